@@ -1,0 +1,27 @@
+# What every command shares.
+defaults:
+  - _self_
+  - override hydra/job_logging: none
+
+out: null # the run folder, or the sweep's; by default a new one under outputs/
+engine: auto # auto, torch or compiled
+threads: null # by default every core, or the job's share in a parallel sweep
+plugins: [] # modules to import, which register networks, collisions or flows of your own
+
+hydra:
+  output_subdir: null # a job writes its own config, once it knows that the folder is its own
+  run:
+    dir: ${first:${out},outputs/${hydra.job.name}/${now:%Y-%m-%d_%H-%M-%S_%f}}
+  sweep:
+    dir: ${first:${out},auto}
+    subdir: auto
+  sweeper:
+    _target_: hydra_plugins.lbmlearn_sweeper.ResumingSweeper
+  help:
+    template: |-
+      usage: lbmlearn ${hydra.job.name} [-m] [group=option ...] [key=value ...]
+
+      == Groups ==
+      $APP_CONFIG_GROUPS
+      == Keys and their values ==
+      $CONFIG

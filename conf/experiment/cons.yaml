@@ -1,0 +1,4 @@
+# @package _global_
+defaults:
+  - override /symmetry: none
+  - override /conservation: algebraic

@@ -1,0 +1,6 @@
+name: cavity
+size: null
+reynolds: null
+speed: null
+steps: null
+tolerance: 1.0e-6

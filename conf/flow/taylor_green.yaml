@@ -1,0 +1,5 @@
+name: taylor_green
+size: null
+reynolds: null
+speed: null
+steps: null

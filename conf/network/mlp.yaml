@@ -1,0 +1,3 @@
+name: mlp
+width: 50
+depth: 2

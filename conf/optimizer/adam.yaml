@@ -1,0 +1,6 @@
+name: adam
+lr: ${recipe.lr}
+schedule: ${recipe.schedule} # constant or cosine
+batch_size: 32
+betas: [0.9, 0.999]
+eps: ${recipe.eps}

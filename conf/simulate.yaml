@@ -1,0 +1,9 @@
+defaults:
+  - _self_
+  - flow: taylor_green
+  - collision: bgk
+  - lattice: null # by default d2q9, or the operator's
+  - common
+
+operator: null # a file, a run folder or a pretrained name; it takes the collision's place
+tau: null # give up to three of tau, flow.size, flow.reynolds and flow.speed

@@ -1,0 +1,3 @@
+from lbmlearn.cli.main import main
+
+main()

@@ -1,0 +1,53 @@
+"""What every test of an operator has in common."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol
+
+from matplotlib.figure import Figure
+
+from lbmlearn.files import atomic
+from lbmlearn.lbm.collisions import Collision
+
+
+@dataclass(frozen=True)
+class Result:
+    """Scalars, and figures that are drawn on demand. `passed` is None where nothing is judged."""
+
+    name: str
+    metrics: Mapping[str, float]
+    headline: tuple[str, ...]
+    """The metrics that belong in a short table."""
+    figures: Mapping[str, Callable[[], Figure]] = field(default_factory=dict)
+    passed: bool | None = None
+    remark: str = ""
+
+    @property
+    def scalars(self) -> dict[str, float]:
+        return {f"{self.name}/{key}": value for key, value in self.metrics.items()}
+
+    def save_figures(self, folder: Path) -> dict[str, Path]:
+        paths = {}
+        for key, draw in self.figures.items():
+            paths[f"{self.name}/{key}"] = path = folder / f"{self.name}_{key}.png"
+            save_figure(draw(), path)
+        return paths
+
+
+class Benchmark(Protocol):
+    def run(self, collision: Collision) -> Result: ...
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with atomic(path) as scratch:
+        figure.savefig(scratch, dpi=110)
+
+
+def verdict(results: Iterable[Result]) -> str:
+    """One plain sentence on whether the operator simulates the flows that were tried."""
+    judged = [result for result in results if result.passed is not None]
+    if not judged:
+        return "No flow was run, so this says nothing yet about a simulation."
+    opening = "PASS" if all(result.passed for result in judged) else "FAIL"
+    return f"{opening}: the operator {' and '.join(result.remark for result in judged)}."

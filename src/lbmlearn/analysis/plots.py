@@ -1,0 +1,125 @@
+"""Pictures of flows."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from torch import Tensor
+
+from lbmlearn.analysis.reference import published
+from lbmlearn.lbm.flows import Flow
+from lbmlearn.lbm.flows.cavity import Cavity
+from lbmlearn.lbm.flows.taylor_green import TaylorGreen
+from lbmlearn.lbm.solver import Rollout
+
+_LINES: Sequence[dict[str, Any]] = (
+    {"color": "black", "linewidth": 2.5},
+    {"color": "tab:red", "linestyle": "--"},
+)
+
+
+def plain(text: str) -> str:
+    """Keep matplotlib from reading a name as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def plane_velocity(flow: Flow, f: Tensor) -> np.ndarray:
+    """The velocity `(nx, ny, 2)`, on the plane z = 0 of a 3D flow. It is NaN inside solids."""
+    u = torch.where(flow.fluid[..., None], flow.lattice.velocity(f.cpu()), torch.nan)
+    return (u[:, :, 0, :2] if flow.lattice.d == 3 else u).numpy()
+
+
+def panels(count: int, shape: tuple[int, ...]) -> tuple[Figure, list[Axes]]:
+    """Axes for fields of one shape: in rows of up to five, or stacked if the fields are long."""
+    aspect = shape[0] / shape[1]
+    columns = 1 if aspect > 2 else -(-count // -(-count // 5))
+    rows = -(-count // columns)
+    width = 9.0 if aspect > 2 else 3.1 if count > 1 else 4.5
+    size = (width * columns + 1.1, (width / aspect + 0.4) * rows + 0.3)
+    figure = Figure(figsize=size, layout="constrained")
+    grid = [figure.add_subplot(rows, columns, i + 1, xticks=[], yticks=[]) for i in range(count)]
+    return figure, grid
+
+
+def speed_figure(fields: Mapping[str, np.ndarray], title: str) -> Figure:
+    """Speed and streamlines side by side, all on the colour scale of the first field."""
+    first = next(iter(fields.values()))
+    figure, grid = panels(len(fields), first.shape)
+    top = np.nanmax(np.hypot(*first.T)) or 1.0
+    for axes, (label, u) in zip(grid, fields.items(), strict=True):
+        speed = np.hypot(*u.T)
+        image = axes.imshow(speed, origin="lower", vmin=0, vmax=top, interpolation="bilinear")
+        peak = np.nanmax(speed)
+        if 0 < peak < np.inf:
+            x, y = np.arange(u.shape[0]), np.arange(u.shape[1])
+            axes.streamplot(x, y, *(u.T / peak), color="white", density=0.7, linewidth=0.6, arrowsize=0.6)
+        note = f"\noff the scale: peak {peak:.2g}" if peak > 1.5 * top else ""
+        axes.set(xlim=(-0.5, u.shape[0] - 0.5), ylim=(-0.5, u.shape[1] - 0.5))
+        axes.set_title(plain(label) + note, fontsize=10)
+    figure.colorbar(image, ax=grid, label="speed (lattice units)", shrink=0.85)
+    figure.suptitle(title)
+    return figure
+
+
+def series_figure(flow: Flow, runs: Mapping[str, Rollout]) -> Figure:
+    """Each observation of a flow against time."""
+    names = list(next(iter(runs.values())).series)
+    figure = Figure(figsize=(6.4, 1.6 + 2.2 * len(names)), layout="constrained")
+    grid = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
+    for axes, name in zip(grid, names, strict=True):
+        for (label, run), style in zip(runs.items(), _LINES, strict=False):
+            axes.plot(run.times, run.series[name], label=plain(label), **style)
+        axes.set_ylabel(name.replace("_", " "))
+    if isinstance(flow, TaylorGreen):
+        first = next(iter(runs.values()))
+        start = first.series["mean_speed"][0].item()
+        exact = start * np.exp(-flow.decay_rate * first.times.numpy())
+        grid[0].semilogy(first.times, exact, ":", color="grey", label="analytic")
+        grid[0].set_ylim(max(exact[-1] / 10, 1e-18), start * 100)
+    grid[0].legend()
+    grid[0].set_title(f"{flow.name}: {flow.scales}", fontsize=9)
+    grid[-1].set_xlabel("step")
+    return figure
+
+
+def centreline_axes(flow: Cavity) -> tuple[Figure, Sequence[Axes]]:
+    """Empty axes for u and v, with the published values if there are any."""
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    left, right = grid = figure.subplots(1, 2)
+    left.set(xlabel="y / L", ylabel="u / lid speed on x = L / 2")
+    right.set(xlabel="x / L", ylabel="v / lid speed on y = L / 2")
+    for source, marker in (("marchi", "x"), ("ghia", "o")):
+        for axes, profile in zip(grid, published(source, flow.scales.reynolds), strict=False):  # type: ignore[arg-type]
+            label = f"{source.title()} et al."
+            axes.plot(*profile, marker, color="tab:gray", fillstyle="none", label=label, zorder=3)
+    return figure, grid
+
+
+def centreline_figure(flow: Cavity, runs: Mapping[str, Rollout]) -> Figure:
+    figure, grid = centreline_axes(flow)
+    for (label, run), style in zip(runs.items(), _LINES, strict=False):
+        positions, *lines = flow.centrelines(run.f)
+        for axes, line in zip(grid, lines, strict=True):
+            axes.plot(positions, line, label=plain(label), **style)
+    grid[0].legend()
+    figure.suptitle(f"cavity: {flow.scales}")
+    return figure
+
+
+def flow_figures(flow: Flow, runs: Mapping[str, Rollout]) -> dict[str, Any]:
+    """What to draw of one run, or of a control and a run, as functions by name."""
+
+    def speed() -> Figure:
+        fields = {
+            f"{label}, {'diverged after ' if run.diverged else ''}step {run.steps}": plane_velocity(flow, run.f)
+            for label, run in runs.items()
+        }
+        return speed_figure(fields, f"{flow.name}, Re = {flow.scales.reynolds:.4g}")
+
+    if isinstance(flow, Cavity):
+        return {"speed": speed, "centrelines": lambda: centreline_figure(flow, runs)}
+    curve = "decay" if isinstance(flow, TaylorGreen) else "history"
+    return {"speed": speed, curve: lambda: series_figure(flow, runs)}

@@ -1,0 +1,59 @@
+"""Pieces that several commands share."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from lbmlearn import runs
+from lbmlearn.analysis.benchmark import Result, verdict
+from lbmlearn.analysis.rollouts import FlowBenchmark
+from lbmlearn.cli.schema import Rollouts
+from lbmlearn.errors import InputError
+from lbmlearn.files import write_json
+from lbmlearn.kernels.engine import Engine, make_stepper
+from lbmlearn.lbm.collisions import COLLISIONS, Collision
+from lbmlearn.lbm.flows import FLOWS, build_flow
+from lbmlearn.operators.operator import Operator
+
+log = logging.getLogger(__name__)
+
+
+def teacher_of(operator: Operator) -> Collision:
+    """The collision that the operator should equal: BGK, if its pairs came from elsewhere."""
+    spec = operator.card.teacher or {"name": "bgk"}
+    return COLLISIONS.build(spec, lattice=operator.lattice, tau=operator.tau)
+
+
+def flow_benchmarks(operator: Operator, rollouts: Rollouts, engine: Engine) -> list[FlowBenchmark]:
+    benchmarks, lattice = [], operator.lattice
+    for name, options in rollouts.flows.items():
+        if options is None:
+            continue
+        if lattice.d not in FLOWS[name].dimensions:
+            log.info("Skipping %s, which is not defined on %s", name, lattice.name)
+            continue
+        try:
+            flow = build_flow({"name": name, **options}, lattice, operator.tau)
+        except InputError as error:
+            raise InputError(str(error).replace("flow.", f"rollouts.flows.{name}.")) from None
+        chosen = make_stepper(flow, operator, engine).engine
+        log.info("Benchmark %s: %s, %s engine", name, flow.scales, chosen)
+        benchmarks.append(FlowBenchmark(flow, teacher_of(operator), engine))
+    return benchmarks
+
+
+def log_table(rows: Mapping[str, float]) -> None:
+    width = max(map(len, rows))
+    lines = [
+        f"  {name:<{width}}  {value:{'d' if isinstance(value, int) else '.5g'}}"
+        for name, value in rows.items()
+    ]
+    log.info("\n%s\n", "\n".join(lines))
+
+
+def conclude(folder: Path, results: Sequence[Result], extra: Mapping[str, float]) -> None:
+    """Write every metric, and show the few that matter with a verdict."""
+    scalars = {key: value for result in results for key, value in result.scalars.items()}
+    write_json(folder / runs.METRICS, {**extra, **scalars, "verdict": verdict(results)})
+    log_table({f"{r.name}/{key}": r.metrics[key] for r in results for key in r.headline})
+    log.info("%s", verdict(results))

@@ -1,0 +1,47 @@
+"""Collision pairs as plain tensors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lbmlearn.lbm.collisions import Collision
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """`pre` and `post` are `(n, q)`. `tau` is `(n, 1)` if it differs from pair to pair."""
+
+    pre: Tensor
+    post: Tensor
+    tau: Tensor | None = None
+
+    def __len__(self) -> int:
+        return len(self.pre)
+
+    def __getitem__(self, rows: slice | Tensor) -> Pairs:
+        return Pairs(self.pre[rows], self.post[rows], None if self.tau is None else self.tau[rows])
+
+    def to(self, *args: Any, **kwargs: Any) -> Pairs:
+        pre, post = self.pre.to(*args, **kwargs), self.post.to(*args, **kwargs)
+        return Pairs(pre, post, None if self.tau is None else self.tau.to(*args, **kwargs))
+
+    def split(self, size: int) -> list[Pairs]:
+        return [self[start : start + size] for start in range(0, len(self), size)]
+
+    @torch.no_grad()
+    def predict(self, collision: Collision) -> Tensor:
+        """What `collision` makes of `pre`, computed in blocks that stay in cache."""
+        return torch.cat([collision(block.pre, block.tau) for block in self.split(1024)])
+
+
+@dataclass(frozen=True)
+class Splits:
+    train: Pairs
+    validation: Pairs
+    test: Pairs
+    tau: float
+    """The relaxation time that the pairs stand for, stated or estimated."""

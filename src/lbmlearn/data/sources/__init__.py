@@ -1,0 +1,36 @@
+"""Sources of pairs: the options of the `data` group."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from lbmlearn.data.pairs import Splits
+from lbmlearn.kernels.engine import Engine
+from lbmlearn.lbm.collisions import Collision
+from lbmlearn.registry import Registry
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a run asks of its source."""
+
+    teacher: Collision
+    """The chosen classical collision. It also gives the lattice and tau."""
+    seed: int = 0
+    tau_range: tuple[float, float] | None = None
+    engine: Engine = "auto"
+    estimate_tau: bool = False
+    """Whether the user left tau open."""
+
+
+class Source:
+    """Makes training, validation and test pairs. The test pairs do not depend on the seed."""
+
+    name: ClassVar[str]
+    taught: ClassVar[bool] = True
+    """Whether the pairs come from the request's teacher."""
+
+    def load(self, request: Request) -> Splits:
+        raise NotImplementedError
+
+
+SOURCES: Registry[Source] = Registry("data", __name__)

@@ -1,0 +1,40 @@
+"""Choose between the compiled engine and the torch one."""
+
+import logging
+from collections.abc import Callable
+from typing import Literal, TypeVar
+
+from lbmlearn.errors import InputError
+from lbmlearn.kernels.tracing import NotCompilableError, trace
+from lbmlearn.lbm.collisions import Collide
+from lbmlearn.lbm.flows import Flow
+from lbmlearn.lbm.solver import Stepper, TorchStepper
+
+Engine = Literal["auto", "torch", "compiled"]
+T = TypeVar("T")
+
+log = logging.getLogger(__name__)
+
+
+def choose(engine: Engine, work: str, compiled: Callable[[], T], reference: Callable[[], T]) -> T:
+    """`compiled()`, unless `engine` is `torch`, or is `auto` and there is no compiled path."""
+    if engine == "torch":
+        return reference()
+    try:
+        return compiled()
+    except NotCompilableError as error:
+        if engine == "compiled":
+            raise InputError(
+                f"engine=compiled has no path for {work}: {error}. Use engine=auto or engine=torch"
+            ) from None
+        log.debug("No compiled path for %s: %s", work, error)
+        return reference()
+
+
+def make_stepper(flow: Flow, collide: Collide, engine: Engine = "auto") -> Stepper:
+    def compiled() -> Stepper:
+        from lbmlearn.kernels.rollout import CompiledStepper  # engine=torch never loads Numba
+
+        return CompiledStepper(flow, trace(collide, flow.lattice.q))
+
+    return choose(engine, "this collision", compiled, lambda: TorchStepper(flow, collide))

@@ -1,0 +1,36 @@
+"""Collisions: modules from pre-collision populations `(..., q)` to post-collision ones."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+from torch import Tensor, nn
+
+from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.registry import Registry, Tau
+
+Collide = Callable[[Tensor], Tensor]
+
+
+class Collision(nn.Module):
+    """A collision that knows its lattice and its relaxation time. Subclasses write `collide`."""
+
+    name: ClassVar[str]
+
+    def __init__(self, lattice: Lattice, tau: Tau) -> None:
+        super().__init__()
+        self.lattice = lattice
+        self.tau = tau
+
+    def forward(self, f: Tensor, tau: Tensor | None = None) -> Tensor:
+        """Collide `f`, at the module's own tau or at one `(..., 1)` for each state."""
+        if f.shape[-1:] != (self.lattice.q,):
+            raise ValueError(
+                f"expected populations of shape (..., {self.lattice.q}), got {tuple(f.shape)}"
+            )
+        return self.collide(f, self.tau if tau is None else tau)
+
+    def collide(self, f: Tensor, tau: Tensor | float) -> Tensor:
+        raise NotImplementedError
+
+
+COLLISIONS: Registry[Collision] = Registry("collision", __name__)

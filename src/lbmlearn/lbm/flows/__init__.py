@@ -1,0 +1,96 @@
+"""Flows: a grid, an initial state, boundaries, and what is worth measuring."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar
+
+import torch
+from pydantic import BaseModel
+from torch import Tensor
+
+from lbmlearn.errors import InputError, validating
+from lbmlearn.lbm.boundaries import Links
+from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.lbm.scales import Scales, derive_scales
+from lbmlearn.memory import require_memory
+from lbmlearn.registry import Count, Positive, Registry
+
+_FIELDS_IN_MEMORY = 16
+
+
+class Flow:
+    """A flow problem. It holds no state: the solver passes populations `(*shape, q)` around."""
+
+    name: ClassVar[str]
+    dimensions: ClassVar[tuple[int, ...]] = (2,)
+    defaults: ClassVar[Mapping[str, float]]
+    """Three of size, reynolds, speed and tau, in the order in which they fill a gap."""
+
+    tolerance: float | None = None
+    """For a steady flow: stop once the velocity changes less than this, relative to the speed."""
+
+    def __init__(self, lattice: Lattice, scales: Scales, steps: int | None = None) -> None:
+        if lattice.d not in self.dimensions:
+            raise InputError(f"flow={self.name} is not defined on lattice={lattice.name}")
+        self.lattice = lattice
+        self.scales = scales
+        self.steps = steps or self.default_steps()
+        require_memory(
+            _FIELDS_IN_MEMORY * math.prod(self.shape) * lattice.q, f"flow.size={scales.size}"
+        )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.scales.size,) * self.lattice.d
+
+    @property
+    def interval(self) -> int:
+        """Steps between observations. It is even, so that a period-two mode cannot alias."""
+        return max(10, 2 * math.ceil(self.steps / 1000))
+
+    @cached_property
+    def links(self) -> Links | None:
+        """The boundaries. Without any, every edge is periodic."""
+        return None
+
+    @cached_property
+    def fluid(self) -> Tensor:
+        """Which cells hold fluid, `shape`."""
+        return torch.ones(self.shape, dtype=torch.bool)
+
+    def default_steps(self) -> int:
+        raise NotImplementedError
+
+    def initial(self) -> Tensor:
+        """The populations at step 0: by default, fluid at rest."""
+        return self.lattice.w.expand(*self.shape, -1).clone()
+
+    def observe(self, f: Tensor) -> dict[str, float]:
+        """The scalars to follow in time."""
+        return {"mean_speed": self.lattice.velocity(f).norm(dim=-1).mean().item()}
+
+    def summarise(self, times: Tensor, series: Mapping[str, Tensor]) -> dict[str, float]:
+        """The figures that a run's observations add up to."""
+        return {name: values[-1].item() for name, values in series.items()}
+
+
+FLOWS: Registry[Flow] = Registry("flow", __name__)
+
+
+class _Common(BaseModel, extra="allow"):
+    name: str
+    size: Count | None = None
+    reynolds: Positive | None = None
+    speed: Positive | None = None
+    steps: Count | None = None
+
+
+def build_flow(spec: Mapping[str, Any], lattice: Lattice, tau: float | None = None) -> Flow:
+    """The flow `spec["name"]`, from whichever of size, reynolds, speed and tau are known."""
+    with validating("flow"):
+        common = _Common(**spec)
+    given = {"size": common.size, "reynolds": common.reynolds, "speed": common.speed, "tau": tau}
+    scales = derive_scales(given, FLOWS[common.name].defaults)
+    options = {"name": common.name, **(common.model_extra or {})}
+    return FLOWS.build(options, lattice=lattice, scales=scales, steps=common.steps)

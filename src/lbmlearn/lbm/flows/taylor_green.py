@@ -1,0 +1,56 @@
+"""The Taylor-Green vortex: one periodic mode that decays at a known rate."""
+
+import math
+from collections.abc import Mapping
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from lbmlearn.lbm.boundaries import positions
+from lbmlearn.lbm.flows import FLOWS, Flow
+from lbmlearn.lbm.lattice import CS2
+
+
+@FLOWS.register("taylor_green")
+class TaylorGreen(Flow):
+    """`u = speed (cos x sin y, -sin x cos y)`, times `cos z` in 3D, on a box of side 2 pi.
+
+    The decay `exp(-d nu k^2 t)` is exact in 2D, and in 3D the limit of small Reynolds numbers.
+    """
+
+    dimensions = (2, 3)
+    defaults: ClassVar = {"size": 32, "speed": 0.01, "tau": 1.0}
+
+    @property
+    def decay_rate(self) -> float:
+        return self.lattice.d * self.scales.nu * (2 * math.pi / self.scales.size) ** 2
+
+    def default_steps(self) -> int:
+        return 1000
+
+    def analytic_velocity(self, time: float) -> Tensor:
+        x, y, *z = self._angles()
+        u = torch.stack([x.cos() * y.sin(), -x.sin() * y.cos(), *map(torch.zeros_like, z)], -1)
+        if z:
+            u = u * z[0].cos()[..., None]
+        return self.scales.speed * math.exp(-self.decay_rate * time) * u
+
+    def initial(self) -> Tensor:
+        x, y, *z = self._angles()
+        depth = ((2 * z[0]).cos() + 2) / 4 if z else 1.0
+        pressure = -(self.scales.speed**2) / 4 * ((2 * x).cos() + (2 * y).cos()) * depth
+        rho = 1 + pressure[..., None] / CS2
+        return self.lattice.equilibrium(rho, rho * self.analytic_velocity(0))
+
+    def summarise(self, times: Tensor, series: Mapping[str, Tensor]) -> dict[str, float]:
+        """Adds the measured viscosity: a fit that skips the start and the round-off floor."""
+        speed = series["mean_speed"]
+        usable = int((speed > 1e-10).sum())
+        t, log_speed = times[usable // 4 : usable].double(), speed[usable // 4 : usable].log()
+        slope = ((t - t.mean()) * log_speed).sum() / (t - t.mean()).square().sum()
+        measured = -slope.item() / self.decay_rate * self.scales.nu
+        return super().summarise(times, series) | {"viscosity": measured}
+
+    def _angles(self) -> tuple[Tensor, ...]:
+        return (positions(self.shape).double() * 2 * math.pi / self.scales.size).unbind(-1)

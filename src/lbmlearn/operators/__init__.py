@@ -1,0 +1,1 @@
+"""Learned collision operators: networks, the layers that give them laws, and their file."""

@@ -1,0 +1,47 @@
+"""What an operator says of itself. With the weights, the card is all that rebuilds it."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+from lbmlearn.registry import NonNegative, Positive, Tau
+from lbmlearn.version import __version__
+
+FORMAT_VERSION = 1
+
+SymmetryName = Literal["none", "group_average"]
+ConservationName = Literal["none", "algebraic", "projection", "soft"]
+HeadName = Literal["linear", "relu", "softmax", "residual"]
+
+
+class Architecture(BaseModel, frozen=True, extra="forbid"):
+    network: dict[str, Any]
+    """The network's name and options."""
+    symmetry: SymmetryName
+    conservation: ConservationName
+    scaling: bool
+    head: HeadName
+    positive: bool = False
+    input_scale: Positive | None = None
+    """The change of speed that the network sees as of order one. None passes populations as is."""
+    output_scale: Positive | None = None
+    """The size of the correction that an output of order one makes. None takes it as is."""
+
+
+class Card(BaseModel, frozen=True, extra="forbid"):
+    format_version: int = FORMAT_VERSION
+    package_version: str = __version__
+    lattice: str
+    velocities: tuple[tuple[int, ...], ...]
+    architecture: Architecture
+    teacher: dict[str, Any] | None
+    """The classical collision that made the training pairs, if one did."""
+    data: dict[str, Any]
+    """The source of the training data and its options."""
+    tau: Tau
+    tau_range: tuple[Tau, Tau] | None = None
+    u_max: NonNegative
+    """The largest speed seen in training."""
+    neq_max: NonNegative
+    """The largest non-equilibrium population, over the density, seen in training."""
+    seed: int

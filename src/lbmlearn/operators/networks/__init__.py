@@ -1,0 +1,35 @@
+"""Networks: the only part of an operator that has weights."""
+
+import math
+from typing import ClassVar
+
+import torch
+from torch import nn
+
+from lbmlearn.operators.card import HeadName
+from lbmlearn.registry import Registry
+
+
+class Network(nn.Module):
+    """Maps `(..., q + conditions)` to `(..., q)`, in float64.
+
+    A subclass is constructed as `cls(lattice, conditions, **options)`. `conditions` is 1 for an
+    operator over a range of tau, whose last input is then `1 / tau`, and otherwise 0.
+    """
+
+    name: ClassVar[str]
+    head: ClassVar[HeadName | None] = None
+    """The head that this network is made for, if not the paper's."""
+    equivariant: ClassVar[bool] = False
+    """Whether it commutes with the lattice's group by construction."""
+
+
+NETWORKS: Registry[Network] = Registry("network", __name__)
+
+
+def linear(inputs: int, outputs: int, gain: float = math.sqrt(2)) -> nn.Linear:
+    """A layer without bias whose weights are uniform with variance `gain^2 / inputs` (He)."""
+    layer = nn.Linear(inputs, outputs, bias=False, dtype=torch.float64)
+    bound = gain * math.sqrt(3 / inputs)
+    nn.init.uniform_(layer.weight, -bound, bound)
+    return layer

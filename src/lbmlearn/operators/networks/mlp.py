@@ -1,0 +1,27 @@
+"""The paper's network."""
+
+from itertools import pairwise
+
+from torch import Tensor, nn
+
+from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.operators.networks import NETWORKS, Network, linear
+from lbmlearn.registry import Count
+
+
+@NETWORKS.register("mlp")
+class MLP(Network):
+    """`depth` hidden ReLU layers of `width` units. With no biases it is homogeneous (P1)."""
+
+    def __init__(
+        self, lattice: Lattice, conditions: int, *, width: Count = 50, depth: Count = 2
+    ) -> None:
+        super().__init__()
+        self.sizes = [lattice.q + conditions, *[width] * depth, lattice.q]
+        self.layers = nn.ModuleList(linear(*pair) for pair in pairwise(self.sizes))
+
+    def forward(self, x: Tensor) -> Tensor:
+        *hidden, last = self.layers
+        for layer in hidden:
+            x = layer(x).relu()
+        return last(x)

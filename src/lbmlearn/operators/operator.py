@@ -1,0 +1,96 @@
+"""A learned collision: a network inside the layers that give it its laws."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from lbmlearn.errors import InputError
+from lbmlearn.lbm.collisions import Collision
+from lbmlearn.lbm.lattice import get_lattice
+from lbmlearn.operators.card import Card
+from lbmlearn.operators.conservation import Conservation
+from lbmlearn.operators.ends import Head, Whitening
+from lbmlearn.operators.networks import NETWORKS
+from lbmlearn.operators.positivity import keep_positive
+from lbmlearn.operators.symmetry import Symmetry
+
+_RANGE_MARGIN = 1.05
+
+
+class Operator(Collision):
+    """From the outside in: positivity, density scaling, symmetry, conservation, network.
+
+    Conservation sits inside the group average because the algebraic correction favours three
+    directions. The weights start at random, drawn from the card's seed.
+    """
+
+    name = "learned"
+
+    def __init__(self, card: Card) -> None:
+        lattice, design = get_lattice(card.lattice), card.architecture
+        super().__init__(lattice, card.tau)
+        self.card = card
+        self.symmetry = Symmetry(lattice, design.symmetry)
+        self.conservation = Conservation(lattice, design.conservation)
+        self.whitening = Whitening(lattice, design.input_scale)
+        self.head = Head(lattice, design.head, design.output_scale)
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(card.seed)
+            conditions = int(card.tau_range is not None)
+            self.network = NETWORKS.build(design.network, lattice=lattice, conditions=conditions)
+        self.double()
+
+    def collide(self, f: Tensor, tau: Tensor | float) -> Tensor:
+        if self.card.architecture.scaling:
+            rho = f.sum(-1, keepdim=True)
+            post = rho * self._collide_scaled(f * (1 / rho), tau)
+        else:
+            post = self._collide_scaled(f, tau)
+        return keep_positive(f, post) if self.card.architecture.positive else post
+
+    def _collide_scaled(self, phi: Tensor, tau: Tensor | float) -> Tensor:
+        images = self.symmetry.images(phi)
+        x = self.whitening(images)
+        if self.card.tau_range is not None:
+            rate = 1 / (tau.unsqueeze(-1) if isinstance(tau, Tensor) else tau)
+            x = torch.cat([x, torch.zeros_like(x[..., :1]) + rate], -1)
+        guess = self.head(images, self.network(x))
+        return self.symmetry.average(self.conservation(images, guess))
+
+    @property
+    def laws(self) -> frozenset[str]:
+        """What holds for any weights, of scale, symmetry, mass, momentum and positivity."""
+        design = self.card.architecture
+        softmax, exact = design.head == "softmax", self.conservation.exact
+        homogeneous = self.network.name == "mlp" and not softmax and self.card.tau_range is None
+        equivariant = self.network.equivariant and design.conservation != "algebraic"
+        claims = {
+            "scale": design.scaling or homogeneous,
+            "symmetry": design.symmetry == "group_average" or equivariant,
+            "mass": exact or (softmax and design.scaling),
+            "momentum": exact,
+            "positivity": design.positive or (softmax and not exact),
+        }
+        return frozenset(law for law, holds in claims.items() if holds)
+
+    def set_tau(self, tau: float) -> None:
+        """Raises `InputError` unless the operator was trained for `tau`."""
+        low, high = self.card.tau_range or (self.card.tau, self.card.tau)
+        nearest = min(max(tau, low), high)
+        if not math.isclose(tau, nearest, rel_tol=1e-9):
+            trained = f"tau={low:g}" if low == high else f"tau from {low:g} to {high:g}"
+            raise InputError(f"the operator was trained for {trained} and cannot run at tau={tau:g}")
+        self.tau = nearest
+
+    def range_warnings(self, speed: float, departure: float) -> list[str]:
+        """Where a flow, with the peak values of `Lattice.extent`, leaves the training range."""
+        peaks = {
+            "speed": (speed, self.card.u_max),
+            "non-equilibrium part": (departure, self.card.neq_max),
+        }
+        return [
+            f"the flow's {name} reaches {peak:.3g}, and the operator was trained up to {seen:.3g}"
+            for name, (peak, seen) in peaks.items()
+            if peak > _RANGE_MARGIN * seen
+        ]

@@ -1,0 +1,1 @@
+"""Training in Lightning: the module, its optimisers, its callbacks and its tracking."""

@@ -1,0 +1,33 @@
+"""Find the checkpoint to resume from, and make sure that it belongs to this run."""
+
+import pickle
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from lbmlearn.errors import InputError
+from lbmlearn.runs import differences
+
+CHECKPOINT = Path("checkpoints", "last.ckpt")
+STATE_KEY = "lbmlearn"
+
+
+def find_checkpoint(folder: Path, resume: Path | None, identity: Mapping[str, Any]) -> Path | None:
+    """The folder's own checkpoint, or else that of `resume`, a checkpoint or a run folder."""
+    if (folder / CHECKPOINT).is_file():
+        path = folder / CHECKPOINT
+    elif resume is None:
+        return None
+    else:
+        path = resume / CHECKPOINT if resume.is_dir() else resume
+    if not path.is_file():
+        raise InputError(f"resume={resume}: there is no checkpoint at {path}")
+    try:
+        stored = torch.load(path, map_location="cpu", weights_only=True)[STATE_KEY]["identity"]
+    except (RuntimeError, pickle.UnpicklingError, EOFError, LookupError, OSError, TypeError, ValueError):
+        raise InputError(f"{path} is cut off, damaged or not an lbmlearn checkpoint") from None
+    if changes := differences(stored, identity):
+        raise InputError(f"{path} is a checkpoint of another config: {changes}")
+    return path

@@ -1,0 +1,56 @@
+"""Weights & Biases runs that end with the right exit code, offline unless asked otherwise."""
+
+import os
+import secrets
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import wandb
+
+from lbmlearn.errors import InputError
+from lbmlearn.files import write_text
+
+
+@contextmanager
+def wandb_run(
+    folder: Path, config: Mapping[str, Any], *, job_type: str, mode: Any, **options: Any
+) -> Iterator[wandb.Run]:
+    """A run stored under `folder`. A resumed job continues the run that it began."""
+    if mode == "offline":
+        os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    id_file = folder / "wandb" / "run_id"
+    if not id_file.exists():
+        write_text(id_file, secrets.token_hex(6))
+    try:
+        run = wandb.init(
+            dir=folder,
+            id=id_file.read_text(),
+            resume="allow" if mode == "online" else None,
+            mode=mode,
+            job_type=job_type,
+            config=dict(config),
+            settings=wandb.Settings(
+                silent=mode == "offline",
+                console="off",
+                x_disable_stats=True,
+                x_save_requirements=False,
+            ),
+            **options,
+        )
+    except wandb.Error as error:
+        raise InputError(f"logger.mode={mode}: W&B could not start a run: {error}") from None
+    try:
+        yield run
+    except BaseException:
+        run.finish(exit_code=1)
+        raise
+    run.finish()
+
+
+def log_operator(run: wandb.Run, path: Path, metadata: Mapping[str, Any]) -> None:
+    artifact = wandb.Artifact(f"operator-{run.id}", type="model", metadata=dict(metadata))
+    # In place, not staged in the home folder: the run folder is then all that a sync needs.
+    artifact.add_file(str(path), policy="immutable", skip_cache=True)
+    run.log_artifact(artifact)
