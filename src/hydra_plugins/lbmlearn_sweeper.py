@@ -23,6 +23,8 @@ class ResumingSweeper(basic_sweeper.BasicSweeper):
 
         assert self.config and self.hydra_context and self.launcher  # noqa: PT018
         loader = self.hydra_context.config_loader
-        overrides = OverridesParser.create(loader).parse_overrides([*self._parse_config(), *arguments])
+        overrides = OverridesParser.create(loader).parse_overrides(
+            [*self._parse_config(), *arguments]
+        )
         (batch,) = self.split_arguments(overrides, max_batch_size=None)
         run_sweep(self.config, loader, self.launcher, batch)

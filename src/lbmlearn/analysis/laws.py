@@ -13,7 +13,10 @@ def equivariance_defects(collision: Collision, f: Tensor, tau: Tensor | None = N
     """`|sigma collision(f) - collision(sigma f)|` for each sigma of the group, `(g, ..., q)`."""
     post = collision(f, tau)
     return torch.stack(
-        [(post[..., sigma] - collision(f[..., sigma], tau)).abs() for sigma in collision.lattice.group]
+        [
+            (post[..., sigma] - collision(f[..., sigma], tau)).abs()
+            for sigma in collision.lattice.group
+        ]
     )
 
 

@@ -55,7 +55,9 @@ def speed_figure(fields: Mapping[str, np.ndarray], title: str) -> Figure:
         peak = np.nanmax(speed)
         if 0 < peak < np.inf:
             x, y = np.arange(u.shape[0]), np.arange(u.shape[1])
-            axes.streamplot(x, y, *(u.T / peak), color="white", density=0.7, linewidth=0.6, arrowsize=0.6)
+            axes.streamplot(
+                x, y, *(u.T / peak), color="white", density=0.7, linewidth=0.6, arrowsize=0.6
+            )
         note = f"\noff the scale: peak {peak:.2g}" if peak > 1.5 * top else ""
         axes.set(xlim=(-0.5, u.shape[0] - 0.5), ylim=(-0.5, u.shape[1] - 0.5))
         axes.set_title(plain(label) + note, fontsize=10)
@@ -114,7 +116,9 @@ def flow_figures(flow: Flow, runs: Mapping[str, Rollout]) -> dict[str, Any]:
 
     def speed() -> Figure:
         fields = {
-            f"{label}, {'diverged after ' if run.diverged else ''}step {run.steps}": plane_velocity(flow, run.f)
+            f"{label}, {'diverged after ' if run.diverged else ''}step {run.steps}": plane_velocity(
+                flow, run.f
+            )
             for label, run in runs.items()
         }
         return speed_figure(fields, f"{flow.name}, Re = {flow.scales.reynolds:.4g}")

@@ -115,5 +115,7 @@ class FlowBenchmark:
         return Trial(run, start, early[0] if early else None)
 
     def _decay(self, start: Tensor, end: Tensor) -> Tensor:
-        before, after = (self.flow.lattice.velocity(f.cpu()).norm(dim=-1).mean() for f in (start, end))
+        before, after = (
+            self.flow.lattice.velocity(f.cpu()).norm(dim=-1).mean() for f in (start, end)
+        )
         return (before / after).log()

@@ -66,7 +66,9 @@ def _error_figure(relative: Tensor) -> Figure:
     figure = Figure(figsize=(6.4, 3.6), layout="constrained")
     axes = figure.subplots()
     labels = [str(i) for i in range(relative.shape[1])]
-    axes.boxplot(relative.clamp_min(1e-17).numpy(), tick_labels=labels, whis=(5, 95), showfliers=False)
+    axes.boxplot(
+        relative.clamp_min(1e-17).numpy(), tick_labels=labels, whis=(5, 95), showfliers=False
+    )
     axes.set(yscale="log", xlabel="population", ylabel="absolute relative error")
     axes.set_title("Error on unseen pairs (whiskers: 5% and 95%)")
     return figure

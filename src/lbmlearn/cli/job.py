@@ -109,7 +109,9 @@ def execute(config: DictConfig) -> None:
 
 def _run(job: Job) -> None:
     with validating():
-        settings = SCHEMAS[job.command](**{k: v for k, v in job.config.items() if k != "data_digest"})
+        settings = SCHEMAS[job.command](
+            **{k: v for k, v in job.config.items() if k != "data_digest"}
+        )
     _prepare_process(settings)
     importlib.import_module(f"lbmlearn.cli.{job.command}").run(settings, job)
 

@@ -121,7 +121,9 @@ def _explain(command: str, error: Exception) -> str:
         return f"{group}={option} is unknown; choose from {', '.join(error.options)}"
     if match := re.match(r"Could not override '([\w.]+)'", message):
         parent = match[1].rpartition(".")[0]
-        overrides = [a for a in sys.argv[1:] if (CONF / a.partition("=")[0]).is_dir() and "," not in a]
+        overrides = [
+            a for a in sys.argv[1:] if (CONF / a.partition("=")[0]).is_dir() and "," not in a
+        ]
         with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
             config = hydra.compose(command, overrides if "--config-dir" not in sys.argv else [])
         siblings = OmegaConf.select(config, parent)

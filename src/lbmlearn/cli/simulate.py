@@ -79,7 +79,9 @@ def _set_up(settings: Simulate) -> tuple[Flow, Collision]:
     if settings.collision != {"name": "bgk"}:
         raise InputError("give operator=FILE or collision=NAME, not both")
     if settings.lattice and settings.lattice.name != operator.lattice.name:
-        raise InputError(f"lattice={settings.lattice.name}: the operator is for {operator.lattice.name}")
+        raise InputError(
+            f"lattice={settings.lattice.name}: the operator is for {operator.lattice.name}"
+        )
     # A Reynolds number sets the tau of an operator that was trained over a range.
     free = operator.card.tau_range and settings.flow.get("reynolds") is not None
     flow = build_flow(settings.flow, operator.lattice, settings.tau if free else operator.tau)

@@ -87,7 +87,11 @@ def run_sweep(
 
 
 def _plan(
-    master: DictConfig, loader: ConfigLoader, overrides: Sequence[str], number: int, varied: set[str]
+    master: DictConfig,
+    loader: ConfigLoader,
+    overrides: Sequence[str],
+    number: int,
+    varied: set[str],
 ) -> Planned:
     composed = loader.load_sweep_config(master, list(overrides))
     config, root = resolve(composed), Path(master.hydra.sweep.dir)

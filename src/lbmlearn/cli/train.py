@@ -76,7 +76,11 @@ def _train(
     options = settings.logger.model_dump() | {"name": f"{name}-seed{settings.seed}"}
     options["group"] = options["group"] or name
     tracked = settings.logger.name == "wandb"
-    with wandb_run(folder, job.config, job_type="train", **options) if tracked else nullcontext() as tracker:
+    with (
+        wandb_run(folder, job.config, job_type="train", **options)
+        if tracked
+        else nullcontext() as tracker
+    ):
         fit(module, data, callbacks, folder, tracker, checkpoint)
         save_operator(operator, folder / runs.OPERATOR)
         if tracker:

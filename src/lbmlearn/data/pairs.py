@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,11 +24,10 @@ class Pairs:
         return len(self.pre)
 
     def __getitem__(self, rows: slice | Tensor) -> Pairs:
-        return Pairs(self.pre[rows], self.post[rows], None if self.tau is None else self.tau[rows])
+        return self._map(lambda x: x[rows] if isinstance(rows, slice) else x.index_select(0, rows))
 
     def to(self, *args: Any, **kwargs: Any) -> Pairs:
-        pre, post = self.pre.to(*args, **kwargs), self.post.to(*args, **kwargs)
-        return Pairs(pre, post, None if self.tau is None else self.tau.to(*args, **kwargs))
+        return self._map(lambda x: x.to(*args, **kwargs))
 
     def split(self, size: int) -> list[Pairs]:
         return [self[start : start + size] for start in range(0, len(self), size)]
@@ -35,7 +35,12 @@ class Pairs:
     @torch.no_grad()
     def predict(self, collision: Collision) -> Tensor:
         """What `collision` makes of `pre`, computed in blocks that stay in cache."""
-        return torch.cat([collision(block.pre, block.tau) for block in self.split(1024)])
+        return torch.cat([collision(block.pre, block.tau) for block in self.split(512)])
+
+    def _map(self, change: Callable[[Tensor], Tensor]) -> Pairs:
+        return Pairs(
+            change(self.pre), change(self.post), None if self.tau is None else change(self.tau)
+        )
 
 
 @dataclass(frozen=True)

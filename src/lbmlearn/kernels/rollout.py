@@ -83,7 +83,9 @@ class CompiledStepper:
             targets, sources = home[links.targets.numpy()], pushed[links.sources.numpy()]
             parts.append((targets, sources, links.weights.numpy(), links.offsets.numpy()))
 
-        def copies(targets: np.ndarray, sources: np.ndarray, weight: float, offsets: np.ndarray) -> None:
+        def copies(
+            targets: np.ndarray, sources: np.ndarray, weight: float, offsets: np.ndarray
+        ) -> None:
             weights = np.zeros((len(targets), width))
             weights[:, 0] = weight
             parts.append((targets, sources[:, None].repeat(width, 1), weights, offsets))

@@ -119,6 +119,12 @@ log = _llvm("log", 1)
 # Both hand on a NaN in their first operand, so that a ReLU cannot hide one.
 maximum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a), 2)
 minimum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), b, a), 2)
+where_positive = _lanewise(
+    lambda builder, a, b: builder.select(
+        builder.fcmp_ordered(">", a, _VECTOR(None)), b, _VECTOR(None)
+    ),
+    2,
+)
 _low_bits_as_exponent = _lanewise(
     lambda builder, a: builder.bitcast(
         builder.shl(builder.bitcast(a, _INTEGERS), _INTEGERS([52] * LANES)), _VECTOR

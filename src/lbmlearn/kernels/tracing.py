@@ -65,7 +65,10 @@ class _Tape:
 
     def store(self, symbol: Any) -> Tensor:
         """Give each element of `symbol` a register, which the symbol reads from now on."""
-        names, rows = symbol.registers.numpy(), symbol.terms.reshape(len(symbol.terms), -1).T.numpy()
+        names, rows = (
+            symbol.registers.numpy(),
+            symbol.terms.reshape(len(symbol.terms), -1).T.numpy(),
+        )
         variable = names != _ONE
         stored = torch.empty(len(rows), dtype=torch.long)
         by_inputs = defaultdict(list)

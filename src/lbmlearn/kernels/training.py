@@ -170,8 +170,8 @@ def backpropagate(
         np.dot(dy, _view(x, inputs, columns).T, _view(gradient[at:], outputs, inputs))
         if layer > 0:
             np.dot(_view(weights[at:], outputs, inputs).T, dy, _view(spare, inputs, columns))
-            for i in range(inputs * columns):
-                spare[i] = spare[i] if x[i] > 0 else 0.0
+            for i in range(0, inputs * columns, LANES):
+                simd.store(spare, i, simd.where_positive(simd.load(x, i), simd.load(spare, i)))
             delta, spare = spare, delta
     return loss
 

@@ -25,7 +25,9 @@ def pretrained_names() -> list[str]:
 
 
 def save_operator(operator: Operator, path: Path) -> None:
-    weights = {key: value.cpu().contiguous() for key, value in operator.network.state_dict().items()}
+    weights = {
+        key: value.cpu().contiguous() for key, value in operator.network.state_dict().items()
+    }
     with atomic(path) as scratch:
         scratch.write_bytes(save(weights, metadata={_KEY: operator.card.model_dump_json()}))
 

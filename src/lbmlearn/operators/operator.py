@@ -80,7 +80,9 @@ class Operator(Collision):
         nearest = min(max(tau, low), high)
         if not math.isclose(tau, nearest, rel_tol=1e-9):
             trained = f"tau={low:g}" if low == high else f"tau from {low:g} to {high:g}"
-            raise InputError(f"the operator was trained for {trained} and cannot run at tau={tau:g}")
+            raise InputError(
+                f"the operator was trained for {trained} and cannot run at tau={tau:g}"
+            )
         self.tau = nearest
 
     def range_warnings(self, speed: float, departure: float) -> list[str]:

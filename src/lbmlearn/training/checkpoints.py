@@ -26,7 +26,15 @@ def find_checkpoint(folder: Path, resume: Path | None, identity: Mapping[str, An
         raise InputError(f"resume={resume}: there is no checkpoint at {path}")
     try:
         stored = torch.load(path, map_location="cpu", weights_only=True)[STATE_KEY]["identity"]
-    except (RuntimeError, pickle.UnpicklingError, EOFError, LookupError, OSError, TypeError, ValueError):
+    except (
+        RuntimeError,
+        pickle.UnpicklingError,
+        EOFError,
+        LookupError,
+        OSError,
+        TypeError,
+        ValueError,
+    ):
         raise InputError(f"{path} is cut off, damaged or not an lbmlearn checkpoint") from None
     if changes := differences(stored, identity):
         raise InputError(f"{path} is a checkpoint of another config: {changes}")

@@ -21,7 +21,9 @@ class CollisionModule(LightningModule):
     `identity` goes into each checkpoint, so that no other run can resume from it.
     """
 
-    def __init__(self, operator: Operator, optimizer: ChunkOptimizer, identity: dict[str, Any]) -> None:
+    def __init__(
+        self, operator: Operator, optimizer: ChunkOptimizer, identity: dict[str, Any]
+    ) -> None:
         super().__init__()
         self.automatic_optimization = False
         self.operator, self.optimizer, self.identity = operator, optimizer, identity

@@ -95,7 +95,7 @@ class Synthetic(Source):
         if request.tau_range:  # every decade of viscosity gets the same share
             tau = 0.5 + between(*(end - 0.5 for end in request.tau_range), logarithmic=True)
         pairs = Pairs(pre, request.teacher(pre, tau), tau)
-        pairs = pairs[((pairs.pre > 0) & (pairs.post > 0)).all(-1)]
+        pairs = pairs[((pairs.pre > 0) & (pairs.post > 0)).all(-1).nonzero()[:, 0]]
         if len(pairs) < _BLOCK / 20:
             raise InputError(
                 f"data.u_max={self.ranges['u'][1]:g} and data.sigma_max={self.ranges['sigma'][1]:g}"

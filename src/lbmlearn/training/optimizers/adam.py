@@ -97,7 +97,9 @@ class Adam(ChunkOptimizer):
                     *(vector.numpy() for vector in flat), self._done, rates, *self.betas, self.eps,
                 )  # fmt: skip
             for group, vector in zip(groups, flat, strict=True):
-                for tensor, part in zip(group, vector.split([t.numel() for t in group]), strict=True):
+                for tensor, part in zip(
+                    group, vector.split([t.numel() for t in group]), strict=True
+                ):
                     tensor.copy_(part.view_as(tensor))
             for step in self._states("step"):
                 step += len(rates)
