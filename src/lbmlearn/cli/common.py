@@ -11,17 +11,10 @@ from lbmlearn.cli.schema import Rollouts
 from lbmlearn.errors import InputError
 from lbmlearn.files import write_json
 from lbmlearn.kernels.engine import Engine, make_stepper
-from lbmlearn.lbm.collisions import COLLISIONS, Collision
 from lbmlearn.lbm.flows import FLOWS, build_flow
 from lbmlearn.operators.operator import Operator
 
 log = logging.getLogger(__name__)
-
-
-def teacher_of(operator: Operator) -> Collision:
-    """The collision that the operator should equal: BGK, if its pairs came from elsewhere."""
-    spec = operator.card.teacher or {"name": "bgk"}
-    return COLLISIONS.build(spec, lattice=operator.lattice, tau=operator.tau)
 
 
 def flow_benchmarks(operator: Operator, rollouts: Rollouts, engine: Engine) -> list[FlowBenchmark]:
@@ -38,7 +31,7 @@ def flow_benchmarks(operator: Operator, rollouts: Rollouts, engine: Engine) -> l
             raise InputError(str(error).replace("flow.", f"rollouts.flows.{name}.")) from None
         chosen = make_stepper(flow, operator, engine).engine
         log.info("Benchmark %s: %s, %s engine", name, flow.scales, chosen)
-        benchmarks.append(FlowBenchmark(flow, teacher_of(operator), engine))
+        benchmarks.append(FlowBenchmark(flow, operator.teacher(), engine))
     return benchmarks
 
 

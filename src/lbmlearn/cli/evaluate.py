@@ -4,7 +4,7 @@ import logging
 from typing import Any
 
 from lbmlearn.analysis.static import StaticBenchmark
-from lbmlearn.cli.common import conclude, flow_benchmarks, teacher_of
+from lbmlearn.cli.common import conclude, flow_benchmarks
 from lbmlearn.cli.job import Job
 from lbmlearn.cli.schema import Evaluate
 from lbmlearn.data.sources import SOURCES, Request
@@ -22,7 +22,7 @@ def run(settings: Evaluate, job: Job) -> None:
         spec = options_like(operator.card) | changes | {"name": "synthetic"}
     source = SOURCES.build(spec)
     tau_range = operator.card.tau_range if source.taught and settings.tau is None else None
-    request = Request(teacher_of(operator), 0, tau_range, settings.engine)
+    request = Request(operator.teacher(), 0, tau_range, settings.engine)
     static = StaticBenchmark(source.load(request).test)
     flows = flow_benchmarks(operator, settings.rollouts, settings.engine)
     if operator.card.teacher is None:

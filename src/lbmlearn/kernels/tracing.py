@@ -198,6 +198,15 @@ def _softmax(x: Symbol, dim: int) -> Symbol:
     return exponentials * (1 / exponentials.sum(dim, keepdim=True))
 
 
+def _log1p(x: Symbol) -> Symbol:
+    """`log(1 + x)`, less the error of rounding `1 + x`. Storing a value is what rounds it."""
+    x.tape.store(x)
+    rounded = 1 + x
+    log, seen = rounded.log(), rounded - 1
+    x.tape.store(seen)
+    return log - (seen - x) / rounded
+
+
 _LINEAR = frozenset(
     {"__getitem__", "matmul", "neg", "sum", "mean", "narrow", "clone", "contiguous"}
     | {"flatten", "unflatten", "squeeze", "unsqueeze", "transpose"}
@@ -216,6 +225,7 @@ _RULES: dict[str, Callable[..., Symbol]] = {
     "sqrt": functools.partial(_map, "sqrt"),
     "exp": functools.partial(_map, "exp"),
     "log": functools.partial(_map, "log"),
+    "log1p": _log1p,
     "maximum": functools.partial(_map, "max"),
     "minimum": functools.partial(_map, "min"),
     "clamp_min": functools.partial(_map, "max"),

@@ -4,6 +4,7 @@ Streaming is periodic. A boundary then replaces some of the streamed populations
 affine function of post-collision ones, which is all that walls, inlets and outlets need.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
@@ -24,6 +25,17 @@ class Links:
     sources: Tensor
     weights: Tensor
     offsets: Tensor
+
+    @staticmethod
+    def join(parts: Sequence["Links"]) -> "Links":
+        """All the rules of `parts`, which must not share a target."""
+        width = max(part.sources.shape[1] for part in parts)
+
+        def widen(table: Tensor) -> Tensor:
+            return torch.nn.functional.pad(table, (0, width - table.shape[1]))
+
+        columns = [(p.targets, widen(p.sources), widen(p.weights), p.offsets) for p in parts]
+        return Links(*map(torch.cat, zip(*columns, strict=True)))
 
     def apply(self, post: Tensor, streamed: Tensor) -> Tensor:
         """Both fields have shape `(..., cells * q)`."""

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from lbmlearn.errors import InputError
-from lbmlearn.lbm.collisions import Collision
+from lbmlearn.lbm.collisions import COLLISIONS, Collision
 from lbmlearn.lbm.lattice import get_lattice
 from lbmlearn.operators.card import Card
 from lbmlearn.operators.conservation import Conservation
@@ -63,7 +63,7 @@ class Operator(Collision):
         """What holds for any weights, of scale, symmetry, mass, momentum and positivity."""
         design = self.card.architecture
         softmax, exact = design.head == "softmax", self.conservation.exact
-        homogeneous = self.network.name == "mlp" and not softmax and self.card.tau_range is None
+        homogeneous = self.network.homogeneous and not softmax and self.card.tau_range is None
         equivariant = self.network.equivariant and design.conservation != "algebraic"
         claims = {
             "scale": design.scaling or homogeneous,
@@ -74,11 +74,16 @@ class Operator(Collision):
         }
         return frozenset(law for law, holds in claims.items() if holds)
 
+    def teacher(self) -> Collision:
+        """The collision that this one should equal: BGK, if its data came from elsewhere."""
+        spec = self.card.teacher or {"name": "bgk"}
+        return COLLISIONS.build(spec, lattice=self.lattice, tau=self.tau)
+
     def set_tau(self, tau: float) -> None:
         """Raises `InputError` unless the operator was trained for `tau`."""
         low, high = self.card.tau_range or (self.card.tau, self.card.tau)
         nearest = min(max(tau, low), high)
-        if not math.isclose(tau, nearest, rel_tol=1e-9):
+        if not math.isclose(tau, nearest, rel_tol=1e-6):
             trained = f"tau={low:g}" if low == high else f"tau from {low:g} to {high:g}"
             raise InputError(
                 f"the operator was trained for {trained} and cannot run at tau={tau:g}"

@@ -20,6 +20,8 @@ class Network(nn.Module):
     name: ClassVar[str]
     head: ClassVar[HeadName | None] = None
     """The head that this network is made for, if not the paper's."""
+    homogeneous: ClassVar[bool] = False
+    """Whether it commutes with a positive factor by construction."""
     equivariant: ClassVar[bool] = False
     """Whether it commutes with the lattice's group by construction."""
 

@@ -13,6 +13,8 @@ from lbmlearn.registry import Count
 class MLP(Network):
     """`depth` hidden ReLU layers of `width` units. With no biases it is homogeneous (P1)."""
 
+    homogeneous = True
+
     def __init__(
         self, lattice: Lattice, conditions: int, *, width: Count = 50, depth: Count = 2
     ) -> None:

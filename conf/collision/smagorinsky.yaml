@@ -1,0 +1,2 @@
+name: smagorinsky
+constant: 0.17

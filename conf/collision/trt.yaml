@@ -1,0 +1,2 @@
+name: trt
+magic: 0.1875

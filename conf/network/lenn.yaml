@@ -1,0 +1,3 @@
+name: lenn
+channels: 8
+depth: 2

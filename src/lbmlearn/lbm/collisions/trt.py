@@ -1,0 +1,24 @@
+"""Ginzburg's two relaxation times."""
+
+from torch import Tensor
+
+from lbmlearn.lbm.collisions import COLLISIONS, Collision
+from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.registry import Positive, Tau
+
+
+@COLLISIONS.register("trt")
+class TRT(Collision):
+    """The even part relaxes with tau and the odd one with `1/2 + magic / (tau - 1/2)`.
+
+    `magic = 3/16` puts a bounce-back wall exactly halfway in a channel flow.
+    """
+
+    def __init__(self, lattice: Lattice, tau: Tau, *, magic: Positive = 3 / 16) -> None:
+        super().__init__(lattice, tau)
+        self.magic = magic
+
+    def collide(self, f: Tensor, tau: Tensor | float) -> Tensor:
+        neq = self.lattice.non_equilibrium(f)
+        even = (neq + neq[..., self.lattice.opposite]) / 2
+        return f - even / tau - (neq - even) / (0.5 + self.magic / (tau - 0.5))
