@@ -7,3 +7,7 @@ defaults:
 
 operator: null # a file, a run folder or a pretrained name; it takes the collision's place
 tau: null # give up to three of tau, flow.size, flow.reynolds and flow.speed
+
+vtk: false # fields.vti and a series in vtk/, for ParaView
+animation: false # animation.gif
+frames: 60

@@ -1,4 +1,4 @@
 name: gated
-units: 3
+units: 4
 depth: 1
 gate: product # product, silu or tanh

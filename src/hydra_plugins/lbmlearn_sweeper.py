@@ -12,7 +12,7 @@ from omegaconf import DictConfig
 
 
 class ResumingSweeper(basic_sweeper.BasicSweeper):
-    def setup(self, *, config: DictConfig, **rest: Any) -> None:  # type: ignore[override]
+    def setup(self, *, config: DictConfig, **rest: Any) -> None:
         from lbmlearn.cli.sweep import name_sweep
 
         name_sweep(config)

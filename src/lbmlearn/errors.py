@@ -1,7 +1,9 @@
 """The errors that a user is meant to read: the command line prints them without a traceback."""
 
+import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import ModuleType
 
 from pydantic import ValidationError
 
@@ -31,3 +33,14 @@ def validating(prefix: str = "") -> Iterator[None]:
             else:
                 problems.append(f"{key}={problem['input']!r}: {cause}")
         raise InputError("; ".join(problems)) from None
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional package, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"this needs the package {module}, from lbmlearn's extra `{extra}`. "
+            f"Install it with: pip install {module}"
+        ) from None

@@ -56,7 +56,14 @@ def speed_figure(fields: Mapping[str, np.ndarray], title: str) -> Figure:
         if 0 < peak < np.inf:
             x, y = np.arange(u.shape[0]), np.arange(u.shape[1])
             axes.streamplot(
-                x, y, *(u.T / peak), color="white", density=0.7, linewidth=0.6, arrowsize=0.6
+                x,
+                y,
+                u.T[0] / peak,
+                u.T[1] / peak,
+                color="white",
+                density=0.7,
+                linewidth=0.6,
+                arrowsize=0.6,
             )
         note = f"\noff the scale: peak {peak:.2g}" if peak > 1.5 * top else ""
         axes.set(xlim=(-0.5, u.shape[0] - 0.5), ylim=(-0.5, u.shape[1] - 0.5))

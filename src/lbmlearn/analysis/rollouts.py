@@ -47,18 +47,25 @@ def drift(flow: Flow, start: Tensor, end: Tensor) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class Trial:
-    """A rollout with its first state, and its state after about `EARLY_STEPS` if it got there."""
+    """A rollout with its first state, and two later ones if it got that far."""
 
     run: Rollout
     start: Tensor
     early: Tensor | None
+    late: Tensor | None
 
 
 class FlowBenchmark:
-    """Runs operators on one flow. The control is computed once, when it is first needed."""
+    """Runs operators on one flow. The control is computed once, when it is first needed.
 
-    def __init__(self, flow: Flow, control: Collision, engine: Engine = "auto") -> None:
+    A trial keeps the states after `EARLY_STEPS` and after `late` steps, by default the last.
+    """
+
+    def __init__(
+        self, flow: Flow, control: Collision, engine: Engine = "auto", late: int | None = None
+    ) -> None:
         self.flow, self.control, self.engine = flow, control, engine
+        self._marks = [min(steps, flow.steps) for steps in (EARLY_STEPS, late or flow.steps)]
 
     @cached_property
     def reference(self) -> Trial:
@@ -104,15 +111,14 @@ class FlowBenchmark:
         return Result(name, metrics, (*judged, "steps_survived"), figures, passed, remark)
 
     def _attempt(self, collision: Collision, start: Tensor) -> Trial:
-        early: list[Tensor] = []
+        kept: dict[int, Tensor] = {}
 
         def watch(time: int, f: Tensor) -> None:
-            if not early and time >= min(EARLY_STEPS, self.flow.steps):
-                early.append(f)
+            kept.update({mark: f for mark in self._marks if time >= mark and mark not in kept})
 
         stepper = make_stepper(self.flow, collision, self.engine)
         run = rollout(self.flow, stepper, start, watch, progress=True)
-        return Trial(run, start, early[0] if early else None)
+        return Trial(run, start, *map(kept.get, self._marks))
 
     def _decay(self, start: Tensor, end: Tensor) -> Tensor:
         before, after = (

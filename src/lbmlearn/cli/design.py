@@ -30,7 +30,9 @@ def make_architecture(settings: Train, amplitude: float) -> Architecture:
 def make_card(settings: Train, lattice: Lattice, splits: Splits, taught: bool) -> Card:
     extents = [lattice.extent(block.pre) for block in splits.train.split(100_000)]
     u_max, neq_max = map(max, zip(*extents, strict=True))
-    data: dict[str, Any] = {key: value for key, value in settings.data.items() if key != "path"}
+    data: dict[str, Any] = {
+        key: value for key, value in settings.data.items() if not key.endswith("path")
+    }
     return Card(
         lattice=lattice.name,
         velocities=lattice.velocities,

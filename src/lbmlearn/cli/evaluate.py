@@ -32,7 +32,7 @@ def run(settings: Evaluate, job: Job) -> None:
         )
 
     folder = job.begin()
-    results = [benchmark.run(operator) for benchmark in (static, *flows)]
+    results = [static.run(operator), *(flow.run(operator) for flow in flows)]
     if settings.rollouts.figures:
         for result in results:
             result.save_figures(folder / "figures")

@@ -29,7 +29,7 @@ COMMANDS = {
 }
 _PACKAGE = Path(__file__).parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
-_PATH_KEYS = ("operator", "out", "resume", "sweep", "data.path")
+_PATH_KEYS = ("operator", "out", "resume", "sweep", "data.path", "data.post_path")
 
 
 def main(argv: list[str] | None = None) -> None:

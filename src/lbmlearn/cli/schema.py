@@ -13,9 +13,10 @@ from lbmlearn.operators.card import ConservationName, HeadName, SymmetryName
 from lbmlearn.registry import Count, NonNegative, Positive, Tau
 
 Spec = dict[str, Any]
+Size = Annotated[int, Field(ge=8)]
 
 
-class Section(BaseModel, extra="forbid", frozen=True, coerce_numbers_to_str=True):
+class Section(BaseModel, extra="forbid", coerce_numbers_to_str=True):
     pass
 
 
@@ -114,6 +115,35 @@ class Simulate(Common):
     lattice: Lattice | None = None
     collision: Spec
     flow: Spec
+    vtk: bool
+    animation: bool
+    frames: Count
 
 
-SCHEMAS: dict[str, type[Common]] = {"train": Train, "evaluate": Evaluate, "simulate": Simulate}
+class Decay(Section):
+    steps: Annotated[int, Field(ge=20)]
+
+
+class Cavity(Section):
+    reynolds: Positive
+    size: Size
+    tolerance: NonNegative
+    refine: list[Size] = []
+
+
+class Report(Common):
+    sweep: Path
+    taylor_green: Decay
+    cavity: Cavity | None
+    high_reynolds: Cavity | None
+    logger: Logger
+
+
+class Export(Common):
+    operator: Path
+    tau: Tau | None
+    format: Literal["onnx", "c"]
+    order: str | list[Any]
+
+
+SCHEMAS = {schema.__name__.lower(): schema for schema in Common.__subclasses__()}

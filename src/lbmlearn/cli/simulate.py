@@ -8,6 +8,7 @@ from torch import Tensor
 from lbmlearn import runs
 from lbmlearn.analysis.benchmark import save_figure
 from lbmlearn.analysis.plots import flow_figures
+from lbmlearn.analysis.recording import Recorder, fields
 from lbmlearn.analysis.reference import marchi_error
 from lbmlearn.analysis.rollouts import drift
 from lbmlearn.cli.common import log_table
@@ -38,7 +39,10 @@ def run(settings: Simulate, job: Job) -> None:
     peaks = np.array([flow.scales.speed, 0.0])
     warnings = _warn(collision, peaks, [])
 
+    recorder = Recorder(flow, folder, settings.frames, settings.vtk, settings.animation)
+
     def watch(time: int, f: Tensor) -> None:
+        recorder(time, f)
         if isinstance(collision, Operator):
             np.fmax(peaks, flow.lattice.extent(f[flow.fluid]), out=peaks)
 
@@ -46,9 +50,9 @@ def run(settings: Simulate, job: Job) -> None:
     result = rollout(flow, stepper, start, watch, progress=True)
     warnings = _warn(collision, peaks, warnings)
 
-    rho, momentum = flow.lattice.moments(result.f)
+    recorder.finish(result.f)
     with atomic(folder / "fields.npz") as scratch:
-        np.savez(scratch, rho=rho[..., 0], u=momentum / rho * flow.fluid[..., None])
+        np.savez(scratch, **fields(flow, result.f))  # type: ignore[arg-type]
     for name, draw in flow_figures(flow, {collision.name: result}).items():
         save_figure(draw(), folder / f"{name}.png")
     metrics = _metrics(flow, start, result)

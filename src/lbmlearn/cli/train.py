@@ -53,7 +53,7 @@ def _train(
     from lbmlearn.training.callbacks import BenchmarkCallback
     from lbmlearn.training.fit import fit
     from lbmlearn.training.module import CollisionModule
-    from lbmlearn.training.tracking import log_operator, wandb_run
+    from lbmlearn.training.tracking import log_files, wandb_run
 
     folder = job.begin()
     weights = sum(weight.numel() for weight in operator.parameters())
@@ -67,10 +67,9 @@ def _train(
     device = next(operator.parameters()).device
     static = [StaticBenchmark(pairs.to(device)) for pairs in (splits.validation, splits.test)]
     figures = folder / "figures" if settings.rollouts.figures else None
-    callbacks = [
-        BenchmarkCallback(during, final, settings.rollouts.every, figures)
-        for during, final in (static, *zip(flows, flows, strict=True))
-    ]
+    every = settings.rollouts.every
+    callbacks = [BenchmarkCallback(static[0], static[1], every, figures)]
+    callbacks += [BenchmarkCallback(flow, flow, every, figures) for flow in flows]
     module = CollisionModule(operator, optimizer, runs.identity(job.config))
     data = PairsDataModule(splits, optimizer.size, optimizer.chunk, settings.seed)
     options = settings.logger.model_dump() | {"name": f"{name}-seed{settings.seed}"}
@@ -84,7 +83,7 @@ def _train(
         fit(module, data, callbacks, folder, tracker, checkpoint)
         save_operator(operator, folder / runs.OPERATOR)
         if tracker:
-            log_operator(tracker, folder / runs.OPERATOR, operator.card.model_dump(mode="json"))
+            log_files(tracker, "model", [folder / runs.OPERATOR], **operator.card.model_dump())
         extra = {**module.latest, "weights": weights, "training_seconds": module.seconds}
         conclude(folder, [callback.result for callback in callbacks], extra)
 

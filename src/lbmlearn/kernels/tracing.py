@@ -169,7 +169,7 @@ def _map(function: Function, *values: Any) -> Symbol:
     symbols = _symbols(values)
     tape = symbols[0].tape
     operands = torch.broadcast_tensors(*map(tape.store, symbols))
-    results = tape.emit(Map(tape.size, function, torch.stack(operands).flatten(1).numpy()))
+    results = tape.emit(Map(tape.size, function, np.stack([x.flatten() for x in operands])))
     return tape.read(results.view(operands[0].shape))
 
 

@@ -36,7 +36,7 @@ class CollisionModule(LightningModule):
 
     def training_step(self, chunk: Pairs) -> None:
         started = time.perf_counter()
-        loss = self.optimizers().step(chunk=chunk)  # type: ignore[union-attr, call-overload]
+        loss = self.optimizers().step(chunk=chunk)  # type: ignore[union-attr]
         self.seconds += time.perf_counter() - started
         self._record_finite("train/loss", loss)
 

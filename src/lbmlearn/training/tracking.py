@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -49,8 +49,13 @@ def wandb_run(
     run.finish()
 
 
-def log_operator(run: wandb.Run, path: Path, metadata: Mapping[str, Any]) -> None:
-    artifact = wandb.Artifact(f"operator-{run.id}", type="model", metadata=dict(metadata))
-    # In place, not staged in the home folder: the run folder is then all that a sync needs.
-    artifact.add_file(str(path), policy="immutable", skip_cache=True)
+def log_images(run: wandb.Run, paths: Mapping[str, Path]) -> None:
+    run.log({key: wandb.Image(str(path)) for key, path in paths.items()})
+
+
+def log_files(run: wandb.Run, kind: str, paths: Iterable[Path], **metadata: Any) -> None:
+    """As an artifact of the type `kind`."""
+    artifact = wandb.Artifact(f"{kind}-{run.id}", type=kind, metadata=metadata)
+    for path in paths:  # in place, not staged in the home folder, which a sync might not see
+        artifact.add_file(str(path), policy="immutable", skip_cache=True)
     run.log_artifact(artifact)

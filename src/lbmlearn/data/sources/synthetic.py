@@ -93,7 +93,8 @@ class Synthetic(Source):
         pre = lattice.equilibrium(rho, rho * u) + sigma * normal(lattice.q) @ without_moments.T
         tau = None
         if request.tau_range:  # every decade of viscosity gets the same share
-            tau = 0.5 + between(*(end - 0.5 for end in request.tau_range), logarithmic=True)
+            low, high = request.tau_range
+            tau = 0.5 + between(low - 0.5, high - 0.5, logarithmic=True)
         pairs = Pairs(pre, request.teacher(pre, tau), tau)
         pairs = pairs[((pairs.pre > 0) & (pairs.post > 0)).all(-1).nonzero()[:, 0]]
         if len(pairs) < _BLOCK / 20:

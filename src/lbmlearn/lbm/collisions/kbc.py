@@ -33,4 +33,4 @@ class KBC(Collision):
         norm = (h * weighted).sum(-1, keepdim=True)
         # Where h is no more than round-off its direction means nothing, and it simply goes.
         floor = 1e-26 * f.sum(-1, keepdim=True)
-        return f - s / tau - h * (1 - (1 - 1 / tau) * (overlap / (norm + floor)))
+        return f - s / tau - h * (1 + (1 - 1 / tau) * (overlap / (norm + floor)))

@@ -34,16 +34,16 @@ class Cavity(Flow):
         tolerance: NonNegative = 1e-6,
     ) -> None:
         super().__init__(lattice, scales, steps)
-        self.tolerance = tolerance * self.interval / self._settling_time
+        self.tolerance = tolerance * self.interval / self.settling_time
 
     @property
-    def _settling_time(self) -> float:
+    def settling_time(self) -> float:
         """The lifetime of the slowest Stokes mode of a square, whose eigenvalue is 52.3."""
         return self.scales.size**2 / (52.3 * self.scales.nu)
 
     @property
     def interval(self) -> int:
-        return 2 * math.ceil(self._settling_time / 8)
+        return 2 * math.ceil(self.settling_time / 8)
 
     @cached_property
     def links(self) -> Links:
@@ -57,7 +57,7 @@ class Cavity(Flow):
         return bounce_back(self.lattice, outside.any(-1), wall_velocity)
 
     def default_steps(self) -> int:
-        return math.ceil(60 * self._settling_time)
+        return math.ceil(60 * self.settling_time)
 
     def centrelines(self, f: Tensor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Positions in (0, 1), and over the lid speed u on x = 1/2 and v on y = 1/2."""

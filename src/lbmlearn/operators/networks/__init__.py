@@ -6,6 +6,7 @@ from typing import ClassVar
 import torch
 from torch import nn
 
+from lbmlearn.memory import require_memory
 from lbmlearn.operators.card import HeadName
 from lbmlearn.registry import Registry
 
@@ -31,6 +32,7 @@ NETWORKS: Registry[Network] = Registry("network", __name__)
 
 def linear(inputs: int, outputs: int, gain: float = math.sqrt(2)) -> nn.Linear:
     """A layer without bias whose weights are uniform with variance `gain^2 / inputs` (He)."""
+    require_memory(8 * inputs * outputs, f"a network layer of {inputs} x {outputs} weights")
     layer = nn.Linear(inputs, outputs, bias=False, dtype=torch.float64)
     bound = gain * math.sqrt(3 / inputs)
     nn.init.uniform_(layer.weight, -bound, bound)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.memory import require_memory
 from lbmlearn.operators.networks import NETWORKS, Network
 from lbmlearn.registry import Count
 
@@ -25,6 +26,7 @@ class EquivariantLinear(nn.Module):
     def __init__(self, orbits: Tensor, inputs: int, outputs: int) -> None:
         super().__init__()
         count, q = int(orbits.max()) + 1, len(orbits)
+        require_memory(4 * inputs * outputs * q**2, f"a network layer of {outputs} channels")
         bound = math.sqrt(6 / (inputs * q))  # He
         weights = torch.empty(outputs * inputs * count, dtype=torch.float64)
         self.weight = nn.Parameter(weights.uniform_(-bound, bound))

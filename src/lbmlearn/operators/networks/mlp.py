@@ -5,6 +5,7 @@ from itertools import pairwise
 from torch import Tensor, nn
 
 from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.memory import require_memory
 from lbmlearn.operators.networks import NETWORKS, Network, linear
 from lbmlearn.registry import Count
 
@@ -19,6 +20,7 @@ class MLP(Network):
         self, lattice: Lattice, conditions: int, *, width: Count = 50, depth: Count = 2
     ) -> None:
         super().__init__()
+        require_memory(8 * depth * width**2, f"network.width={width} and network.depth={depth}")
         self.sizes = [lattice.q + conditions, *[width] * depth, lattice.q]
         self.layers = nn.ModuleList(linear(*pair) for pair in pairwise(self.sizes))
 

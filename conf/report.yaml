@@ -1,0 +1,13 @@
+defaults:
+  - _self_
+  - logger: wandb
+  - common
+
+sweep: ??? # a folder with training runs anywhere below it
+
+taylor_green:
+  steps: 3000 # BGK reaches round-off by then
+
+# A run is steady once it is within `tolerance` lid speeds of its limit. null skips a case.
+cavity: { reynolds: 10, size: 64, tolerance: 1.0e-4 }
+high_reynolds: { reynolds: 100, size: 128, tolerance: 1.0e-3, refine: [64, 128, 256] }

@@ -1,0 +1,153 @@
+"""The paper's experiments on one operator. Every result is arrays, cached by what it depends on."""
+
+import hashlib
+import json
+import math
+import zipfile
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch.nn.utils import parameters_to_vector
+
+from lbmlearn.analysis.plots import plane_velocity
+from lbmlearn.analysis.rollouts import FlowBenchmark, centreline_error, field_error
+from lbmlearn.analysis.static import static_errors
+from lbmlearn.data.sources import SOURCES, Request
+from lbmlearn.data.sources.synthetic import options_like
+from lbmlearn.files import atomic
+from lbmlearn.kernels.engine import Engine, make_stepper
+from lbmlearn.lbm.flows import Flow, build_flow
+from lbmlearn.lbm.flows.cavity import Cavity
+from lbmlearn.lbm.lattice import D2Q9
+from lbmlearn.lbm.solver import rollout
+from lbmlearn.operators.loss import relative_error
+from lbmlearn.operators.operator import Operator
+from lbmlearn.version import __version__
+
+Arrays = dict[str, np.ndarray]
+
+SNAPSHOT_STEP = 1000
+SPEEDS = np.linspace(-0.5, 0.5, 201)
+_STATIC_PAIRS = 500
+_CONTROL_TOLERANCE = 1e-6
+_SETTLING_TIMES = 12  # a learned cavity that has not settled by then is reported as it stands
+
+
+@dataclass
+class Laboratory:
+    """Runs experiments on D2Q9 operators, and keeps the results in `cache`."""
+
+    cache: Path
+    engine: Engine
+    taylor_green_steps: int
+    _benchmarks: dict[str, FlowBenchmark] = field(default_factory=dict)
+
+    def static(self, operator: Operator) -> Arrays:
+        def compute() -> Arrays:
+            source = SOURCES.build(options_like(operator.card) | {"test_size": _STATIC_PAIRS})
+            pairs = source.load(Request(operator.teacher())).test
+            errors = static_errors(operator, pairs, pairs.predict(operator))
+            return {name: values.numpy() for name, values in vars(errors).items()}
+
+        return self._cached(compute, "static", _describe(operator))
+
+    def extrapolation(self, operator: Operator) -> np.ndarray:
+        """The MSRE on the equilibrium of density 1 and velocity `(speed, 0)`, for each speed."""
+        u = torch.from_numpy(np.stack([SPEEDS, 0 * SPEEDS], -1))
+        f = D2Q9.equilibrium(torch.ones_like(u[:, :1]), u)
+        return relative_error(operator(f), operator.teacher()(f)).square().sum(-1).numpy()
+
+    def taylor_green_flow(self, tau: float) -> Flow:
+        return build_flow({"name": "taylor_green", "steps": self.taylor_green_steps}, D2Q9, tau)
+
+    def taylor_green(self, operator: Operator, control: bool = False) -> Arrays:
+        """The decay curve, which is infinite past a divergence, a snapshot, and the errors."""
+        flow, teacher = self.taylor_green_flow(operator.tau), _describe_teacher(operator)
+
+        def compute() -> Arrays:
+            benchmark = self._benchmarks.setdefault(
+                teacher, FlowBenchmark(flow, operator.teacher(), self.engine, SNAPSHOT_STEP)
+            )
+            reference = benchmark.reference
+            trial = reference if control else benchmark.trial(operator)
+            speed = np.full(len(reference.run.times), np.inf)
+            reached = min(len(speed), len(trial.run.times) - trial.run.diverged)
+            speed[:reached] = trial.run.series["mean_speed"][:reached]
+            astray = ~(np.abs(speed / reference.run.series["mean_speed"].numpy() - 1) < 0.1)
+            times, metrics = reference.run.times.numpy(), benchmark.metrics(trial)
+            late = trial.late is not None and reference.late is not None
+            return _arrays(
+                times=times,
+                speed=speed,
+                velocity=plane_velocity(flow, trial.run.f if trial.late is None else trial.late),
+                decay_rate_error=metrics["decay_rate_error"],
+                field_error=field_error(flow, trial.late, reference.late) if late else np.inf,  # type: ignore[arg-type]
+                steps_within_10_percent=times[astray.argmax() if astray.any() else -1],
+                final_speed=speed[-1],
+                diverged=trial.run.diverged,
+            )
+
+        subject = teacher if control else _describe(operator)
+        return self._cached(compute, "taylor_green", flow.steps, subject)
+
+    def cavity_flow(self, tau: float, size: int, reynolds: float, tolerance: float) -> Cavity:
+        spec = {"name": "cavity", "size": size, "reynolds": reynolds, "tolerance": tolerance}
+        flow = build_flow(spec, D2Q9, tau)
+        assert isinstance(flow, Cavity)
+        return flow
+
+    def cavity_control(self, operator: Operator, size: int, reynolds: float) -> Arrays:
+        flow = self.cavity_flow(operator.tau, size, reynolds, _CONTROL_TOLERANCE)
+
+        def compute() -> Arrays:
+            f = rollout(flow, make_stepper(flow, operator.teacher(), self.engine), progress=True).f
+            return _arrays(f=f, velocity=plane_velocity(flow, f), lines=flow.centrelines(f))
+
+        return self._cached(compute, "control", size, reynolds, _describe_teacher(operator))
+
+    def cavity(self, operator: Operator, size: int, reynolds: float, tolerance: float) -> Arrays:
+        """The operator's steady state, sought from that of its teacher."""
+
+        def compute() -> Arrays:
+            flow = self.cavity_flow(operator.tau, size, reynolds, tolerance)
+            flow.steps = math.ceil(_SETTLING_TIMES * flow.settling_time)
+            start = torch.from_numpy(self.cavity_control(operator, size, reynolds)["f"])
+            run = rollout(flow, make_stepper(flow, operator, self.engine), start, progress=True)
+            return _arrays(
+                velocity=plane_velocity(flow, run.f),
+                lines=flow.centrelines(run.f),
+                centreline_error=np.inf if run.diverged else centreline_error(flow, run.f, start),
+                steps=run.steps,
+                converged=run.converged,
+                diverged=run.diverged,
+            )
+
+        return self._cached(compute, "cavity", size, reynolds, tolerance, _describe(operator))
+
+    def _cached(self, compute: Callable[[], Arrays], name: str, *key: Any) -> Arrays:
+        digest = hashlib.sha256(json.dumps([__version__, *key]).encode()).hexdigest()[:20]
+        path = self.cache / f"{name}-{digest}.npz"
+        with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), np.load(path) as stored:
+            return dict(stored)
+        arrays = compute()
+        with suppress(OSError), atomic(path) as scratch:  # a read-only sweep goes uncached
+            np.savez(scratch, **arrays)  # type: ignore[arg-type]
+        return arrays
+
+
+def _arrays(**values: Any) -> Arrays:
+    return {name: np.asarray(value) for name, value in values.items()}
+
+
+def _describe(operator: Operator) -> str:
+    weights = parameters_to_vector(operator.parameters()).numpy().tobytes()
+    return operator.card.model_dump_json() + hashlib.sha256(weights).hexdigest()
+
+
+def _describe_teacher(operator: Operator) -> str:
+    return json.dumps([operator.card.teacher, operator.tau], sort_keys=True)

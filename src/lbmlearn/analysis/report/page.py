@@ -1,0 +1,34 @@
+"""Write a report: figures, their numbers, two tables and a page that needs no other file."""
+
+import base64
+from collections.abc import Sequence
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader
+
+from lbmlearn.analysis.benchmark import save_figure
+from lbmlearn.analysis.report.figures import Exhibit
+from lbmlearn.analysis.report.study import Study
+from lbmlearn.analysis.report.tables import write_csv
+from lbmlearn.files import write_text
+
+
+def write_exhibit(folder: Path, exhibit: Exhibit) -> None:
+    for suffix in ("png", "pdf"):
+        save_figure(exhibit.figure, folder / f"{exhibit.name}.{suffix}")
+    write_csv(folder / f"{exhibit.name}.csv", exhibit.rows)
+
+
+def write_page(folder: Path, title: str, study: Study, exhibits: Sequence[Exhibit]) -> None:
+    summary, seeds = study.summary_rows(), study.seed_rows()
+    write_csv(folder / "summary.csv", summary)
+    write_csv(folder / "seeds.csv", seeds)
+    images = {
+        exhibit.caption: base64.b64encode((folder / f"{exhibit.name}.png").read_bytes()).decode()
+        for exhibit in exhibits
+    }
+    environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True)
+    page = environment.get_template("page.html").render(
+        title=title, notes=study.notes, images=images, summary=summary, seeds=seeds
+    )
+    write_text(folder / "report.html", page)

@@ -1,0 +1,68 @@
+"""`lbmlearn report`."""
+
+import logging
+import math
+from collections.abc import Iterable, Sequence
+
+from lbmlearn.analysis.report.collect import collect
+from lbmlearn.analysis.report.figures import Exhibit
+from lbmlearn.analysis.report.measure import Laboratory
+from lbmlearn.analysis.report.page import write_exhibit, write_page
+from lbmlearn.analysis.report.study import CavityCase, Study
+from lbmlearn.cli.common import log_table
+from lbmlearn.cli.job import Job
+from lbmlearn.cli.schema import Report
+
+log = logging.getLogger(__name__)
+
+
+def run(settings: Report, job: Job) -> None:
+    laboratory = Laboratory(settings.sweep / ".cache", settings.engine, settings.taylor_green.steps)
+    study = Study(collect(settings.sweep), laboratory)
+    cavity, high_reynolds = (
+        CavityCase(**case.model_dump()) if case else None
+        for case in (settings.cavity, settings.high_reynolds)
+    )
+    folder, title = job.begin(), settings.sweep.resolve().name
+    exhibits: list[Exhibit] = []
+
+    def publish(made: Iterable[Exhibit]) -> None:
+        for exhibit in made:
+            write_exhibit(folder, exhibit)
+            exhibits.append(exhibit)
+        write_page(folder, title, study, exhibits)
+
+    publish(study.exhibits(cavity))
+    if high_reynolds:
+        log.info(
+            "%s is ready but for Re = %g, which takes many minutes. high_reynolds=null skips it",
+            *(folder / "report.html", high_reynolds.reynolds),
+        )
+    publish(study.high_reynolds(high_reynolds))
+    if settings.logger.name == "wandb":
+        _track(settings, job, title, study, exhibits)
+
+    errors = [row for row in study.summary_rows() if row["metric"] == "test_msre"]
+    log_table(
+        {f"{row['variant']}: median test MSRE": row.get("median", math.nan) for row in errors}
+    )
+    if missing := sum(row["missing"] for row in errors):
+        log.warning("%d planned jobs have no result. The page lists them", missing)
+    for note in study.notes:
+        log.warning("%s", note)
+    log.info("%d figures, in %s", len(exhibits), folder / "report.html")
+
+
+def _track(
+    settings: Report, job: Job, title: str, study: Study, exhibits: Sequence[Exhibit]
+) -> None:
+    from lbmlearn.training.tracking import log_files, log_images, wandb_run
+
+    options = settings.logger.model_dump() | {"name": f"{title}-report"}
+    options["group"] = options["group"] or title
+    with wandb_run(job.folder, job.config, job_type="report", **options) as tracker:
+        log_images(tracker, {e.name: job.folder / f"{e.name}.png" for e in exhibits})
+        tracker.log(
+            {f"{r['variant']}/{r['metric']}": r.get("median") for r in study.summary_rows()}
+        )
+        log_files(tracker, "report", [job.folder / "report.html", *job.folder.glob("*.csv")])

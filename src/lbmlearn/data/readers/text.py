@@ -1,0 +1,166 @@
+"""Pairs in a CSV file, as spreadsheets, Fortran and people save them."""
+
+import codecs
+import csv
+import re
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from lbmlearn.data.readers import Layout, Table
+from lbmlearn.errors import InputError
+from lbmlearn.memory import require_memory
+
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+MAX_BYTES = 8 * 10**9
+"""About twenty million D2Q9 pairs at full precision."""
+
+_DELIMITERS = (";", "\t", ",", "|", " ")
+_PREAMBLE_LINES = 200
+_LONGEST_LINE = 100_000
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
+_SPELLINGS = str.maketrans({",": ".", "D": "e", "d": "e", "\N{MINUS SIGN}": "-"})
+_BARE_EXPONENT = re.compile(r"(?<=\d)(?=[+-]\d{3}$)")  # Fortran writes 1e-100 as 1.0-100
+
+Record = tuple[int, list[str]]
+
+
+def read_text(path: Path, layout: Layout) -> Table:
+    size = path.stat().st_size
+    if size > MAX_BYTES:
+        raise InputError(
+            f"it has {size / 1e9:.1f} GB, and the limit for text is {MAX_BYTES / 1e9:.0f} GB. "
+            "Save the pairs as .npz or HDF5"
+        )
+    require_memory(size / 8, "the file")
+    with path.open(encoding=_encoding(path), errors="replace") as file:
+        lines = iter(lambda: file.readline(_LONGEST_LINE), "")
+        head = list(islice(lines, _PREAMBLE_LINES))
+        delimiter = max(
+            _DELIMITERS, key=lambda d: sum(_count_numbers(r) for _, r in _records(head, d))
+        )
+        records = _records(chain(head, lines), delimiter)
+        header, first = _find_start(records, layout.q)
+        columns = _columns(header, first, layout)
+        values, numbers = _parse(chain([first], records), header, len(header or first[1]), columns)
+    return Table(values[:, : layout.q], values[:, layout.q :], numbers)
+
+
+def _encoding(path: Path) -> str:
+    """Numbers are ASCII in every 8-bit code page, so only the wide encodings need telling."""
+    with path.open("rb") as file:
+        start = file.read(4096)
+    if start.startswith((b"PK\x03\x04", b"\x1f\x8b", b"\x93NUMPY", b"\x89HDF", b"\xd0\xcf\x11")):
+        raise InputError("it is a spreadsheet, an archive or another binary file, not text")
+    for name, marks in _MARKS.items():
+        if start.startswith(marks):
+            return name
+    if start.count(0) > len(start) / 4:
+        return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+    return "utf-8-sig"
+
+
+def _records(lines: Iterable[str], delimiter: str) -> Iterator[Record]:
+    """The line number and the cells of each row that is not empty."""
+    if delimiter == " ":
+        lines = (" ".join(line.split()) for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            while cells and not cells[-1].strip(" \t\x1a\N{NO-BREAK SPACE}"):
+                cells.pop()
+            if cells:
+                yield reader.line_num, cells
+    except csv.Error as error:
+        raise InputError(f"line {reader.line_num}: {error}. Is a quote left open?") from None
+
+
+def _number(cell: str) -> float | None:
+    try:
+        return float(_BARE_EXPONENT.sub("e", cell.strip().translate(_SPELLINGS)))
+    except ValueError:
+        return None
+
+
+def _count_numbers(cells: Sequence[str]) -> int:
+    return sum(_number(cell) is not None for cell in cells)
+
+
+def _is_comment(cells: Sequence[str]) -> bool:
+    return cells[0].lstrip().startswith(("#", "%", "!"))
+
+
+def _find_start(records: Iterator[Record], q: int) -> tuple[list[str] | None, Record]:
+    """The header, if there is one, and the first row of numbers. Titles above them are skipped."""
+    headers: list[list[str]] = []
+    for line, cells in islice(records, _PREAMBLE_LINES):
+        named = [cell.strip() for cell in cells if cell.strip()]
+        numbered = named == [str(i) for i in range(len(named))]  # as pandas names columns
+        if _count_numbers(cells) >= q and not numbered and not _is_comment(cells):
+            fitting = [header for header in headers if 2 * q <= len(header) <= len(cells) + 1]
+            named_ones = [header for header in fitting if "pre" in "".join(header).lower()]
+            return next(reversed(named_ones or fitting), None), (line, cells)
+        headers.append(cells[1:] if cells[0].strip() in ("#", "%", "!") else cells)
+    raise InputError(f"no row of {2 * q} numbers starts in its first {_PREAMBLE_LINES} lines")
+
+
+def _columns(header: Sequence[str] | None, first: Record, layout: Layout) -> list[int]:
+    """The columns of pre and then of post: by name if the header tells, and else by position."""
+    q, (line, cells) = layout.q, first
+    names = [name.strip().lower() for name in header or ()]
+    for words in ((layout.pre_key.lower(), layout.post_key.lower()), ("pre", "post")):
+        patterns = [re.compile(rf"(?<![a-z])f?{re.escape(word)}(?![a-z])") for word in words]
+        groups = [[i for i, name in enumerate(names) if p.search(name)] for p in patterns]
+        if all(len(group) == q for group in groups):
+            return [i for group in groups for i in _in_numbered_order(group, names)]
+        if all(groups):
+            raise InputError(
+                f"its header has {len(groups[0])} {words[0]} and {len(groups[1])} {words[1]} "
+                f"columns, and the lattice has {q} populations"
+            )
+    skipped = int(bool(names) and not names[0])  # an unnamed index column
+    if len(cells) - skipped != 2 * q:
+        hint = "Decimal commas need another delimiter. " if len(cells) > 3 * q else ""
+        raise InputError(
+            f"line {line} has {len(cells)} columns, not {q} pre and {q} post. {hint}"
+            f"Other columns need a header: {layout.pre_key}_0, ..., {layout.post_key}_{q - 1}"
+        )
+    return list(range(skipped, len(cells)))
+
+
+def _in_numbered_order(group: list[int], names: Sequence[str]) -> list[int]:
+    numbers = {i: [int(digits) for digits in re.findall(r"\d+", names[i])] for i in group}
+    if len({names[i] for i in group}) not in (1, len(group)):
+        raise InputError(f"its header repeats a name among {[names[i] for i in group]}")
+    return sorted(group, key=numbers.__getitem__)
+
+
+def _parse(
+    records: Iterable[Record], header: list[str] | None, width: int, columns: Sequence[int]
+) -> tuple[np.ndarray, np.ndarray]:
+    values, lines, needed = array("d"), array("q"), max(columns) + 1
+    for line, cells in records:
+        if cells == header or _is_comment(cells):
+            continue
+        if not needed <= len(cells) <= width:
+            raise InputError(f"line {line} has {len(cells)} columns, and the table has {width}")
+        try:
+            row = [float(cells[i]) for i in columns]
+        except ValueError:
+            row = [_cell(cells[i], line, i) for i in columns]
+        values.extend(row)
+        lines.append(line)
+    return np.frombuffer(values).reshape(len(lines), -1), np.frombuffer(lines, np.int64)
+
+
+def _cell(text: str, line: int, column: int) -> float:
+    """An empty cell is NaN, and so one of the bad rows that the checks list."""
+    if (value := _number(text) if text.strip() else np.nan) is None:
+        raise InputError(f"line {line}, column {column + 1}: {text[:40]!r} is not a number")
+    return value

@@ -1,0 +1,1 @@
+"""Operators for other solvers: ONNX, a C header and a lettuce collision."""

@@ -1,0 +1,105 @@
+import csv
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from lbmlearn import runs
+from lbmlearn.analysis.report import measure
+from lbmlearn.analysis.report.tables import summarise, write_csv
+from lbmlearn.cli.main import main
+from lbmlearn.operators.file import save_operator
+from support import QUIET, make_operator, of_kind, read_json, wandb_records
+
+MARKUP = "<img src=x onerror=alert(1)> & $x_$"
+SMALL = (
+    "taylor_green.steps=200",
+    "cavity={size:8,reynolds:1}",
+    "high_reynolds={size:8,reynolds:2,refine:[8,12]}",
+)
+FIGURES = ["static", "taylor_green_decay", "taylor_green_snapshots", "cavity", "extrapolation"]
+FIGURES += ["soft_decay", "cavity_snapshots", "cavity_refinement"]
+
+
+def table(path):
+    with Path(path).open() as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    """A report on a sweep in which one operator diverges and one job failed."""
+    sweep, out = tmp_path_factory.mktemp("sweep") / MARKUP, tmp_path_factory.mktemp("report")
+    for options in ("experiment=naive,sym_cons seed=0,1", "conservation=soft", "data.u_max=0.3"):
+        main(["train", "-m", *options.split(), f"out={sweep}", *QUIET])
+    wild, failed = sorted(sweep.glob("naive/*"))
+    save_operator(make_operator("none", "none", output_scale=1e4), wild / runs.OPERATOR)
+    runs.set_state(failed, "failed", MARKUP)
+    main(["report", f"sweep={sweep}", f"out={out}", *SMALL])
+    return sweep, out
+
+
+def test_the_report(report, cli, monkeypatch):
+    sweep, out = report
+    for name in FIGURES:
+        assert (out / f"{name}.png").exists()
+        assert (out / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+        assert table(out / f"{name}.csv")
+    summary = {(row["variant"], row["metric"]): row for row in table(out / "summary.csv")}
+    naive = summary["Naive", "taylor_green/field_error"]
+    assert (naive["median"], naive["seeds"], naive["diverged"], naive["missing"]) == (
+        "inf",
+        "1",
+        "1",
+        "1",
+    )
+    stored = [read_json(job / runs.METRICS)["test/msre"] for job in sweep.glob("sym_soft/*")]
+    assert [float(summary["Sym+Soft alpha=1.0", "test_msre"]["median"])] == pytest.approx(
+        stored, rel=1e-5
+    )
+    assert len(table(out / "seeds.csv")) == 6
+    assert of_kind(wandb_records(out), "run")[0].job_type == "report"
+
+    # Again, on the cache alone and with part of the sweep gone.
+    monkeypatch.setattr(measure, "make_stepper", None)
+    monkeypatch.setattr(measure, "FlowBenchmark", None)
+    shutil.copytree(sweep, "part", ignore=shutil.ignore_patterns("sym_soft", "naive"))
+    outcome = cli(
+        "report", "sweep=part", "out=again", "logger=csv", *SMALL[:2], "high_reynolds=null"
+    )
+    assert "no soft-constraint figure" in outcome.err
+    assert "3 planned jobs have no result" in outcome.err
+    assert len(list(Path("again").glob("*.png"))) == 5
+
+    check_in_a_browser(out / "report.html")
+
+
+def check_in_a_browser(page_file):
+    chromium = shutil.which("chromium") or shutil.which("google-chrome")
+    if chromium is None and not os.environ.get("CI"):
+        pytest.skip("the rest needs Chromium on the PATH")
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        requests = []
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(page_file.as_uri())
+        assert page.inner_text("h1") == MARKUP
+        assert f"Naive, seed 1: failed: {MARKUP}" in page.inner_text("#missing")
+        widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+        assert len(widths) == len(FIGURES)
+        assert min(widths) > 500
+        assert [url for url in requests if not url.startswith("data:")] == [page.url]
+
+
+def test_the_interval_of_a_median_matches_the_tables():
+    # For 50 values, the 95% interval runs from the 18th to the 33rd.
+    summary = summarise([*range(1, 50), float("inf")])
+    assert (summary["ci95_low"], summary["median"], summary["ci95_high"]) == (18, 25.5, 33)
+    assert summarise([1.0] * 5)["ci95_low"] is None
+
+
+def test_text_that_looks_like_a_formula_stays_text(tmp_path):
+    write_csv(tmp_path / "a.csv", [{"name": "=1+1", "value": -2.5}])
+    assert table(tmp_path / "a.csv") == [{"name": "'=1+1", "value": "-2.5"}]

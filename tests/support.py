@@ -1,0 +1,152 @@
+"""What several test files need."""
+
+import json
+import struct
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import torch
+
+from lbmlearn.data.sources import SOURCES, Request
+from lbmlearn.errors import InputError
+from lbmlearn.lbm.collisions import COLLISIONS
+from lbmlearn.lbm.flows import build_flow
+from lbmlearn.lbm.lattice import D2Q9, LATTICES
+from lbmlearn.operators.card import Architecture, Card
+from lbmlearn.operators.networks import NETWORKS
+from lbmlearn.operators.operator import Operator
+
+ROOT = Path(__file__).parents[1]
+SYMMETRIES = ("none", "group_average")
+CONSERVATIONS = ("none", "algebraic", "projection", "soft")
+NO_FLOWS = (
+    "rollouts.flows.taylor_green=null",
+    "rollouts.flows.cavity=null",
+    "rollouts.figures=false",
+)
+TINY = ("data.size=640", "data.validation_size=50", "data.test_size=50", "trainer.max_epochs=2")
+QUIET = (*TINY, *NO_FLOWS, "logger=csv")
+SMALL_FLOWS = (
+    "rollouts.flows.taylor_green.size=8",
+    "rollouts.flows.taylor_green.steps=20",
+    "rollouts.flows.cavity.size=8",
+)
+
+
+def collision(name="bgk", tau=0.8, lattice=D2Q9, **options):
+    return COLLISIONS.build({"name": name, **options}, lattice=lattice, tau=tau)
+
+
+def every_collision():
+    """The names of each collision and lattice that go together."""
+    for name in COLLISIONS.names():
+        for lattice in LATTICES.values():
+            try:
+                collision(name, lattice=lattice)
+            except InputError:
+                continue
+            yield name, lattice.name
+
+
+def flow(name, tau=None, lattice=D2Q9, **options):
+    return build_flow({"name": name, **options}, lattice, tau)
+
+
+def pairs(teacher, size=64, seed=0, tau_range=None, **options):
+    spec = {"name": "synthetic", "size": size, "validation_size": 1, "test_size": 1, **options}
+    return SOURCES.build(spec).load(Request(teacher, seed, tau_range)).train
+
+
+def make_operator(
+    symmetry="group_average",
+    conservation="algebraic",
+    network="mlp",
+    lattice=D2Q9,
+    seed=0,
+    tau=1.0,
+    tau_range=None,
+    options=(),
+    **design,
+):
+    """An operator with random weights, and the defaults of the command line."""
+    head = NETWORKS[network].head
+    naive = symmetry == conservation == "none" and not head
+    design = {
+        "scaling": not naive,
+        "head": head or ("linear" if naive else "softmax"),
+        "input_scale": 0.1,
+        "output_scale": 0.003,
+    } | design
+    architecture = Architecture(
+        network={"name": network, **dict(options)},
+        symmetry=symmetry,
+        conservation=conservation,
+        **design,
+    )
+    return Operator(
+        Card(
+            lattice=lattice.name,
+            velocities=lattice.velocities,
+            architecture=architecture,
+            teacher={"name": "bgk"},
+            data={},
+            tau=tau,
+            tau_range=tau_range,
+            u_max=0.03,
+            neq_max=2e-3,
+            seed=seed,
+        )
+    )
+
+
+def weights(operator):
+    return torch.nn.utils.parameters_to_vector(operator.parameters()).detach()
+
+
+def read_json(path):
+    return json.loads(Path(path).read_text())
+
+
+def spawn(*arguments, **options):
+    """The command line in a process group of its own."""
+    return subprocess.Popen(
+        [sys.executable, "-m", "lbmlearn", *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        start_new_session=True,
+        **options,
+    )
+
+
+def wait_for(condition, process, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert process.poll() is None, process.communicate()[0]
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def wandb_records(folder):
+    """The records of a folder's newest offline run: chunks in blocks of 32 KiB, after a header."""
+    from wandb.proto.wandb_internal_pb2 import Record
+
+    data = max(folder.glob("wandb/offline-run-*/*.wandb")).read_bytes()
+    at, payload, records = 7, b"", []
+    while at + 7 <= len(data):
+        if (left := -at % 32768) and left < 7:
+            at += left
+            continue
+        _, length, kind = struct.unpack_from("<IHB", data, at)
+        payload += data[at + 7 : at + 7 + length]
+        at += 7 + length
+        if kind in (1, 4):
+            records.append(Record.FromString(payload))
+            payload = b""
+    return records
+
+
+def of_kind(records, kind):
+    return [getattr(record, kind) for record in records if record.HasField(kind)]
