@@ -1,6 +1,7 @@
 """What several test files need."""
 
 import json
+import signal
 import struct
 import subprocess
 import sys
@@ -117,6 +118,8 @@ def spawn(*arguments, **options):
         stderr=subprocess.STDOUT,
         text=True,
         start_new_session=True,
+        # A shell starts a background job, such as this test run, with Ctrl-C ignored.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         **options,
     )
 

@@ -4,3 +4,4 @@ schedule: ${recipe.schedule} # constant or cosine
 batch_size: 32
 betas: [0.9, 0.999]
 eps: ${recipe.eps}
+clip: null # the largest norm of a gradient

@@ -64,4 +64,4 @@ def architecture_name(config: Mapping[str, Any]) -> str:
     symmetry, conservation = config["symmetry"]["name"], config["conservation"]["name"]
     plain = conservation if symmetry == "none" else f"sym_{conservation}"
     name, network = _PAPER_NAMES.get((symmetry, conservation), plain), config["network"]["name"]
-    return name if network == "mlp" else f"{network}_{name}"
+    return name if network == "mlp" else f"{network}_{name}".removesuffix("_naive")

@@ -8,7 +8,7 @@ from playwright.sync_api import sync_playwright
 
 from lbmlearn import runs
 from lbmlearn.analysis.report import measure
-from lbmlearn.analysis.report.tables import summarise, write_csv
+from lbmlearn.analysis.tables import summarise, write_csv
 from lbmlearn.cli.main import main
 from lbmlearn.operators.file import save_operator
 from support import QUIET, make_operator, of_kind, read_json, wandb_records

@@ -53,7 +53,7 @@ def test_a_blow_up_fails_and_keeps_the_last_state(cli):
 
 
 @pytest.mark.parametrize(
-    "options", ["flow=cylinder flow.size=5 flow.reynolds=5", "lattice=d3q19 flow.size=6"]
+    "options", ["flow=cylinder flow.size=5 flow.reynolds=5", "lattice=d3q19 flow.size=16 tau=0.6"]
 )
 def test_vtk_and_animation(options, cli):
     cli(

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from lbmlearn.data.module import PairsDataModule
+from lbmlearn.data.module import CollisionDataModule
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import make_stepper
@@ -65,7 +65,7 @@ def test_simulated_test_pairs_are_fluid_cells_of_the_last_steps():
 
 
 def test_an_epoch_serves_each_pair_once_in_a_new_order():
-    loader = PairsDataModule(data := splits(0), 100, 32, seed=0).train_dataloader()
+    loader = CollisionDataModule(data := splits(0), 100, 32, seed=0).train_dataloader()
     epochs = []
     for epoch in (0, 1):
         loader.sampler.set_epoch(epoch)

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from lbmlearn.lbm.collisions import Collision
 
-PROPERTIES = {"scale": "P1", "symmetry": "P2", "mass": "P3", "momentum": "P3", "positivity": "P4"}
+_PROPERTIES = {"scale": "P1", "symmetry": "P2", "mass": "P3", "momentum": "P3", "positivity": "P4"}
 
 
 @torch.no_grad()
@@ -33,3 +33,8 @@ def violations(collision: Collision, f: Tensor, tau: Tensor | None = None) -> di
         "positivity": post.clamp_max(0),
     }
     return {law: (defect / rho).abs().max().item() for law, defect in defects.items()}
+
+
+def law_metrics(collision: Collision, f: Tensor, tau: Tensor | None = None) -> dict[str, float]:
+    """The violations under the paper's numbers, as in `P2_symmetry`."""
+    return {f"{_PROPERTIES[law]}_{law}": x for law, x in violations(collision, f, tau).items()}

@@ -1,5 +1,6 @@
 """Pictures of flows."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,8 +11,10 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from lbmlearn.analysis.reference import published
+from lbmlearn.lbm import spectral
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.flows.cavity import Cavity
+from lbmlearn.lbm.flows.periodic import PeriodicFlow
 from lbmlearn.lbm.flows.taylor_green import TaylorGreen
 from lbmlearn.lbm.solver import Rollout
 
@@ -73,6 +76,26 @@ def speed_figure(fields: Mapping[str, np.ndarray], title: str) -> Figure:
     return figure
 
 
+def vorticity_figure(velocities: Mapping[str, Tensor], title: str) -> Figure:
+    """Periodic fields side by side, all on the colour scale of the first."""
+    fields = {label: spectral.vorticity(u.cpu()).numpy() for label, u in velocities.items()}
+    first = next(iter(fields.values()))
+    figure, grid = panels(len(fields), first.shape)
+    top = np.abs(first).max()
+    for axes, (label, field) in zip(grid, fields.items(), strict=True):
+        image = axes.imshow(field.T, "RdBu_r", origin="lower", vmin=-top, vmax=top)
+        axes.set_title(plain(label), fontsize=10)
+    figure.colorbar(image, ax=grid, label="vorticity (lattice units)", shrink=0.85)
+    figure.suptitle(title)
+    return figure
+
+
+def draw_spectrum(axes: Axes, u: Tensor, **style: Any) -> None:
+    energy = spectral.spectrum(u.cpu())
+    axes.loglog(range(1, len(energy)), energy[1:], **style)
+    axes.set(xlabel="wavenumber", ylabel="energy spectrum at the end")
+
+
 def series_figure(flow: Flow, runs: Mapping[str, Rollout]) -> Figure:
     """Each observation of a flow against time."""
     names = list(next(iter(runs.values())).series)
@@ -121,15 +144,28 @@ def centreline_figure(flow: Cavity, runs: Mapping[str, Rollout]) -> Figure:
 def flow_figures(flow: Flow, runs: Mapping[str, Rollout]) -> dict[str, Any]:
     """What to draw of one run, or of a control and a run, as functions by name."""
 
-    def speed() -> Figure:
-        fields = {
-            f"{label}, {'diverged after ' if run.diverged else ''}step {run.steps}": plane_velocity(
-                flow, run.f
-            )
-            for label, run in runs.items()
-        }
-        return speed_figure(fields, f"{flow.name}, Re = {flow.scales.reynolds:.4g}")
+    title = f"{flow.name}, Re = {flow.scales.reynolds:.5g}"
+    states = {
+        f"{label}, {'diverged after ' if run.diverged else ''}step {run.steps}": run.f
+        for label, run in runs.items()
+    }
 
+    def speed() -> Figure:
+        return speed_figure({label: plane_velocity(flow, f) for label, f in states.items()}, title)
+
+    def vorticity() -> Figure:
+        return vorticity_figure({k: flow.lattice.velocity(f) for k, f in states.items()}, title)
+
+    def spectrum() -> Figure:
+        axes = (figure := Figure(figsize=(6.4, 4), layout="constrained")).subplots()
+        for (label, f), style in zip(states.items(), _LINES, strict=False):
+            draw_spectrum(axes, flow.lattice.velocity(f), label=plain(label), **style)
+        axes.legend(title=title)
+        return figure
+
+    if isinstance(flow, PeriodicFlow):
+        history = functools.partial(series_figure, flow, runs)
+        return {"vorticity": vorticity, "spectrum": spectrum, "history": history}
     if isinstance(flow, Cavity):
         return {"speed": speed, "centrelines": lambda: centreline_figure(flow, runs)}
     curve = "decay" if isinstance(flow, TaylorGreen) else "history"

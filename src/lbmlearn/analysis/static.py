@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from lbmlearn.analysis.benchmark import Result
-from lbmlearn.analysis.laws import PROPERTIES, equivariance_defects, violations
+from lbmlearn.analysis.laws import equivariance_defects, law_metrics
 from lbmlearn.data.pairs import Pairs
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.lattice import CS2
@@ -50,10 +50,7 @@ class StaticBenchmark:
         for axis, error in zip("xyz", errors.epsilon1.abs().mean(0).tolist(), strict=False):
             metrics[f"epsilon1_{axis}"] = error
         metrics["epsilon2"] = errors.epsilon2.mean().item()
-        laws = {
-            f"{PROPERTIES[law]}_{law}": violation
-            for law, violation in violations(collision, few.pre, few.tau).items()
-        }
+        laws = law_metrics(collision, few.pre, few.tau)
         figures = {"errors": lambda: _error_figure(errors.relative.cpu())}
         return Result("static", metrics | laws, ("msre", *laws), figures)
 

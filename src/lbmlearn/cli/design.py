@@ -3,7 +3,7 @@
 from typing import Any
 
 from lbmlearn.cli.schema import Train
-from lbmlearn.data.pairs import Splits
+from lbmlearn.data.splits import Samples, Splits
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.operators.card import Architecture, Card
 from lbmlearn.operators.loss import Loss
@@ -27,11 +27,10 @@ def make_architecture(settings: Train, amplitude: float) -> Architecture:
     )
 
 
-def make_card(settings: Train, lattice: Lattice, splits: Splits, taught: bool) -> Card:
-    extents = [lattice.extent(block.pre) for block in splits.train.split(100_000)]
-    u_max, neq_max = map(max, zip(*extents, strict=True))
+def make_card(settings: Train, lattice: Lattice, splits: Splits[Samples], taught: bool) -> Card:
+    u_max, neq_max = splits.train.extent(lattice)
     data: dict[str, Any] = {
-        key: value for key, value in settings.data.items() if not key.endswith("path")
+        key: value for key, value in settings.data.items() if not key.endswith(("path", "cache"))
     }
     return Card(
         lattice=lattice.name,

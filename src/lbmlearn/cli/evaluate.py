@@ -3,11 +3,11 @@
 import logging
 from typing import Any
 
-from lbmlearn.analysis.static import StaticBenchmark
-from lbmlearn.cli.common import conclude, flow_benchmarks
+from lbmlearn.cli.common import conclude, flow_benchmarks, sample_benchmark
 from lbmlearn.cli.job import Job
 from lbmlearn.cli.schema import Evaluate
 from lbmlearn.data.sources import SOURCES, Request
+from lbmlearn.data.sources.fine_grid import FineGrid
 from lbmlearn.data.sources.synthetic import options_like
 from lbmlearn.operators.file import load_operator
 
@@ -19,11 +19,13 @@ def run(settings: Evaluate, job: Job) -> None:
     spec: dict[str, Any] = settings.data
     if spec.get("name") == "trained":
         changes = {key: value for key, value in spec.items() if value is not None}
-        spec = options_like(operator.card) | changes | {"name": "synthetic"}
+        card = operator.card
+        own = card.data if card.data.get("name") == FineGrid.name else options_like(card)
+        spec = own | changes | {"name": own["name"]}
     source = SOURCES.build(spec)
     tau_range = operator.card.tau_range if source.taught and settings.tau is None else None
     request = Request(operator.teacher(), 0, tau_range, settings.engine)
-    static = StaticBenchmark(source.load(request).test)
+    samples = source.load(request).test
     flows = flow_benchmarks(operator, settings.rollouts, settings.engine)
     if operator.card.teacher is None:
         log.warning(
@@ -32,8 +34,8 @@ def run(settings: Evaluate, job: Job) -> None:
         )
 
     folder = job.begin()
-    results = [static.run(operator), *(flow.run(operator) for flow in flows)]
+    results = [test.run(operator) for test in (sample_benchmark(samples, operator), *flows)]
     if settings.rollouts.figures:
         for result in results:
             result.save_figures(folder / "figures")
-    conclude(folder, results, {"test/msre": results[0].metrics["msre"]})
+    conclude(folder, results, {f"test/{samples.metric}": results[0].metrics[samples.metric]})

@@ -24,12 +24,22 @@ COMMANDS = {
     "train": "train an operator and test it on flows",
     "evaluate": "test an operator file: static errors, laws, benchmark flows",
     "simulate": "run a flow with an operator file or a classical collision",
+    "compare": "run a closure and tuned classical collisions on coarse grids",
     "report": "make the paper's figures and a report from a sweep",
     "export": "write an operator as ONNX or as a C header",
 }
 _PACKAGE = Path(__file__).parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
-_PATH_KEYS = ("operator", "out", "resume", "sweep", "data.path", "data.post_path")
+_PATH_KEYS = (
+    "operator",
+    "out",
+    "resume",
+    "sweep",
+    "data.path",
+    "data.post_path",
+    "cache",
+    "data.cache",
+)
 
 
 def main(argv: list[str] | None = None) -> None:

@@ -42,9 +42,9 @@ def run(settings: Report, job: Job) -> None:
     if settings.logger.name == "wandb":
         _track(settings, job, title, study, exhibits)
 
-    errors = [row for row in study.summary_rows() if row["metric"] == "test_msre"]
+    errors = [row for row in study.summary_rows() if row["metric"].startswith("test_")]
     log_table(
-        {f"{row['variant']}: median test MSRE": row.get("median", math.nan) for row in errors}
+        {f"{row['variant']}: median {row['metric']}": row.get("median", math.nan) for row in errors}
     )
     if missing := sum(row["missing"] for row in errors):
         log.warning("%d planned jobs have no result. The page lists them", missing)

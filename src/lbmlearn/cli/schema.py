@@ -120,6 +120,21 @@ class Simulate(Common):
     frames: Count
 
 
+class Case(Section):
+    flow: Spec
+    fields: Annotated[int, Field(ge=1, le=1000)]
+    refine: Annotated[int, Field(ge=2)]
+    finer: list[Count] = []
+
+
+class Compare(Common):
+    operator: Path
+    rivals: list[str]
+    tuning: Count
+    cache: Path
+    cases: dict[str, Case | None]
+
+
 class Decay(Section):
     steps: Annotated[int, Field(ge=20)]
 

@@ -10,8 +10,9 @@ from lbmlearn import runs
 from lbmlearn.cli.design import make_card, make_loss
 from lbmlearn.cli.job import Job
 from lbmlearn.cli.schema import Train
-from lbmlearn.data.pairs import Splits
 from lbmlearn.data.sources import SOURCES, Request
+from lbmlearn.data.splits import Samples, Splits
+from lbmlearn.data.windows import Windows
 from lbmlearn.errors import InputError
 from lbmlearn.lbm.collisions import COLLISIONS
 from lbmlearn.lbm.lattice import get_lattice
@@ -35,21 +36,25 @@ def run(settings: Train, job: Job) -> None:
     )
     operator = Operator(make_card(settings, lattice, splits, source.taught)).to(device)
     epochs, loss = settings.trainer.max_epochs, make_loss(settings, lattice)
-    task = Task(operator, loss, len(splits.train), epochs, settings.engine)
+    unrolled = isinstance(splits.train, Windows)
+    task = Task(operator, loss, len(splits.train), epochs, settings.engine, unrolled)
     _train(settings, job, OPTIMIZERS.build(settings.optimizer, task=task), splits, checkpoint)
 
 
 def _train(
-    settings: Train, job: Job, optimizer: ChunkOptimizer, splits: Splits, checkpoint: Path | None
+    settings: Train,
+    job: Job,
+    optimizer: ChunkOptimizer,
+    splits: Splits[Samples],
+    checkpoint: Path | None,
 ) -> None:
     # Lightning, wandb and matplotlib take seconds to import, so bad input is refused before.
-    from lbmlearn.analysis.static import StaticBenchmark
-    from lbmlearn.cli.common import conclude, flow_benchmarks
+    from lbmlearn.cli.common import conclude, flow_benchmarks, sample_benchmark
 
     operator, name = optimizer.task.operator, runs.architecture_name(job.config)
     flows = flow_benchmarks(operator, settings.rollouts, settings.engine)
 
-    from lbmlearn.data.module import PairsDataModule
+    from lbmlearn.data.module import CollisionDataModule
     from lbmlearn.training.callbacks import BenchmarkCallback
     from lbmlearn.training.fit import fit
     from lbmlearn.training.module import CollisionModule
@@ -64,14 +69,13 @@ def _train(
     if checkpoint:
         log.info("Resuming from %s", checkpoint)
 
-    device = next(operator.parameters()).device
-    static = [StaticBenchmark(pairs.to(device)) for pairs in (splits.validation, splits.test)]
+    during, final = (sample_benchmark(part, operator) for part in (splits.validation, splits.test))
     figures = folder / "figures" if settings.rollouts.figures else None
     every = settings.rollouts.every
-    callbacks = [BenchmarkCallback(static[0], static[1], every, figures)]
+    callbacks = [BenchmarkCallback(during, final, every, figures)]
     callbacks += [BenchmarkCallback(flow, flow, every, figures) for flow in flows]
     module = CollisionModule(operator, optimizer, runs.identity(job.config))
-    data = PairsDataModule(splits, optimizer.size, optimizer.chunk, settings.seed)
+    data = CollisionDataModule(splits, optimizer.size, optimizer.chunk, settings.seed)
     options = settings.logger.model_dump() | {"name": f"{name}-seed{settings.seed}"}
     options["group"] = options["group"] or name
     tracked = settings.logger.name == "wandb"
@@ -81,6 +85,9 @@ def _train(
         else nullcontext() as tracker
     ):
         fit(module, data, callbacks, folder, tracker, checkpoint)
+        if isinstance(splits.train, Windows):  # there the operator makes the states that it meets
+            u_max, neq_max = splits.train.extent(operator.lattice, operator)
+            operator.card = operator.card.model_copy(update={"u_max": u_max, "neq_max": neq_max})
         save_operator(operator, folder / runs.OPERATOR)
         if tracker:
             log_files(tracker, "model", [folder / runs.OPERATOR], **operator.card.model_dump())

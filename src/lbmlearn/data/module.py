@@ -8,7 +8,7 @@ from pytorch_lightning import LightningDataModule
 from torch import Tensor
 from torch.utils.data import DataLoader, Sampler
 
-from lbmlearn.data.pairs import Pairs, Splits
+from lbmlearn.data.splits import Samples, Splits
 
 
 class ShuffledChunks(Sampler[Tensor]):
@@ -28,23 +28,23 @@ class ShuffledChunks(Sampler[Tensor]):
         yield from torch.from_numpy(order).split(self.chunk)
 
 
-class PairsDataModule(LightningDataModule):
-    """Serves pairs as slices of tensors.
+class CollisionDataModule(LightningDataModule):
+    """Serves pairs as slices of tensors, or windows of fine runs.
 
     A step of Lightning costs more than an update of these networks, so a training batch is a
-    `chunk` of the first `size` pairs, which the optimiser cuts into its own minibatches.
+    `chunk` of the first `size` samples, which the optimiser cuts into its own minibatches.
     """
 
-    def __init__(self, splits: Splits, size: int, chunk: int, seed: int) -> None:
+    def __init__(self, splits: Splits[Samples], size: int, chunk: int, seed: int) -> None:
         super().__init__()
         self.splits, self.size, self.chunk, self.seed = splits, size, chunk, seed
 
-    def train_dataloader(self) -> DataLoader[Pairs]:
+    def train_dataloader(self) -> DataLoader[Samples]:
         sampler = ShuffledChunks(self.size, self.chunk, self.seed)
         return DataLoader(self.splits.train, batch_size=None, sampler=sampler)  # type: ignore[arg-type]
 
-    def val_dataloader(self) -> DataLoader[Pairs]:
+    def val_dataloader(self) -> DataLoader[Samples]:
         return DataLoader([self.splits.validation], batch_size=None)  # type: ignore[arg-type]
 
-    def test_dataloader(self) -> DataLoader[Pairs]:
+    def test_dataloader(self) -> DataLoader[Samples]:
         return DataLoader([self.splits.test], batch_size=None)  # type: ignore[arg-type]

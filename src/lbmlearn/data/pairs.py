@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
 from lbmlearn.lbm.collisions import Collision
+from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.operators.loss import Loss, msre
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,7 @@ class Pairs:
     pre: Tensor
     post: Tensor
     tau: Tensor | None = None
+    metric: ClassVar = "msre"
 
     def __len__(self) -> int:
         return len(self.pre)
@@ -37,16 +40,17 @@ class Pairs:
         """What `collision` makes of `pre`, computed in blocks that stay in cache."""
         return torch.cat([collision(block.pre, block.tau) for block in self.split(512)])
 
+    def loss(self, collision: Collision, loss: Loss) -> Tensor:
+        return loss(collision(self.pre, self.tau), self.post)
+
+    def error(self, collision: Collision) -> float:
+        return msre(self.predict(collision), self.post).item()
+
+    def extent(self, lattice: Lattice) -> tuple[float, float]:
+        speeds, departures = zip(*map(lattice.extent, self.pre.split(100_000)), strict=True)
+        return max(speeds), max(departures)
+
     def _map(self, change: Callable[[Tensor], Tensor]) -> Pairs:
         return Pairs(
             change(self.pre), change(self.post), None if self.tau is None else change(self.tau)
         )
-
-
-@dataclass(frozen=True)
-class Splits:
-    train: Pairs
-    validation: Pairs
-    test: Pairs
-    tau: float
-    """The relaxation time that the pairs stand for, stated or estimated."""

@@ -4,6 +4,8 @@ import logging
 from collections.abc import Callable
 from typing import Literal, TypeVar
 
+import torch
+
 from lbmlearn.errors import InputError
 from lbmlearn.kernels.tracing import NotCompilableError, trace
 from lbmlearn.lbm.collisions import Collide
@@ -38,3 +40,16 @@ def make_stepper(flow: Flow, collide: Collide, engine: Engine = "auto") -> Stepp
         return CompiledStepper(flow, trace(collide, flow.lattice.q))
 
     return choose(engine, "this collision", compiled, lambda: TorchStepper(flow, collide))
+
+
+def make_differentiable(collide: Collide, q: int, device: torch.device, engine: Engine) -> Collide:
+    """`collide` or its compiled twin, for one update of its weights, which are on `device`."""
+
+    def compiled() -> Collide:
+        from lbmlearn.kernels.adjoint import DifferentiableProgram
+
+        if device.type != "cpu":
+            raise NotCompilableError("it runs on the CPU only")
+        return DifferentiableProgram(collide, q)
+
+    return choose(engine, "training", compiled, lambda: collide)

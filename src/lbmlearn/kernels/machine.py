@@ -9,11 +9,15 @@ import numba
 import numpy as np
 
 from lbmlearn.kernels import simd
-from lbmlearn.kernels.program import Affine, Function, Program
+from lbmlearn.kernels.program import Affine, Function, Map, Program
 from lbmlearn.kernels.simd import LANES, load, multiply_add, splat, store
 
-_MUL, _DIV, _MAX, _MIN, _EXP, _LOG, _SQRT = range(len(get_args(Function)))
+MUL, DIV, MAX, MIN, EXP, LOG, SQRT = range(len(get_args(Function)))
 _ONE_ROW, _THREE_ROWS = -1, -3
+
+
+def opcode_of(step: Map) -> int:
+    return get_args(Function).index(step.function)
 
 
 def assemble(program: Program) -> tuple[np.ndarray, np.ndarray]:
@@ -35,7 +39,7 @@ def assemble(program: Program) -> tuple[np.ndarray, np.ndarray]:
                     constants.append(rows.reshape(-1, height, table.shape[1]).mT.ravel())
         else:
             operands = step.operands.T.ravel()
-            code += [get_args(Function).index(step.function), step.start * LANES]
+            code += [opcode_of(step), step.start * LANES]
             code += [len(step), len(operands), *operands * LANES]
     return np.array(code, dtype=np.int64), np.concatenate(constants)
 
@@ -72,7 +76,7 @@ def execute(code: np.ndarray, constants: np.ndarray, r: np.ndarray) -> None:
                     a = multiply_add(splat(constants[k]), load(r, code[operand]), a)
                     k += one
                 store(r, row, a)
-        elif opcode <= _MIN:
+        elif opcode <= MIN:
             for row in range(out, end, LANES):
                 x, y = load(r, code[first]), load(r, code[first + one])
                 first += numba.uint64(2)
@@ -85,19 +89,19 @@ def execute(code: np.ndarray, constants: np.ndarray, r: np.ndarray) -> None:
 
 @numba.njit(inline="always")
 def _binary(opcode: int, x: Any, y: Any) -> Any:
-    if opcode == _MUL:
+    if opcode == MUL:
         return x * y
-    if opcode == _DIV:
+    if opcode == DIV:
         return x / y
-    return simd.maximum(x, y) if opcode == _MAX else simd.minimum(x, y)
+    return simd.maximum(x, y) if opcode == MAX else simd.minimum(x, y)
 
 
 @numba.njit(_nrt=False)
 def _unary(opcode: int, r: np.ndarray, source: int, target: int) -> None:
     x = load(r, source)
-    if opcode == _EXP:
+    if opcode == EXP:
         store(r, target, simd.exp(x))
-    elif opcode == _SQRT:
+    elif opcode == SQRT:
         store(r, target, simd.sqrt(x))
     else:
         store(r, target, simd.log(x))

@@ -30,14 +30,18 @@ class NotCompilableError(InputError):
 
 def trace(collide: Collide, q: int) -> Program:
     """The program that computes `collide` for one cell, with today's weights as constants."""
+    with torch.no_grad():
+        return trace_with_gradients(collide, q)[0]
+
+
+def trace_with_gradients(collide: Collide, q: int) -> tuple[Program, list[Tensor]]:
+    """Also the bias and matrix of each `Affine`, side by side, as functions of the weights."""
     tape = _Tape(q)
     try:
-        with torch.no_grad():
-            post = collide(tape.read(torch.arange(q)))  # type: ignore[arg-type]
-        outputs = tape.store(post)
+        outputs = tape.store(collide(tape.read(torch.arange(q))))  # type: ignore[arg-type]
     except (TypeError, AttributeError, RuntimeError, IndexError) as error:
         raise NotCompilableError(f"it cannot be traced ({error})") from error
-    return Program(tuple(tape.instructions), outputs.numpy())
+    return Program(tuple(tape.instructions), outputs.numpy()), tape.tables
 
 
 class _Tape:
@@ -45,6 +49,7 @@ class _Tape:
 
     def __init__(self, q: int) -> None:
         self.instructions: list[Affine | Map] = []
+        self.tables: list[Tensor] = []
         self.size = q
 
     def read(self, registers: Tensor) -> Symbol:
@@ -65,23 +70,22 @@ class _Tape:
 
     def store(self, symbol: Any) -> Tensor:
         """Give each element of `symbol` a register, which the symbol reads from now on."""
-        names, rows = (
-            symbol.registers.numpy(),
-            symbol.terms.reshape(len(symbol.terms), -1).T.numpy(),
-        )
-        variable = names != _ONE
+        names, rows = symbol.registers.numpy(), symbol.terms.reshape(len(symbol.terms), -1).T
+        variable, learned = names != _ONE, rows.requires_grad
         stored = torch.empty(len(rows), dtype=torch.long)
         by_inputs = defaultdict(list)
-        for index, row in enumerate(rows):
-            used = np.flatnonzero(row)
-            if len(used) == 1 and row[used[0]] == 1 and variable[used[0]]:
+        for index, row in enumerate(rows.detach().numpy()):
+            used = np.flatnonzero((row != 0) | learned)  # a weight of zero has a gradient too
+            if len(used) == 1 and row[used[0]] == 1 and variable[used[0]] and not learned:
                 stored[index] = int(names[used[0]])
             else:
                 by_inputs[tuple(used[variable[used]])].append(index)
         for inputs, members in by_inputs.items():
             block, columns = rows[members], list(inputs)
-            bias = block[:, ~variable].sum(1)
-            stored[members] = self.emit(Affine(self.size, names[columns], block[:, columns], bias))
+            self.tables.append(torch.column_stack([block[:, ~variable].sum(1), block[:, columns]]))
+            table = self.tables[-1].detach().numpy()
+            affine = Affine(self.size, names[columns], table[:, 1:], table[:, 0])
+            stored[members] = self.emit(affine)
         stored = stored.view(symbol.shape[1:])
         vars(symbol).update(vars(self.read(stored)))
         return stored

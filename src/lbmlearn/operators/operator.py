@@ -31,13 +31,19 @@ class Operator(Collision):
         lattice, design = get_lattice(card.lattice), card.architecture
         super().__init__(lattice, card.tau)
         self.card = card
+        physical = NETWORKS[design.network.get("name")].physical
+        if physical and not (design.scaling and design.head == "residual"):
+            raise InputError(
+                f"network={design.network['name']} needs model.scaling=true and model.head=residual"
+            )
+        self.takes_tau = physical or card.tau_range is not None
         self.symmetry = Symmetry(lattice, design.symmetry)
         self.conservation = Conservation(lattice, design.conservation)
-        self.whitening = Whitening(lattice, design.input_scale)
-        self.head = Head(lattice, design.head, design.output_scale)
+        self.whitening = Whitening(lattice, None if physical else design.input_scale)
+        self.head = Head(lattice, design.head, None if physical else design.output_scale)
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(card.seed)
-            conditions = int(card.tau_range is not None)
+            conditions = int(self.takes_tau)
             self.network = NETWORKS.build(design.network, lattice=lattice, conditions=conditions)
         self.double()
 
@@ -52,7 +58,7 @@ class Operator(Collision):
     def _collide_scaled(self, phi: Tensor, tau: Tensor | float) -> Tensor:
         images = self.symmetry.images(phi)
         x = self.whitening(images)
-        if self.card.tau_range is not None:
+        if self.takes_tau:
             rate = 1 / (tau.unsqueeze(-1) if isinstance(tau, Tensor) else tau)
             x = torch.cat([x, torch.zeros_like(x[..., :1]) + rate], -1)
         guess = self.head(images, self.network(x))
@@ -62,9 +68,10 @@ class Operator(Collision):
     def laws(self) -> frozenset[str]:
         """What holds for any weights, of scale, symmetry, mass, momentum and positivity."""
         design = self.card.architecture
-        softmax, exact = design.head == "softmax", self.conservation.exact
-        homogeneous = self.network.homogeneous and not softmax and self.card.tau_range is None
-        equivariant = self.network.equivariant and design.conservation != "algebraic"
+        softmax, physical = design.head == "softmax", self.network.physical
+        exact = self.conservation.exact or physical
+        homogeneous = self.network.homogeneous and not softmax and not self.takes_tau
+        equivariant = self.network.equivariant and (physical or design.conservation != "algebraic")
         claims = {
             "scale": design.scaling or homogeneous,
             "symmetry": design.symmetry == "group_average" or equivariant,
@@ -80,7 +87,10 @@ class Operator(Collision):
         return COLLISIONS.build(spec, lattice=self.lattice, tau=self.tau)
 
     def set_tau(self, tau: float) -> None:
-        """Raises `InputError` unless the operator was trained for `tau`."""
+        self.tau = self.check_tau(tau)
+
+    def check_tau(self, tau: float) -> float:
+        """`tau`, but for rounding. Raises `InputError` unless the operator was trained for it."""
         low, high = self.card.tau_range or (self.card.tau, self.card.tau)
         nearest = min(max(tau, low), high)
         if not math.isclose(tau, nearest, rel_tol=1e-6):
@@ -88,7 +98,7 @@ class Operator(Collision):
             raise InputError(
                 f"the operator was trained for {trained} and cannot run at tau={tau:g}"
             )
-        self.tau = nearest
+        return nearest
 
     def range_warnings(self, speed: float, departure: float) -> list[str]:
         """Where a flow, with the peak values of `Lattice.extent`, leaves the training range."""

@@ -12,7 +12,7 @@ from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 from wandb import Run
 
-from lbmlearn.data.module import PairsDataModule
+from lbmlearn.data.module import CollisionDataModule
 from lbmlearn.training.callbacks import LastCheckpoint, Progress
 from lbmlearn.training.checkpoints import CHECKPOINT
 from lbmlearn.training.module import CollisionModule
@@ -20,7 +20,7 @@ from lbmlearn.training.module import CollisionModule
 
 def fit(
     module: CollisionModule,
-    data: PairsDataModule,
+    data: CollisionDataModule,
     callbacks: Sequence[Callback],
     folder: Path,
     run: Run | None,
@@ -44,7 +44,6 @@ def fit(
         enable_progress_bar=False,
         enable_model_summary=False,
     )
-    interrupt = signal.getsignal(signal.SIGINT)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module=r"(pytorch_lightning|lightning_fabric)\.")
@@ -52,8 +51,7 @@ def fit(
             trainer.test(module, data, verbose=False)
     except SIGTERMException:  # Lightning would exit with 0
         raise SystemExit(128 + signal.SIGTERM) from None
-    except SystemExit:
-        if signal.getsignal(signal.SIGINT) == interrupt:
-            raise
-        signal.signal(signal.SIGINT, interrupt)  # Lightning caught a Ctrl-C and now ignores them
-        raise KeyboardInterrupt from None
+    except SystemExit as stop:
+        if isinstance(stop.__context__, KeyboardInterrupt):  # Lightning would exit with 1
+            raise KeyboardInterrupt from None
+        raise

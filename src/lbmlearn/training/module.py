@@ -7,9 +7,8 @@ from typing import Any
 
 from pytorch_lightning import LightningModule
 
-from lbmlearn.data.pairs import Pairs
+from lbmlearn.data.splits import Samples
 from lbmlearn.errors import RunError
-from lbmlearn.operators.loss import msre
 from lbmlearn.operators.operator import Operator
 from lbmlearn.training.checkpoints import STATE_KEY
 from lbmlearn.training.optimizers import ChunkOptimizer
@@ -34,17 +33,17 @@ class CollisionModule(LightningModule):
     def configure_optimizers(self) -> ChunkOptimizer:
         return self.optimizer
 
-    def training_step(self, chunk: Pairs) -> None:
+    def training_step(self, chunk: Samples) -> None:
         started = time.perf_counter()
         loss = self.optimizers().step(chunk=chunk)  # type: ignore[union-attr]
         self.seconds += time.perf_counter() - started
         self._record_finite("train/loss", loss)
 
-    def validation_step(self, pairs: Pairs) -> None:
-        self._record_finite("validation/msre", self._error(pairs))
+    def validation_step(self, samples: Samples) -> None:
+        self.record({f"validation/{samples.metric}": samples.error(self.operator)})
 
-    def test_step(self, pairs: Pairs) -> None:
-        self._record_finite("test/msre", self._error(pairs))
+    def test_step(self, samples: Samples) -> None:
+        self._record_finite(f"test/{samples.metric}", samples.error(self.operator))
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint[STATE_KEY] = {"identity": self.identity, "seconds": self.seconds}
@@ -57,9 +56,6 @@ class CollisionModule(LightningModule):
         self.latest.update(scalars)
         for logger in self.loggers:
             logger.log_metrics({**scalars, "epoch": self.current_epoch}, self.global_step)
-
-    def _error(self, pairs: Pairs) -> float:
-        return msre(pairs.predict(self.operator), pairs.post).item()
 
     def _record_finite(self, name: str, value: float) -> None:
         if not math.isfinite(value):

@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from lbmlearn.analysis.plots import centreline_axes, plain, speed_figure
 from lbmlearn.analysis.report.collect import Variant
 from lbmlearn.analysis.report.measure import SPEEDS, Arrays
-from lbmlearn.analysis.report.tables import Row, box
+from lbmlearn.analysis.tables import Row, box
 from lbmlearn.lbm.flows.cavity import Cavity
 
 Ensembles = Mapping[Variant, Sequence[Arrays]]

@@ -3,9 +3,7 @@
 import hashlib
 import json
 import math
-import zipfile
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,9 +15,9 @@ from torch.nn.utils import parameters_to_vector
 from lbmlearn.analysis.plots import plane_velocity
 from lbmlearn.analysis.rollouts import FlowBenchmark, centreline_error, field_error
 from lbmlearn.analysis.static import static_errors
+from lbmlearn.cache import Arrays, cached_arrays
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.data.sources.synthetic import options_like
-from lbmlearn.files import atomic
 from lbmlearn.kernels.engine import Engine, make_stepper
 from lbmlearn.lbm.flows import Flow, build_flow
 from lbmlearn.lbm.flows.cavity import Cavity
@@ -27,9 +25,6 @@ from lbmlearn.lbm.lattice import D2Q9
 from lbmlearn.lbm.solver import rollout
 from lbmlearn.operators.loss import relative_error
 from lbmlearn.operators.operator import Operator
-from lbmlearn.version import __version__
-
-Arrays = dict[str, np.ndarray]
 
 SNAPSHOT_STEP = 1000
 SPEEDS = np.linspace(-0.5, 0.5, 201)
@@ -130,14 +125,7 @@ class Laboratory:
         return self._cached(compute, "cavity", size, reynolds, tolerance, _describe(operator))
 
     def _cached(self, compute: Callable[[], Arrays], name: str, *key: Any) -> Arrays:
-        digest = hashlib.sha256(json.dumps([__version__, *key]).encode()).hexdigest()[:20]
-        path = self.cache / f"{name}-{digest}.npz"
-        with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), np.load(path) as stored:
-            return dict(stored)
-        arrays = compute()
-        with suppress(OSError), atomic(path) as scratch:  # a read-only sweep goes uncached
-            np.savez(scratch, **arrays)  # type: ignore[arg-type]
-        return arrays
+        return cached_arrays(self.cache, name, key, compute)
 
 
 def _arrays(**values: Any) -> Arrays:

@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader
 from lbmlearn.analysis.benchmark import save_figure
 from lbmlearn.analysis.report.figures import Exhibit
 from lbmlearn.analysis.report.study import Study
-from lbmlearn.analysis.report.tables import write_csv
+from lbmlearn.analysis.tables import write_csv
 from lbmlearn.files import write_text
 
 

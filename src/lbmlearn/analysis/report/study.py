@@ -13,7 +13,7 @@ from lbmlearn.analysis.report import figures
 from lbmlearn.analysis.report.collect import PAPER_TITLES, Run, Variant
 from lbmlearn.analysis.report.figures import Ensembles, Exhibit
 from lbmlearn.analysis.report.measure import SNAPSHOT_STEP, SPEEDS, Arrays, Laboratory
-from lbmlearn.analysis.report.tables import Row, summarise
+from lbmlearn.analysis.tables import Row, summarise
 from lbmlearn.errors import InputError
 from lbmlearn.lbm.flows.taylor_green import TaylorGreen
 from lbmlearn.lbm.lattice import D2Q9
@@ -45,17 +45,24 @@ class Study:
         self._diverged: dict[Path, set[str]] = defaultdict(set)
         for variant in variants:
             for run, _ in variant.finished:
-                self._scalars[run.folder]["test_msre"] = run.metrics.get("test/msre") or 0.0
+                tests = {k: v for k, v in run.metrics.items() if k.startswith("test/")}
+                self._scalars[run.folder] |= {k.replace("/", "_"): v for k, v in tests.items()}
 
         def problem(variant: Variant) -> object:
             operator = variant.finished[0][1]
             return operator.lattice, operator.card.teacher, operator.tau
 
-        usable = [v for v in variants if v.finished and v.finished[0][1].lattice == D2Q9]
+        usable = [
+            v
+            for v in variants
+            if v.finished
+            and v.finished[0][1].lattice == D2Q9
+            and "test/msre" in v.finished[0][0].metrics
+        ]
         self._shown = [v for v in usable if problem(v) == problem(usable[0])]
         self._main = [v for v in self._shown if not (v.wide or v.soft)]
         self.notes += [
-            f"{v.label} has another lattice, teacher or tau, so it is in the tables only."
+            f"{v.label} has another lattice, teacher, tau or goal, so it is in the tables only."
             for v in variants
             if v.finished and v not in self._shown
         ]

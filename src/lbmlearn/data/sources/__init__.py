@@ -1,9 +1,9 @@
-"""Sources of pairs: the options of the `data` group."""
+"""Sources of samples: the options of the `data` group."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from lbmlearn.data.pairs import Splits
+from lbmlearn.data.splits import Splits
 from lbmlearn.kernels.engine import Engine
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.registry import Registry
@@ -23,13 +23,13 @@ class Request:
 
 
 class Source:
-    """Makes training, validation and test pairs. The test pairs do not depend on the seed."""
+    """Makes training, validation and test samples. The test samples do not depend on the seed."""
 
     name: ClassVar[str]
     taught: ClassVar[bool] = True
-    """Whether the pairs come from the request's teacher."""
+    """Whether the samples come from the request's teacher."""
 
-    def load(self, request: Request) -> Splits:
+    def load(self, request: Request) -> Splits[Any]:
         raise NotImplementedError
 
 

@@ -11,9 +11,10 @@ from pydantic import Field
 from torch import Tensor
 
 from lbmlearn.data import checks
-from lbmlearn.data.pairs import Pairs, Splits
+from lbmlearn.data.pairs import Pairs
 from lbmlearn.data.readers import Layout, Table, arrays, text
 from lbmlearn.data.sources import SOURCES, Request, Source
+from lbmlearn.data.splits import Splits
 from lbmlearn.errors import InputError
 from lbmlearn.lbm.lattice import Lattice, viscosity
 from lbmlearn.lbm.orders import Order, permutation
@@ -59,7 +60,7 @@ class File(Source):
         self.shifted, self.swap, self.drop_bad, self.check = shifted, swap, drop_bad, check
         self.held_out, self.size = held_out, size
 
-    def load(self, request: Request) -> Splits:
+    def load(self, request: Request) -> Splits[Pairs]:
         if request.tau_range:
             raise InputError("tau_range needs data=synthetic: a file holds pairs of one tau")
         lattice = request.teacher.lattice

@@ -9,8 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lbmlearn.data.pairs import Pairs, Splits
+from lbmlearn.data.pairs import Pairs
 from lbmlearn.data.sources import SOURCES, Request, Source
+from lbmlearn.data.splits import Splits
 from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm.flows import build_flow
@@ -38,7 +39,7 @@ class Simulation(Source):
     ) -> None:
         self.flow, self.sizes = flow, (size, validation_size, test_size)
 
-    def load(self, request: Request) -> Splits:
+    def load(self, request: Request) -> Splits[Pairs]:
         if request.tau_range:
             raise InputError("tau_range needs data=synthetic: a flow has one tau")
         teacher = copy.copy(request.teacher)

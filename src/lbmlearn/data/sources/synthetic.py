@@ -7,8 +7,9 @@ import numpy as np
 import torch
 from pydantic import Field
 
-from lbmlearn.data.pairs import Pairs, Splits
+from lbmlearn.data.pairs import Pairs
 from lbmlearn.data.sources import SOURCES, Request, Source
+from lbmlearn.data.splits import Splits
 from lbmlearn.errors import InputError
 from lbmlearn.lbm.lattice import CS2
 from lbmlearn.memory import require_memory
@@ -51,7 +52,7 @@ class Synthetic(Source):
             if low > high:
                 raise InputError(f"data.{name}_min={low:g} is above data.{name}_max={high:g}")
 
-    def load(self, request: Request) -> Splits:
+    def load(self, request: Request) -> Splits[Pairs]:
         key, size = max(
             zip(("size", "validation_size", "test_size"), self.sizes, strict=True),
             key=lambda entry: entry[1],

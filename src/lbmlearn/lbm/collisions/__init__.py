@@ -21,8 +21,8 @@ class Collision(nn.Module):
         self.lattice = lattice
         self.tau = tau
 
-    def forward(self, f: Tensor, tau: Tensor | None = None) -> Tensor:
-        """Collide `f`, at the module's own tau or at one `(..., 1)` for each state."""
+    def forward(self, f: Tensor, tau: Tensor | float | None = None) -> Tensor:
+        """Collide `f`, at the module's own tau, at another, or at one `(..., 1)` for each state."""
         if f.shape[-1:] != (self.lattice.q,):
             raise ValueError(
                 f"expected populations of shape (..., {self.lattice.q}), got {tuple(f.shape)}"

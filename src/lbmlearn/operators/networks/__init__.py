@@ -25,6 +25,9 @@ class Network(nn.Module):
     """Whether it commutes with a positive factor by construction."""
     equivariant: ClassVar[bool] = False
     """Whether it commutes with the lattice's group by construction."""
+    physical: ClassVar[bool] = False
+    """Whether it takes `f / rho` and `1 / tau` as they are, and gives a change that has no mass
+    or momentum."""
 
 
 NETWORKS: Registry[Network] = Registry("network", __name__)

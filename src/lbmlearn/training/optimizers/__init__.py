@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import torch
 
-from lbmlearn.data.pairs import Pairs
+from lbmlearn.data.splits import Samples
 from lbmlearn.kernels.engine import Engine
 from lbmlearn.operators.loss import Loss
 from lbmlearn.operators.operator import Operator
@@ -22,6 +22,8 @@ class Task:
     size: int
     epochs: int
     engine: Engine
+    unrolled: bool = False
+    """Whether the samples are windows to follow through the solver, and not pairs."""
 
 
 class ChunkOptimizer(torch.optim.Optimizer):
@@ -35,11 +37,11 @@ class ChunkOptimizer(torch.optim.Optimizer):
     size: int
     """How many of the training samples it uses."""
 
-    def fit(self, chunk: Pairs) -> float:
+    def fit(self, chunk: Any) -> float:
         """Update the weights on `chunk` and return its loss."""
         raise NotImplementedError
 
-    def step(self, closure: Callable[[], Any], chunk: Pairs) -> float:  # type: ignore[override]
+    def step(self, closure: Callable[[], Any], chunk: Samples) -> float:  # type: ignore[override]
         closure()  # Lightning's hooks
         return self.fit(chunk)
 

@@ -33,6 +33,8 @@ class LevenbergMarquardt(ChunkOptimizer):
             raise InputError(
                 f"optimizer={self.name} needs a sum of squares, which conservation=soft is not"
             )
+        if task.unrolled:
+            raise InputError(f"optimizer={self.name} fits pairs. For data=fine_grid, use adam")
         self.weights = dict(task.operator.named_parameters())
         super().__init__(self.weights.values(), {"damping": 1e-3})
         self.task, self.iterations = task, iterations

@@ -1,0 +1,4 @@
+name: central_mrt
+bulk_rate: 1.0
+third_rate: 1.0
+higher_rate: 1.0

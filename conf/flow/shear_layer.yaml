@@ -1,0 +1,5 @@
+name: shear_layer
+size: null
+reynolds: null
+speed: null
+steps: null

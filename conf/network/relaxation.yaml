@@ -1,0 +1,2 @@
+name: relaxation
+width: 8

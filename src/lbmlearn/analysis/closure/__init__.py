@@ -1,0 +1,1 @@
+"""How well an operator on a coarse grid follows a fine run, beside the classical ones."""

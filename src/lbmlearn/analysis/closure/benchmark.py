@@ -1,0 +1,66 @@
+"""The measures of a coarse run against its filtered reference."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from statistics import fmean
+
+import torch
+
+from lbmlearn.analysis.benchmark import Result
+from lbmlearn.analysis.closure.figures import curves_figure, final_vorticity_figure
+from lbmlearn.analysis.laws import law_metrics
+from lbmlearn.data.trajectories import Reference, Trajectory
+from lbmlearn.lbm import spectral
+from lbmlearn.lbm.collisions import Collision
+
+CORRELATED = 0.95
+
+
+def score(reference: Reference, run: Trajectory) -> dict[str, float]:
+    """`correlation_time` is the last step up to which the vorticity stays `CORRELATED`, and
+    `energy_rise` the most by which the energy ever exceeds its lowest value before."""
+    ours, theirs = (spectral.vorticity(x.u).flatten(1) for x in (run, reference.trajectory))
+    correlated = (torch.cosine_similarity(ours, theirs, eps=1e-300) > CORRELATED).cumprod(0)
+    energy = spectral.energy(run.u).nan_to_num(torch.inf, torch.inf)
+    return {
+        "velocity_error": run.errors(reference.trajectory).mean().item(),
+        "correlation_time": (int(correlated.sum()) - 1) * reference.flow.interval,
+        "energy_rise": (energy / energy.cummin(0).values - 1).max().item(),
+        "diverged": int(run.diverged),
+    }
+
+
+class ClosureBenchmark:
+    """An operator passes if it follows the fine runs better than their own collision does on the
+    coarse grid. That control is computed once."""
+
+    def __init__(self, references: Sequence[Reference]) -> None:
+        self.references = references
+
+    @cached_property
+    def _control(self) -> list[Trajectory]:
+        return [reference.follow(reference.teacher) for reference in self.references]
+
+    def run(self, collision: Collision) -> Result:
+        first, name = self.references[0], self.references[0].teacher.name.upper()
+        runs = [reference.follow(collision) for reference in self.references]
+        metrics, control = self._means(runs), self._means(self._control)["velocity_error"]
+        laws = law_metrics(collision, first.state(-1).to(next(collision.buffers()).device))
+        shown = {name: self._control[0], "learned": runs[0]}
+        figures = {
+            "vorticity": lambda: final_vorticity_figure(first, shown),
+            "curves": lambda: curves_figure(first, shown),
+        }
+        passed = metrics["velocity_error"] < control
+        return Result(
+            "closure",
+            metrics | {"control_error": control} | laws,
+            ("velocity_error", "control_error", "correlation_time", *laws),
+            figures,
+            passed,
+            f"follows the fine grid {'better' if passed else 'no better'} than coarse {name}",
+        )
+
+    def _means(self, runs: Sequence[Trajectory]) -> dict[str, float]:
+        scores = [score(*pair) for pair in zip(self.references, runs, strict=True)]
+        return {key: fmean(row[key] for row in scores) for key in scores[0]}

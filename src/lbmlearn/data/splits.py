@@ -1,0 +1,19 @@
+"""What a source of data hands to a run."""
+
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from lbmlearn.data.pairs import Pairs
+from lbmlearn.data.windows import Windows
+
+Samples = Pairs | Windows
+S = TypeVar("S", bound=Samples, covariant=True)
+
+
+@dataclass(frozen=True)
+class Splits(Generic[S]):
+    train: S
+    validation: S
+    test: S
+    tau: float
+    """The relaxation time that the samples stand for, stated or estimated."""
