@@ -17,7 +17,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 bench: .venv/.dev
-	$(BIN)/python benchmarks/speed.py $(ARGS)
+	$(BIN)/python -m benchmarks.speed $(ARGS)
 
 test-slurm: .venv/.dev
 	tests/slurm/with-cluster $(BIN)/pytest -m slurm $(ARGS)
