@@ -8,8 +8,12 @@ import sys
 import time
 from pathlib import Path
 
+import hydra
 import torch
 
+import lbmlearn
+from lbmlearn.cli.job import resolve
+from lbmlearn.cli.main import CONF
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.errors import InputError
 from lbmlearn.lbm.collisions import COLLISIONS
@@ -34,6 +38,11 @@ SMALL_FLOWS = (
     "rollouts.flows.taylor_green.steps=20",
     "rollouts.flows.cavity.size=8",
 )
+
+
+def compose(command, *overrides):
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        return resolve(hydra.compose(command, list(overrides)))
 
 
 def collision(name="bgk", tau=0.8, lattice=D2Q9, **options):
@@ -104,6 +113,20 @@ def make_operator(
 
 def weights(operator):
     return torch.nn.utils.parameters_to_vector(operator.parameters()).detach()
+
+
+def jobs(root):
+    return sorted(path.parent for path in Path(root).rglob("config.json"))
+
+
+def assert_same_weights(*sweeps, count):
+    ours, theirs = (
+        {job.relative_to(root): weights(lbmlearn.load(job)) for job in jobs(root)}
+        for root in sweeps
+    )
+    assert ours.keys() == theirs.keys()
+    assert len(ours) == count
+    assert all(torch.equal(ours[job], theirs[job]) for job in ours)
 
 
 def read_json(path):

@@ -5,25 +5,18 @@ import sys
 import zipfile
 from pathlib import Path
 
-import hydra
 import pytest
 from omegaconf import OmegaConf
 
-from lbmlearn.cli.job import resolve
 from lbmlearn.cli.main import COMMANDS, CONF
 from lbmlearn.cli.schema import SCHEMAS
 from lbmlearn.lbm.collisions import COLLISIONS
 from lbmlearn.lbm.flows import FLOWS
 from lbmlearn.operators.networks import NETWORKS
-from support import QUIET, ROOT, read_json
+from support import QUIET, ROOT, compose, read_json
 
 OPTIONS = sorted(f"{p.parent.relative_to(CONF)}={p.stem}" for p in CONF.glob("*/**/*.yaml"))
 REGISTRIES = {"collision": COLLISIONS, "flow": FLOWS, "network": NETWORKS}
-
-
-def compose(command, *overrides):
-    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-        return resolve(hydra.compose(command, list(overrides)))
 
 
 @pytest.mark.parametrize("option", OPTIONS)

@@ -2,29 +2,19 @@ import os
 import signal
 from pathlib import Path
 
-import torch
-
-import lbmlearn
 from lbmlearn.runs import state
 from support import (
     NO_FLOWS,
     QUIET,
     TINY,
+    assert_same_weights,
+    jobs,
     of_kind,
     read_json,
     spawn,
     wait_for,
     wandb_records,
-    weights,
 )
-
-
-def jobs(root):
-    return sorted(path.parent for path in Path(root).rglob("config.json"))
-
-
-def all_weights(root):
-    return {job.relative_to(root): weights(lbmlearn.load(job)) for job in jobs(root)}
 
 
 def test_a_sweep_skips_what_is_done_and_never_mistakes_a_changed_config(cli):
@@ -82,7 +72,4 @@ def test_a_killed_parallel_sweep_ends_as_an_unbroken_one(cli):
     assert "Resuming" in again.communicate()[0]
     assert again.returncode == 0
     cli(*sweep, "out=whole")
-    resumed, unbroken = all_weights("broken"), all_weights("whole")
-    assert resumed.keys() == unbroken.keys()
-    assert len(resumed) == 3
-    assert all(torch.equal(resumed[job], unbroken[job]) for job in resumed)
+    assert_same_weights("broken", "whole", count=3)

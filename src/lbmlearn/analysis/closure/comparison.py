@@ -45,7 +45,7 @@ class Comparison:
             )
             for ours in learned
             for theirs in self.scores
-            if theirs not in learned and np.isfinite(self._errors(theirs)).all()
+            if theirs not in learned and 0 < self._errors(theirs).mean() < np.inf
         ]
 
     def _errors(self, label: str) -> np.ndarray:
