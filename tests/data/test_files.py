@@ -229,3 +229,12 @@ def test_a_csv_past_the_limit_is_refused_unread(tmp_path, monkeypatch):
     (path := tmp_path / "pairs.csv").write_text(csv())
     with pytest.raises(InputError, match="limit for text"):
         load(path)
+
+
+@pytest.mark.parametrize("marker", ["#DIV/0!", "#N/A", "#NAME?", "#WERT!", "NA", "*****", ""])
+def test_a_missing_value_makes_a_bad_row_and_not_a_comment(marker, tmp_path):
+    rows = [list(map(repr, row)) for row in TABLE.tolist()]
+    rows[3][0] = marker
+    (tmp_path / "a.csv").write_text("\n".join(map(",".join, [["#note"], *rows])))
+    with pytest.raises(InputError, match=r"1 of 12 pairs .* line 5"):
+        load(tmp_path / "a.csv")

@@ -27,6 +27,8 @@ _MARKS = {
 }
 _SPELLINGS = str.maketrans({",": ".", "D": "e", "d": "e", "\N{MINUS SIGN}": "-"})
 _BARE_EXPONENT = re.compile(r"(?<=\d)(?=[+-]\d{3}$)")  # Fortran writes 1e-100 as 1.0-100
+# Empty, R's NA, a spreadsheet's #DIV/0! in any language, or Fortran's overflowed field.
+_MISSING = re.compile(r"(?i:n/?a|null)?|#[A-Z/0]+[!?]|#N(/?[ADV]|\.A\.)|\*+")
 
 Record = tuple[int, list[str]]
 
@@ -93,7 +95,8 @@ def _count_numbers(cells: Sequence[str]) -> int:
 
 
 def _is_comment(cells: Sequence[str]) -> bool:
-    return cells[0].lstrip().startswith(("#", "%", "!"))
+    first = cells[0].strip()
+    return first.startswith(("#", "%", "!")) and not _MISSING.fullmatch(first)
 
 
 def _find_start(records: Iterator[Record], q: int) -> tuple[list[str] | None, Record]:
@@ -160,7 +163,7 @@ def _parse(
 
 
 def _cell(text: str, line: int, column: int) -> float:
-    """An empty cell is NaN, and so one of the bad rows that the checks list."""
-    if (value := _number(text) if text.strip() else np.nan) is None:
+    """A missing value is NaN, and so one of the bad rows that the checks list."""
+    if (value := np.nan if _MISSING.fullmatch(text.strip()) else _number(text)) is None:
         raise InputError(f"line {line}, column {column + 1}: {text[:40]!r} is not a number")
     return value
