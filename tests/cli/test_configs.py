@@ -25,6 +25,8 @@ def test_every_option_composes(option):
     command, *extra = {
         "flow": ["simulate"],
         "data=file": ["train", "data.path=x"],
+        "recipe=closure": ["train", "experiment=closure"],
+        "recipe=closure_long": ["train", "experiment=closure"],
         "data=trained": ["evaluate", "operator=x"],
     }.get(group if group == "flow" else option, ["train"])
     config = compose(command, option, *extra)
@@ -72,6 +74,8 @@ def test_the_paper_recipe_is_table_1():
         ("train data=file data.path=gone.csv", ["gone.csv", "not a file"]),
         ("train seed=0,1", ["--multirun"]),
         ("train plugins=[nowhere]", ["nowhere"]),
+        ("train recipe=closure", ["recipe=closure", "experiment=closure"]),
+        ("evaluate operator=bgk flow=cavity", ["flow=cavity", "rollouts.flows"]),
         ("evaluate", ["operator", "required"]),
         ("evaluate operator=gone", ["gone", "does not exist"]),
         ("simulate flow.size=1e6", ["flow.size", "GB of memory"]),

@@ -211,7 +211,7 @@ def test_csv_as_people_save_it(form, tmp_path):
         ("", "no row of 18 numbers"),
         (csv(header=None, number=commas), "36 columns.*Decimal commas"),
         (csv()[:-99], "line 13 has 1[0-9] columns"),
-        (csv().replace(repr(TABLE[2, 4].item()), "n/a"), "line 4, column 5: 'n/a'"),
+        (csv().replace(repr(TABLE[2, 4].item()), "tiny"), "line 4, column 5: 'tiny'"),
         (csv().replace(repr(TABLE[2, 4].item()), ""), "not positive: line 4"),
         (csv().replace("f_pre_1", "f_pre_0"), "repeats a name"),
         (csv().replace("f_pre_1", "x"), "8 f_pre and 9 f_post"),

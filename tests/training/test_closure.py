@@ -9,6 +9,7 @@ import torch
 
 import lbmlearn
 from lbmlearn.analysis.closure.benchmark import score
+from lbmlearn.analysis.rollouts import FlowBenchmark
 from lbmlearn.data.trajectories import Reference, record
 from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm import spectral
@@ -62,6 +63,14 @@ def test_a_resolved_vortex_keeps_its_viscosity(closure):
     vortex = flow("taylor_green", 0.5015, size=64, steps=2000)
     run = rollout(vortex, make_stepper(vortex, closure))
     assert vortex.summarise(run.times, run.series)["viscosity"] == pytest.approx(5e-4, rel=0.01)
+
+
+def test_a_slow_vortex_is_judged_by_its_viscosity_and_not_by_its_start():
+    benchmark = FlowBenchmark(flow("taylor_green", 0.5015), collision(tau=0.5015))
+    result = benchmark.run(collision("regularized", 0.5015))
+    assert result.passed
+    assert not benchmark.run(collision(tau=0.5017)).passed
+    assert benchmark.run(lbmlearn.load("closure")).passed
 
 
 def test_the_pretrained_closure_is_second_order():

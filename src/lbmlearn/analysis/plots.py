@@ -48,10 +48,10 @@ def panels(count: int, shape: tuple[int, ...]) -> tuple[Figure, list[Axes]]:
 
 
 def speed_figure(fields: Mapping[str, np.ndarray], title: str) -> Figure:
-    """Speed and streamlines side by side, all on the colour scale of the first field."""
-    first = next(iter(fields.values()))
-    figure, grid = panels(len(fields), first.shape)
-    top = np.nanmax(np.hypot(*first.T)) or 1.0
+    """Speed and streamlines side by side, all on the colour scale of the first sound field."""
+    figure, grid = panels(len(fields), next(iter(fields.values())).shape)
+    peaks = (np.nanmax(np.hypot(*u.T)) for u in fields.values())
+    top = next((peak for peak in peaks if 0 < peak < 1), 1.0)
     for axes, (label, u) in zip(grid, fields.items(), strict=True):
         speed = np.hypot(*u.T)
         image = axes.imshow(speed, origin="lower", vmin=0, vmax=top, interpolation="bilinear")
@@ -110,7 +110,8 @@ def series_figure(flow: Flow, runs: Mapping[str, Rollout]) -> Figure:
         start = first.series["mean_speed"][0].item()
         exact = start * np.exp(-flow.decay_rate * first.times.numpy())
         grid[0].semilogy(first.times, exact, ":", color="grey", label="analytic")
-        grid[0].set_ylim(max(exact[-1] / 10, 1e-18), start * 100)
+        margin = start / max(exact[-1], start / 10)  # a slow decay still fills the axes
+        grid[0].set_ylim(max(exact[-1] / margin, 1e-18), start * margin**2)
     grid[0].legend()
     grid[0].set_title(f"{flow.name}: {flow.scales}", fontsize=9)
     grid[-1].set_xlabel("step")
@@ -135,7 +136,7 @@ def centreline_figure(flow: Cavity, runs: Mapping[str, Rollout]) -> Figure:
     for (label, run), style in zip(runs.items(), _LINES, strict=False):
         positions, *lines = flow.centrelines(run.f)
         for axes, line in zip(grid, lines, strict=True):
-            axes.plot(positions, line, label=plain(label), **style)
+            axes.plot(positions, line.clip(-1.1, 1.1), label=plain(label), **style)
     grid[0].legend()
     figure.suptitle(f"cavity: {flow.scales}")
     return figure

@@ -17,10 +17,16 @@ from lbmlearn.lbm.flows.taylor_green import TaylorGreen
 from lbmlearn.lbm.solver import Rollout, rollout
 
 EARLY_STEPS = 100
-LIMITS = {"decay_rate_error": 0.05, "centreline_error": 0.05, "field_error": 0.5}
+LIMITS = {
+    "decay_rate_error": 0.05,
+    "viscosity_error": 0.05,
+    "centreline_error": 0.05,
+    "field_error": 0.5,
+}
 """An operator follows a flow if it stays finite and below each of these that applies."""
 
 _ROUND_OFF_SPEED = 1e-13
+_CLEAR_DECAY = 0.05  # a vortex that loses less in `EARLY_STEPS` shows mostly its start-up there
 
 
 def field_error(flow: Flow, f: Tensor, control: Tensor) -> float:
@@ -83,6 +89,11 @@ class FlowBenchmark:
         errors = {"field_error": field_error(flow, run.f, control.run.f)}
         if isinstance(flow, Cavity):
             errors["centreline_error"] = centreline_error(flow, run.f, control.run.f)
+        if self._decays_slowly:
+            ours, theirs = (
+                flow.summarise(r.times, r.series)["viscosity"] for r in (run, control.run)
+            )
+            errors["viscosity_error"] = abs(ours / theirs - 1)
         if run.diverged:
             errors = dict.fromkeys(errors, math.inf)
         if isinstance(flow, TaylorGreen):
@@ -99,7 +110,8 @@ class FlowBenchmark:
     def run(self, collision: Collision) -> Result:
         trial, name, control = self.trial(collision), self.flow.name, self.control.name.upper()
         metrics = self.metrics(trial)
-        judged = tuple(key for key in LIMITS if key in metrics)
+        unclear = ["decay_rate_error"] if self._decays_slowly else []
+        judged = tuple(key for key in LIMITS if key in metrics and key not in unclear)
         passed: bool | None = all(metrics[key] < LIMITS[key] for key in judged)
         remark = f"follows {control} on {name}" if passed else f"loses {name}"
         if trial.run.diverged:
@@ -109,6 +121,11 @@ class FlowBenchmark:
         runs = {control: self.reference.run, "learned": trial.run}
         figures = flow_figures(self.flow, runs)
         return Result(name, metrics, (*judged, "steps_survived"), figures, passed, remark)
+
+    @property
+    def _decays_slowly(self) -> bool:
+        flow = self.flow
+        return isinstance(flow, TaylorGreen) and flow.decay_rate * EARLY_STEPS < _CLEAR_DECAY
 
     def _attempt(self, collision: Collision, start: Tensor) -> Trial:
         kept: dict[int, Tensor] = {}

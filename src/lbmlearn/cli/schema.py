@@ -70,6 +70,14 @@ class Common(Section):
     plugins: list[str]
 
 
+def _refuse_unused_flow(flow: Spec | None, data: Spec) -> None:
+    if flow and "flow" not in data:
+        raise ValueError(
+            f"flow={flow.get('name')} has no effect with data={data.get('name')}. "
+            "Draw pairs from it with data=simulation, or test on it with rollouts.flows"
+        )
+
+
 class Train(Common):
     seed: Annotated[int, Field(ge=0, lt=2**63)]
     tau: Tau | None
@@ -93,11 +101,9 @@ class Train(Common):
     def _consistent(self) -> Self:
         if self.tau_range and self.tau_range[0] >= self.tau_range[1]:
             raise ValueError(f"tau_range={list(self.tau_range)} must run from low to high")
-        if self.flow and "flow" not in self.data:
-            raise ValueError(
-                f"flow={self.flow.get('name')} has no effect with data={self.data.get('name')}. "
-                "Train on it with data=simulation, or test on it with rollouts.flows"
-            )
+        if "windows" in self.recipe and self.data.get("name") != "fine_grid":
+            raise ValueError(f"recipe={self.recipe.get('name')} needs experiment=closure")
+        _refuse_unused_flow(self.flow, self.data)
         return self
 
 
@@ -107,6 +113,11 @@ class Evaluate(Common):
     flow: Spec | None = None
     data: Spec
     rollouts: Rollouts
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _refuse_unused_flow(self.flow, self.data)
+        return self
 
 
 class Simulate(Common):

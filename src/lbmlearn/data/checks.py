@@ -49,20 +49,20 @@ def check_order(lattice: Lattice, stored: Pairs, order: Tensor) -> None:
         return Pairs(stored.pre[:, order.argsort()], stored.post[:, order.argsort()])
 
     chosen = Defects.of(lattice, read_as(order))
-    if _is_systematic(lattice, read_as(order), slice(0, 1)):
+    known = {name: permutation(lattice, name) for name in presets(lattice)}
+    unrelated = all(_is_unrelated(lattice, read_as(o)) for o in (order, *known.values()))
+    if unrelated or _is_systematic(lattice, read_as(order), slice(0, 1)):
         raise InputError(
-            f"mass changes by {chosen.mass:.2g} of itself in a collision, and not at random. "
+            f"mass changes by {chosen.mass:.2g} of itself in a collision, and not as noise would. "
             "Are pre and post from the same cells and step? data.check=false trains all the same"
         )
-    rivals = {
-        name: Defects.of(lattice, read_as(permutation(lattice, name))) for name in presets(lattice)
-    }
+    rivals = {name: Defects.of(lattice, read_as(preset)) for name, preset in known.items()}
     better = [
         name
         for name, rival in rivals.items()
         if rival.beats(chosen)
         and not any(other.beats(rival) for other in rivals.values())
-        and not _is_systematic(lattice, read_as(permutation(lattice, name)), slice(1, None))
+        and not _is_systematic(lattice, read_as(known[name]), slice(1, None))
     ]
     finding = f"momentum changes by {chosen.momentum:.2g} of the density in a collision"
     if better:
@@ -100,6 +100,13 @@ def estimate_tau(lattice: Lattice, pairs: Pairs) -> float | None:
     before, after = (lattice.non_equilibrium(f) @ shear for f in (pairs.pre, pairs.post))
     tau = float(f"{1 / (1 - (before * after).sum() / before.square().sum()):.7g}")
     return tau if 0.5 < tau < 1e6 and before.abs().max() > _ROUND_OFF else None
+
+
+def _is_unrelated(lattice: Lattice, pairs: Pairs) -> bool:
+    """Whether mass and momentum change more in a collision than from one pair to another."""
+    before, change = (f @ lattice.conserved.T for f in (pairs.pre, pairs.post - pairs.pre))
+    excess = change.var(0) - before.var(0)
+    return bool(excess[0] > _ROUND_OFF**2 and excess[1:].sum() > 0)
 
 
 def _is_systematic(lattice: Lattice, pairs: Pairs, moments: slice) -> bool:

@@ -44,10 +44,10 @@ class TaylorGreen(Flow):
         return self.lattice.equilibrium(rho, rho * self.analytic_velocity(0))
 
     def summarise(self, times: Tensor, series: Mapping[str, Tensor]) -> dict[str, float]:
-        """Adds the measured viscosity: a fit that skips the start and the round-off floor."""
+        """Adds the measured viscosity: a fit over the second half, short of round-off."""
         speed = series["mean_speed"]
         usable = int((speed > 1e-10).sum())
-        t, log_speed = times[usable // 4 : usable].double(), speed[usable // 4 : usable].log()
+        t, log_speed = times[usable // 2 : usable].double(), speed[usable // 2 : usable].log()
         slope = ((t - t.mean()) * log_speed).sum() / (t - t.mean()).square().sum()
         measured = -slope.item() / self.decay_rate * self.scales.nu
         return super().summarise(times, series) | {"viscosity": measured}
