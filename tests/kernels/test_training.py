@@ -39,7 +39,7 @@ def adam(operator, engine, size):
 @every_design
 def test_gradients(design):
     operator = make_operator(**design)
-    data, loss = pairs(collision(lattice=operator.lattice), 21), loss_for(operator)
+    data, loss = pairs(collision(lattice=operator.lattice), 45), loss_for(operator)
     value = loss(operator(data.pre), data.post)
     expected = torch.cat(
         [g.flatten() for g in torch.autograd.grad(value, [*operator.parameters()])]
@@ -47,7 +47,7 @@ def test_gradients(design):
 
     model, gradient = training.describe(operator, loss), np.zeros(len(expected))
     arrays = (data.pre.numpy(), data.post.numpy(), weights(operator).numpy(), gradient)
-    ours = training.backpropagate(model, *arrays, training.workspace(model, 21))
+    ours = training.backpropagate(model, *arrays, training.workspace(model))
     assert ours == pytest.approx(value.item(), rel=1e-12)
     assert np.abs(gradient - expected.numpy()).max() < 1e-12 * expected.abs().max()
 

@@ -4,6 +4,7 @@ The kernels work on one pack of cells at a time. Spelling the vectors out keeps 
 registers, which LLVM's loop vectoriser does not manage for loops of run-time length.
 """
 
+import functools
 import math
 import operator
 from collections.abc import Callable
@@ -14,10 +15,11 @@ import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
 LANES = 32 if binding.get_host_cpu_features().get("avx512f") else 16
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+REGISTER = ir.VectorType(ir.DoubleType(), LANES // 4)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
 
 
@@ -33,25 +35,27 @@ def kernel(**options: Any) -> Callable[[Any], Any]:
     return decorate
 
 
+@register_jitable
 def aligned_zeros(size: int) -> np.ndarray:
     """Zeros that start on a cache line."""
     raw = np.zeros(size + 8)
-    start = -raw.ctypes.data % 64 // 8
+    start = -np.int64(raw.ctypes.data) % 64 // 8
     return raw[start : start + size]
 
 
-class _PackType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Pack")
+class _VectorType(types.Type):
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        super().__init__(name=f"Vector{lanes}")
 
 
-_PACK = _PackType()
+_PACK, _PARTIAL = _VectorType(LANES), _VectorType(LANES // 4)
 
 
-@register_model(_PackType)
-class _PackModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _VectorType) -> None:
+        super().__init__(manager, kind, ir.VectorType(ir.DoubleType(), kind.lanes))
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -83,9 +87,68 @@ def splat(_: Any, value: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         first = builder.insert_element(_VECTOR(ir.Undefined), args[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+        return _select(builder, first, [0] * LANES)
 
     return _PACK(types.float64), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, start: Any) -> Any:
+    """Ask the cache for the pack at `start`, which may lie outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        read, every_level, data = map(ir.IntType(32), (0, 3, 1))
+        first = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+        for line in range(0, 8 * LANES, 64):
+            address = builder.gep(first, [ir.IntType(64)(line)])
+            call_llvm(builder, "prefetch.p0", ir.VoidType(), address, read, every_level, data)
+
+    return types.void(array, types.int64), generate
+
+
+@intrinsic
+def no_sum(_: Any) -> Any:
+    """A single register of zeros, in which `dot_add` gathers a dot product."""
+    return _PARTIAL(), lambda *_: REGISTER(None)
+
+
+@intrinsic
+def dot_add(_: Any, partial: Any, a: Any, b: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        total, *packs = args
+        for lanes in np.arange(LANES).reshape(4, -1).tolist():
+            factors = (_select(builder, pack, lanes) for pack in packs)
+            total = call_llvm(builder, f"fmuladd.v{len(lanes)}f64", REGISTER, *factors, total)
+        return total
+
+    return _PARTIAL(_PARTIAL, _PACK, _PACK), generate
+
+
+@intrinsic
+def lane_sum(_: Any, vector: Any) -> Any:
+    return types.float64(vector), lambda context, builder, _, args: add_lanes(builder, args[0])
+
+
+def add_lanes(builder: Any, vector: Any) -> Any:
+    while vector.type.count > 1:
+        halves = np.arange(vector.type.count).reshape(2, -1).tolist()
+        vector = builder.fadd(*(_select(builder, vector, half) for half in halves))
+    return builder.extract_element(vector, ir.IntType(32)(0))
+
+
+def select_if(comparison: str, builder: Any, a: Any, b: Any) -> Any:
+    """`b` where the comparison holds. It hands on a NaN in `a`, so that a ReLU cannot hide one."""
+    return builder.select(builder.fcmp_ordered(comparison, a, b), b, a)
+
+
+def _select(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
+
+
+def call_llvm(builder: Any, name: str, result: Any, *operands: Any) -> Any:
+    kind = ir.FunctionType(result, [operand.type for operand in operands])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}")
+    return builder.call(function, operands)
 
 
 def _lanewise(build: Callable[..., Any], arity: int) -> Any:
@@ -96,12 +159,9 @@ def _lanewise(build: Callable[..., Any], arity: int) -> Any:
 
 
 def _llvm(name: str, arity: int) -> Any:
-    def build(builder: Any, *operands: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * arity)
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
-        return builder.call(function, operands)
-
-    return _lanewise(build, arity)
+    return _lanewise(
+        lambda builder, *x: call_llvm(builder, f"{name}.v{LANES}f64", _VECTOR, *x), arity
+    )
 
 
 def _overload(symbol: Any, instruction: str) -> None:
@@ -116,9 +176,8 @@ _overload(operator.truediv, "fdiv")
 multiply_add = _llvm("fmuladd", 3)
 sqrt = _llvm("sqrt", 1)
 log = _llvm("log", 1)
-# Both hand on a NaN in their first operand, so that a ReLU cannot hide one.
-maximum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a), 2)
-minimum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), b, a), 2)
+maximum = _lanewise(functools.partial(select_if, "<"), 2)
+minimum = _lanewise(functools.partial(select_if, ">"), 2)
 where_positive = _lanewise(
     lambda builder, a, b: builder.select(
         builder.fcmp_ordered(">", a, _VECTOR(None)), b, _VECTOR(None)

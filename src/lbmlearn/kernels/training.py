@@ -2,21 +2,18 @@
 
 All that surrounds the network is linear, but for the density scaling and the head's activation.
 The kernel gets it as four matrices, read off the torch layers, so it has no case for any
-symmetry or conservation option. Arrays are `(features, images * samples)`; BLAS multiplies them.
+symmetry or conservation option. Flat arrays stand for `(images, features, LANES)` of samples.
 """
 
-import functools
-import importlib
 import math
-from contextlib import AbstractContextManager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from threadpoolctl import ThreadpoolController
 
 from lbmlearn.kernels import simd
-from lbmlearn.kernels.simd import LANES, kernel
+from lbmlearn.kernels.products import add_outer, multiply
+from lbmlearn.kernels.simd import LANES, kernel, load, splat, store
 from lbmlearn.kernels.tracing import NotCompilableError
 from lbmlearn.operators.loss import Loss
 from lbmlearn.operators.networks.mlp import MLP
@@ -61,11 +58,10 @@ def describe(operator: Operator, loss: Loss) -> Model:
 
     q = operator.lattice.q
     images = operator.symmetry.images(torch.eye(q, dtype=torch.float64))
-    guesses = torch.eye(images[0].numel(), dtype=torch.float64).unflatten(1, (q, -1)).mT
+    guesses = torch.eye(images[0].numel(), dtype=torch.float64).unflatten(1, (-1, q))
 
     def matrix(columns: torch.Tensor) -> np.ndarray:
-        rows = columns.mT.flatten(1) if columns.ndim == 3 else columns
-        return np.ascontiguousarray(rows.T.numpy())
+        return np.ascontiguousarray(columns.flatten(1).T.numpy())
 
     return Model(
         sizes=np.array(operator.network.sizes),
@@ -85,17 +81,6 @@ def describe(operator: Operator, loss: Loss) -> Model:
     )
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
-    """Threads only slow these small products, and would make the rounding depend on them."""
-    return _blas().limit(limits=1)
-
-
-@functools.cache
-def _blas() -> ThreadpoolController:
-    importlib.import_module("scipy.linalg.cython_blas")  # the library that Numba calls
-    return ThreadpoolController().select(user_api="blas")
-
-
 @kernel()
 def adam(
     model: Model, pre: np.ndarray, post: np.ndarray, batch_size: int,
@@ -104,7 +89,7 @@ def adam(
 ) -> float:  # fmt: skip
     """One update of the flat `weights` for each minibatch. Returns the mean of their losses."""
     gradient = np.empty_like(weights)
-    work = workspace(model, batch_size)
+    work = workspace(model)
     total = 0.0
     for n, rate in enumerate(rates):
         batch = slice(n * batch_size, (n + 1) * batch_size)
@@ -121,10 +106,11 @@ def adam(
 
 
 @kernel()
-def workspace(model: Model, samples: int) -> np.ndarray:
-    """A row for each layer's activations, and three to spare."""
-    columns = samples * len(model.spread) // len(model.gain)
-    return np.zeros((len(model.sizes) + 3, (model.sizes.max() * columns // LANES + 1) * LANES))
+def workspace(model: Model) -> np.ndarray:
+    """A row for each layer's activations and six to spare, each starting on a cache line."""
+    rows, images = len(model.sizes) + 6, len(model.spread) // len(model.gain)
+    length = images * model.sizes.max() * LANES
+    return simd.aligned_zeros(rows * length).reshape(rows, length)
 
 
 @kernel()
@@ -133,46 +119,39 @@ def backpropagate(
     weights: np.ndarray, gradient: np.ndarray, work: np.ndarray,
 ) -> float:  # fmt: skip
     """The loss of one minibatch `(samples, q)`. Its gradient goes into `gradient`."""
-    (samples, q), sizes = pre.shape, model.sizes
-    layers, stacked = len(sizes) - 1, len(model.spread)
-    columns = samples * stacked // q
-    scale, phi = np.ones(samples), np.empty((q, samples))
-    for n in range(samples):
-        if model.scaling:
-            scale[n] = pre[n].sum()
-        inverse = 1 / scale[n]
-        for i in range(q):
-            phi[i, n] = pre[n, i] * inverse
+    sizes, images = model.sizes, len(model.spread) // len(model.gain)
+    phi, scale, s, result, delta, spare = work[-6], work[-5], work[-4], work[-3], work[-2], work[-1]
+    layers, loss = len(sizes) - 1, 0.0
+    gradient[:] = 0.0
+    for first in range(0, len(pre), LANES):
+        _gather(model, pre[first : first + LANES], phi, scale)
+        multiply(model.spread, phi, work[0], 1)
+        at = 0
+        for layer in range(layers):
+            matrix = _view(weights[at:], sizes[layer + 1], sizes[layer])
+            multiply(matrix, work[layer], work[layer + 1], images)
+            if layer < layers - 1:
+                _relu(work[layer + 1], images * len(matrix))
+            at += matrix.size
+        multiply(model.skip, phi, s, 1)
+        _head(model, work[layers], s)
+        multiply(model.keep, phi, spare, 1)
+        multiply(model.mix, s, result, 1)
+        for i in range(0, len(model.gain) * LANES, LANES):
+            store(result, i, load(result, i) + load(spare, i))
 
-    np.dot(model.spread, phi, _view(work[0], stacked, samples))
-    at = 0
-    for layer in range(layers):
-        inputs, outputs = sizes[layer], sizes[layer + 1]
-        x, y = work[layer], work[layer + 1]
-        matrix = _view(weights[at:], outputs, inputs)
-        np.dot(matrix, _view(x, inputs, columns), _view(y, outputs, columns))
-        if layer < layers - 1:
-            _relu(y, outputs * columns)
-        at += matrix.size
-    s, delta, spare = work[-3], work[-2], work[-1]
-    np.dot(model.skip, phi, _view(s, stacked, samples))
-    _head(model, _view(work[layers], q, columns), s)
+        loss += _loss(model, result, scale, post[first : first + LANES], 1 / len(pre))
 
-    error = model.keep @ phi + model.mix @ _view(s, stacked, samples)
-    loss = _loss(model, error, scale, post)
-
-    np.dot(model.mix.T, error, _view(delta, stacked, samples))
-    _head_backward(model, _view(s, q, columns), _view(delta, q, columns))
-    for layer in range(layers - 1, -1, -1):
-        inputs, outputs = sizes[layer], sizes[layer + 1]
-        at -= inputs * outputs
-        x, dy = work[layer], _view(delta, outputs, columns)
-        np.dot(dy, _view(x, inputs, columns).T, _view(gradient[at:], outputs, inputs))
-        if layer > 0:
-            np.dot(_view(weights[at:], outputs, inputs).T, dy, _view(spare, inputs, columns))
-            for i in range(0, inputs * columns, LANES):
-                simd.store(spare, i, simd.where_positive(simd.load(x, i), simd.load(spare, i)))
-            delta, spare = spare, delta
+        multiply(model.mix.T, result, delta, 1)
+        _head_backward(model, s, delta)
+        for layer in range(layers - 1, -1, -1):
+            x, inputs, outputs = work[layer], sizes[layer], sizes[layer + 1]
+            at -= inputs * outputs
+            add_outer(_view(gradient[at:], outputs, inputs), x, delta, images)
+            if layer > 0:
+                multiply(_view(weights[at:], outputs, inputs).T, delta, spare, images)
+                for i in range(0, images * inputs * LANES, LANES):
+                    store(delta, i, simd.where_positive(load(x, i), load(spare, i)))
     return loss
 
 
@@ -182,65 +161,70 @@ def _view(flat: np.ndarray, rows: int, columns: int) -> np.ndarray:
 
 
 @kernel()
-def _relu(flat: np.ndarray, size: int) -> None:
-    for i in range(0, size, LANES):
-        simd.store(flat, i, simd.maximum(simd.load(flat, i), simd.splat(0.0)))
+def _gather(model: Model, pre: np.ndarray, phi: np.ndarray, scale: np.ndarray) -> None:
+    """Put each sample into a lane. Spare lanes repeat the last, and `_loss` leaves them out."""
+    for n in range(LANES):
+        sample = pre[min(n, len(pre) - 1)]
+        scale[n] = sample.sum() if model.scaling else 1.0
+        inverse = 1 / scale[n]
+        for i in range(len(sample)):
+            phi[i * LANES + n] = sample[i] * inverse
 
 
 @kernel()
-def _head(model: Model, y: np.ndarray, flat: np.ndarray) -> None:
-    """Turn `flat` from the skip term into the head's output."""
-    q, columns = y.shape
-    s = _view(flat, q, columns)
-    for i in range(q):
-        gain, offset = model.gain[i], model.offset[i]
-        for n in range(columns):
-            s[i, n] = gain * y[i, n] + (s[i, n] + offset)
+def _relu(x: np.ndarray, packs: int) -> None:
+    for i in range(0, packs * LANES, LANES):
+        store(x, i, simd.maximum(load(x, i), splat(0.0)))
+
+
+@kernel()
+def _head(model: Model, y: np.ndarray, s: np.ndarray) -> None:
+    """Turn `s` from the skip term into the head's output."""
+    q, stacked = len(model.gain), len(model.spread)
+    for first in range(0, stacked * LANES, q * LANES):
+        image, peak, total = range(first, first + q * LANES, LANES), splat(-np.inf), splat(0.0)
+        for i, at in enumerate(image):
+            logit = splat(model.gain[i]) * load(y, at) + (load(s, at) + splat(model.offset[i]))
+            store(s, at, logit)
+            peak = simd.maximum(peak, logit)
+        if model.softmax:
+            for at in image:
+                store(s, at, simd.exp(load(s, at) - peak))
+                total = total + load(s, at)
+            for at in image:
+                store(s, at, load(s, at) / total)
     if model.relu:
-        _relu(flat, s.size)
-    if model.softmax:
-        peak, total = s[0].copy(), np.zeros(columns)
-        for i in range(1, q):
-            for n in range(columns):
-                peak[n] = s[i, n] if s[i, n] > peak[n] else peak[n]
-        for i in range(q):
-            for n in range(columns):
-                s[i, n] -= peak[n]
-        for i in range(0, s.size, LANES):
-            simd.store(flat, i, simd.exp(simd.load(flat, i)))
-        for i in range(q):
-            for n in range(columns):
-                total[n] += s[i, n]
-        for i in range(q):
-            for n in range(columns):
-                s[i, n] /= total[n]
+        _relu(s, stacked)
 
 
 @kernel()
 def _head_backward(model: Model, s: np.ndarray, delta: np.ndarray) -> None:
     """Turn `delta` from the gradient by the head's output `s` into that by the network's."""
-    q, columns = s.shape
-    mean = np.zeros(columns)
-    if model.softmax:
-        for i in range(q):
-            for n in range(columns):
-                mean[n] += s[i, n] * delta[i, n]
-    for i in range(q):
-        gain = model.gain[i]
-        for n in range(columns):
-            slope = s[i, n] if model.softmax else 0.0 if model.relu and s[i, n] <= 0 else 1.0
-            delta[i, n] = gain * slope * (delta[i, n] - mean[n])
+    q = len(model.gain)
+    for first in range(0, len(model.spread) * LANES, q * LANES):
+        image, mean = range(first, first + q * LANES, LANES), splat(0.0)
+        for at in image:
+            mean = mean + load(s, at) * load(delta, at)
+        for i, at in enumerate(image):
+            slope = load(delta, at)
+            if model.softmax:
+                slope = load(s, at) * (slope - mean)
+            elif model.relu:
+                slope = simd.where_positive(load(s, at), slope)
+            store(delta, at, splat(model.gain[i]) * slope)
 
 
 @kernel()
-def _loss(model: Model, result: np.ndarray, scale: np.ndarray, post: np.ndarray) -> float:
-    """The mean loss of `scale * result`. Leaves the gradient by `result` in its place."""
-    q, samples = result.shape
-    loss = 0.0
+def _loss(
+    model: Model, result: np.ndarray, scale: np.ndarray, post: np.ndarray, share: float
+) -> float:
+    """`share` of the summed loss of `scale * result`. Leaves its gradient in `result`."""
+    samples, q = post.shape
+    lanes, loss = _view(result, q, LANES), 0.0
     predicted, slope = np.empty(q), np.empty(q)
     for n in range(samples):
         for i in range(q):
-            predicted[i] = scale[n] * result[i, n]
+            predicted[i] = scale[n] * lanes[i, n]
             inverse = 1 / post[n, i]
             relative = (predicted[i] - post[n, i]) * inverse
             loss += relative * relative
@@ -248,8 +232,9 @@ def _loss(model: Model, result: np.ndarray, scale: np.ndarray, post: np.ndarray)
         if model.mass_weight or model.velocity_weight:
             loss += _penalty(model, predicted, post[n], slope)
         for i in range(q):
-            result[i, n] = slope[i] * (scale[n] / samples)
-    return loss / samples
+            lanes[i, n] = slope[i] * (scale[n] * share)
+    lanes[:, samples:] = 0.0
+    return loss * share
 
 
 @kernel()

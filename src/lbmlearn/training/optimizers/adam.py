@@ -109,11 +109,10 @@ class Adam(ChunkOptimizer):
         def update(chunk: Pairs, rates: np.ndarray) -> float:
             groups = (self.weights, self._states("mean"), self._states("variance"))
             flat = [parameters_to_vector(group) for group in groups]
-            with training.one_blas_thread():
-                loss = training.adam(
-                    model, chunk.pre.numpy(), chunk.post.numpy(), self.batch_size,
-                    *(vector.numpy() for vector in flat), self._done, rates, *self.betas, self.eps,
-                )  # fmt: skip
+            loss = training.adam(
+                model, chunk.pre.numpy(), chunk.post.numpy(), self.batch_size,
+                *(vector.numpy() for vector in flat), self._done, rates, *self.betas, self.eps,
+            )  # fmt: skip
             for group, vector in zip(groups, flat, strict=True):
                 for tensor, part in zip(
                     group, vector.split([t.numel() for t in group]), strict=True
