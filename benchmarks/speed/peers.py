@@ -1,12 +1,9 @@
 """Periodic D2Q9 BGK in other codes, in float64, each as a function that takes so many steps."""
 
-from collections.abc import Callable
-
 import torch
 
+from benchmarks.speed.timing import Advance
 from lbmlearn.lbm.flows import Flow
-
-Advance = Callable[[int], object]
 
 
 def lettuce_bgk(flow: Flow) -> Advance:

@@ -1,6 +1,5 @@
 """Rollouts of a Taylor-Green vortex, in million cell updates a second (MLUPS)."""
 
-import functools
 import math
 from collections.abc import Iterator
 
@@ -9,7 +8,7 @@ import torch
 import lbmlearn
 from benchmarks.speed import peers
 from benchmarks.speed.subjects import training_task
-from benchmarks.speed.timing import matmul_peak, seconds_per_step
+from benchmarks.speed.timing import Advance, matmul_peak, seconds_per_step
 from lbmlearn.analysis.tables import Row
 from lbmlearn.kernels.engine import Engine, make_stepper
 from lbmlearn.lbm.collisions import Collision
@@ -24,7 +23,7 @@ def vortex(size: int, lattice: Lattice = D2Q9, steps: int | None = None) -> Flow
     return build_flow({"name": "taylor_green", "size": size, "steps": steps}, lattice, TAU)
 
 
-def ours(flow: Flow, collision: Collision, engine: Engine = "compiled") -> peers.Advance:
+def ours(flow: Flow, collision: Collision, engine: Engine = "compiled") -> Advance:
     stepper, start = make_stepper(flow, collision, engine), flow.initial()
 
     def advance(steps: int) -> None:
@@ -34,26 +33,30 @@ def ours(flow: Flow, collision: Collision, engine: Engine = "compiled") -> peers
     return advance
 
 
-def mlups(flow: Flow, advance: peers.Advance) -> float:
-    return math.prod(flow.shape) / seconds_per_step(advance) / 1e6
+def mlups(flow: Flow, *rivals: Advance) -> list[float]:
+    return [math.prod(flow.shape) / taken / 1e6 for taken in seconds_per_step(rivals)]
 
 
 def against_peers() -> Iterator[Row]:
     flow, bgk, network = vortex(256), BGK(D2Q9, TAU), lbmlearn.load("sym_cons")
     operations = 2 * network.symmetry.order * sum(w.numel() for w in network.parameters())
-    speed = functools.partial(mlups, flow)
     for threads in (1, 2):
         limit = matmul_peak(threads) / operations / 1e6
         torch.set_num_threads(threads)
-        learned, classical = speed(ours(flow, network)), speed(ours(flow, bgk))
-        lettuce = speed(peers.lettuce_bgk(flow))
-        lbmpy = max(speed(peers.lbmpy_bgk(flow, threads, simd)) for simd in (False, True))
+        learned, eager = mlups(flow, ours(flow, network), ours(flow, network, "torch"))
+        classical, gated, lettuce, *lbmpy = mlups(
+            flow,
+            ours(flow, bgk),
+            ours(flow, lbmlearn.load("bgk")),
+            peers.lettuce_bgk(flow),
+            *(peers.lbmpy_bgk(flow, threads, simd) for simd in (False, True)),
+        )
         for title, own, rival, theirs in (
-            ("Sym+Cons", learned, "eager torch", speed(ours(flow, network, "torch"))),
+            ("Sym+Cons", learned, "eager torch", eager),
             ("Sym+Cons", learned, "the matmul peak", limit),
-            ("BGK", classical, "lbmpy's BGK", lbmpy),
+            ("BGK", classical, "lbmpy's BGK", max(lbmpy)),
             ("BGK", classical, "lettuce's BGK", lettuce),
-            ("Gated", speed(ours(flow, lbmlearn.load("bgk"))), "lettuce's BGK", lettuce),
+            ("Gated", gated, "lettuce's BGK", lettuce),
         ):
             yield {
                 "Threads": threads,
@@ -76,5 +79,5 @@ def symmetries() -> Iterator[Row]:
             yield {
                 "Lattice": lattice,
                 "Symmetry": title,
-                "Time per cell (us)": 1 / mlups(flow, ours(flow, operator)),
+                "Time per cell (us)": 1 / mlups(flow, ours(flow, operator))[0],
             }

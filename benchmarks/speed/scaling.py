@@ -29,11 +29,11 @@ _BGK = BGK(D2Q9, TAU)
 
 
 def _bgk_cells(size: int) -> float:
-    return seconds_per_step(ours(vortex(size), _BGK), duration=size / 1000)
+    return seconds_per_step([ours(vortex(size), _BGK)], duration=size / 2000)[0]
 
 
 def _learned_cells(size: int) -> float:
-    return seconds_per_step(ours(vortex(size), lbmlearn.load("sym_cons")))
+    return seconds_per_step([ours(vortex(size), lbmlearn.load("sym_cons"))])[0]
 
 
 def _steps(count: int) -> float:

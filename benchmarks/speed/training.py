@@ -70,7 +70,7 @@ def steps() -> Iterator[Row]:
     peak = matmul_peak(1)
     torch.set_num_threads(1)
     for title, experiment, updates in (
-        ("Sym+Cons", "sym_cons", 12_500),
+        ("Sym+Cons", "sym_cons", 15_000),
         ("Naive", "naive", 50_000),
     ):
         overrides = f"experiment={experiment}"
@@ -81,7 +81,7 @@ def steps() -> Iterator[Row]:
                 our_epoch(overrides, 1000 * BATCH, "torch") / 1000,
                 our_epoch(overrides, updates * BATCH) / updates,
             )
-            for _ in range(3)
+            for _ in range(5)
         ]
         plain, eager, compiled = map(statistics.median, zip(*rounds, strict=True))
         operator = training_task(overrides, 1)[0].operator

@@ -6,7 +6,9 @@ import pytest
 import torch
 
 from lbmlearn.errors import InputError
+from lbmlearn.kernels import native
 from lbmlearn.kernels.engine import make_stepper
+from lbmlearn.kernels.tracing import trace
 from lbmlearn.lbm.flows import FLOWS
 from lbmlearn.lbm.lattice import D2Q9, D3Q19, LATTICES
 from lbmlearn.operators.networks import NETWORKS
@@ -94,8 +96,27 @@ def test_traced_functions(function):
     assert difference(box, function, start, 1) < 1e-13
 
 
-def test_a_blow_up_stops_at_the_same_step():
+@pytest.mark.parametrize(
+    "collide",
+    [
+        collision(),
+        collision("smagorinsky"),
+        make_operator("none", "projection", "gated", positive=True),
+    ],
+    ids=["bgk", "smagorinsky", "gated"],
+)
+def test_a_long_run_gets_code_of_its_own_with_the_same_bits(collide):
+    assert native.suits(trace(collide, 9))
+    short, long = (flow("cavity", size=13, steps=steps) for steps in (50, 10**9))
+    interpreted, own = (make_stepper(f, collide).advance(f.initial(), 50) for f in (short, long))
+    assert interpreted[1] == own[1] == 50
+    assert torch.equal(interpreted[0], own[0])
+
+
+@pytest.mark.parametrize("planned_steps", [100, 10**9])
+def test_a_blow_up_stops_at_the_same_step(planned_steps):
     box, start = odd_box((5, 7))
+    box.steps = planned_steps
     (ours, done), (reference, expected) = (
         make_stepper(box, lambda f: (f * f).relu() * 1e3, engine).advance(start, 100)
         for engine in ("compiled", "torch")

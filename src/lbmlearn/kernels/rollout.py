@@ -12,12 +12,23 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lbmlearn.kernels import native
 from lbmlearn.kernels.machine import assemble, execute
 from lbmlearn.kernels.program import Program
-from lbmlearn.kernels.simd import LANES, aligned_zeros, kernel, load, splat, store
+from lbmlearn.kernels.simd import (
+    LANES,
+    aligned_zeros,
+    kernel,
+    lane_sum,
+    load,
+    prefetch,
+    splat,
+    store,
+)
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.solver import stream
 
+_NATIVE_FROM = 3e7  # cell updates: a shorter run is over before its own code has paid off
 _WORK_PER_CALL = 2e9  # multiply-adds: Python sees a Ctrl-C several times a second
 _WORK_PER_THREAD = 1e5  # below this a step is over before a second thread wakes
 
@@ -40,6 +51,9 @@ class CompiledStepper:
         self._fields = [aligned_zeros(self._row * program.q) for _ in range(2)]
         self._patches = self._list_patches(flow)
         self._code = (*assemble(program), program.outputs * LANES)
+        self._native = None
+        if cells * flow.steps >= _NATIVE_FROM and native.suits(program):
+            self._native = native.NativePush(program, self._starts, self._starts + self._shifts)
 
         work = cells * (program.multiply_adds + 4 * program.registers)
         self._steps_per_call = max(1, int(_WORK_PER_CALL / work))
@@ -51,12 +65,12 @@ class CompiledStepper:
     def advance(self, f: Tensor, steps: int) -> tuple[Tensor, int]:
         self._populations()[:] = f.numpy(force=True).reshape(self._cells, -1).T
         _set_numba_threads(self._threads)
-        done = 0
+        done, address = 0, self._native.address if self._native else 0
         while done < steps:
             wanted = min(self._steps_per_call, steps - done)
             taken = _advance(
                 *self._fields, wanted, self._packs, self._starts, self._shifts,
-                *self._patches, *self._code, self._registers,
+                *self._patches, *self._code, self._registers, address,
             )  # fmt: skip
             if taken % 2:
                 self._fields.reverse()
@@ -119,13 +133,13 @@ def _push(
     for cell in range(first * LANES, last * LANES, LANES):
         for i in range(len(starts)):
             store(r, i * LANES, load(field, starts[i] + cell))
+            prefetch(field, starts[i] + cell + LANES)
         execute(code, constants, r)
         for i in range(len(starts)):
             post = load(r, outputs[i])
             store(following, starts[i] + shifts[i] + cell, post)
             total = total + post
-    store(r, 0, total)
-    return r[:LANES].sum()
+    return lane_sum(total)
 
 
 @kernel(parallel=True)
@@ -134,18 +148,25 @@ def _advance(
     starts: np.ndarray, shifts: np.ndarray,
     targets: np.ndarray, sources: np.ndarray, weights: np.ndarray, offsets: np.ndarray,
     code: np.ndarray, constants: np.ndarray, outputs: np.ndarray, registers: np.ndarray,
+    address: int,
 ) -> int:  # fmt: skip
-    """Step between the two fields. Returns how many steps stayed finite."""
+    """Step between the two fields. Returns how many steps stayed finite.
+
+    `address` is that of a `NativePush`, or 0 for the interpreter.
+    """
     threads = len(registers)
     values = np.empty(len(targets))
     for done in range(steps):
         total = 0.0
         for thread in numba.prange(threads):
             first, last = packs * thread // threads, packs * (thread + 1) // threads
-            total += _push(
-                field, following, first, last, starts, shifts,
-                code, constants, outputs, registers[thread],
-            )  # fmt: skip
+            if address:
+                total += native.push(address, field, following, first * LANES, last * LANES)
+            else:
+                total += _push(
+                    field, following, first, last, starts, shifts,
+                    code, constants, outputs, registers[thread],
+                )  # fmt: skip
         if not math.isfinite(total):
             return done
         for n in range(len(targets)):  # a patch may read where another writes: read all first
