@@ -6,7 +6,6 @@ bit.
 """
 
 import functools
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -40,7 +39,7 @@ class NativePush:
     """Reads population i at `sources[i] + cell` of one field, and writes its post-collision
     value at `targets[i] + cell` of another. `address` is valid while this object lives."""
 
-    def __init__(self, program: Program, sources: Sequence[int], targets: Sequence[int]) -> None:
+    def __init__(self, program: Program, sources: np.ndarray, targets: np.ndarray) -> None:
         self._engine = _compile(str(_write(program, sources, targets)))
         self.address: int = self._engine.get_function_address("push")
 
@@ -56,7 +55,7 @@ def push(_: Any, address: Any, field: Any, following: Any, first: Any, last: Any
     return types.float64(types.int64, field, following, types.int64, types.int64), generate
 
 
-def _write(program: Program, sources: Sequence[int], targets: Sequence[int]) -> ir.Module:
+def _write(program: Program, sources: np.ndarray, targets: np.ndarray) -> ir.Module:
     function = ir.Function(ir.Module(), _PUSH, "push")
     field, following, first, last = function.args
     entry, test, body, end = (function.append_basic_block() for _ in range(4))
