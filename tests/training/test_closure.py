@@ -59,8 +59,9 @@ def test_compare_refuses_what_it_cannot_run(cli):
     assert "cases.re_5000: the operator was trained for tau from" in message
 
 
-def test_a_resolved_vortex_keeps_its_viscosity(closure):
-    vortex = flow("taylor_green", 0.5015, size=64, steps=2000)
+@pytest.mark.parametrize("speed", [0.01, 0.05])
+def test_a_resolved_vortex_keeps_its_viscosity(closure, speed):
+    vortex = flow("taylor_green", 0.5015, size=64, speed=speed, steps=2000)
     run = rollout(vortex, make_stepper(vortex, closure))
     assert vortex.summarise(run.times, run.series)["viscosity"] == pytest.approx(5e-4, rel=0.01)
 

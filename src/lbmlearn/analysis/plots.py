@@ -15,6 +15,7 @@ from lbmlearn.lbm import spectral
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.flows.cavity import Cavity
 from lbmlearn.lbm.flows.periodic import PeriodicFlow
+from lbmlearn.lbm.flows.cylinder import Cylinder
 from lbmlearn.lbm.flows.taylor_green import TaylorGreen
 from lbmlearn.lbm.solver import Rollout
 
@@ -105,6 +106,12 @@ def series_figure(flow: Flow, runs: Mapping[str, Rollout]) -> Figure:
         for (label, run), style in zip(runs.items(), _LINES, strict=False):
             axes.plot(run.times, run.series[name], label=plain(label), **style)
         axes.set_ylabel(name.replace("_", " "))
+    if isinstance(flow, Cylinder):  # the jolt of the start does not get to set the scale
+        for axes in grid:
+            late = np.concatenate([np.array_split(line.get_ydata(), 4)[-1] for line in axes.lines])
+            margin = 0.2 * np.abs(late).max() if len(late) else 0
+            if 0 < margin < np.inf:
+                axes.set_ylim(late.min() - margin, late.max() + margin)
     if isinstance(flow, TaylorGreen):
         first = next(iter(runs.values()))
         start = first.series["mean_speed"][0].item()

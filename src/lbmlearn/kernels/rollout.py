@@ -28,7 +28,7 @@ from lbmlearn.kernels.simd import (
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.solver import stream
 
-_NATIVE_FROM = 3e7  # cell updates: a shorter run is over before its own code has paid off
+_NATIVE_FROM = 1e7  # cell updates: a shorter run is over before its own code has paid off
 _WORK_PER_CALL = 2e9  # multiply-adds: Python sees a Ctrl-C several times a second
 _WORK_PER_THREAD = 1e5  # below this a step is over before a second thread wakes
 

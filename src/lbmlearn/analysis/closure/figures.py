@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from lbmlearn.analysis.plots import draw_spectrum, plain, vorticity_figure
 from lbmlearn.analysis.tables import Row
@@ -48,8 +49,12 @@ def curves_figure(reference: Reference, runs: Mapping[str, Trajectory]) -> Figur
 def cost_figure(rows: Sequence[Row]) -> Figure:
     figure = Figure(figsize=(8, 4.5), layout="constrained")
     axes = figure.subplots()
-    for row, marker in zip(rows, "osD^vP*Xph" * len(rows), strict=False):
+    for row, marker in zip(rows, "osD^vP*Xph<>d" * len(rows), strict=False):
         axes.loglog(row["seconds"], row["velocity_error"], marker, label=plain(row["operator"]))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
     axes.set(xlabel="seconds in the solver, for one field", ylabel="mean velocity error")
     figure.legend(loc="outside right center")
     return figure

@@ -10,16 +10,15 @@ from lbmlearn.registry import Count
 
 _TYPICAL = 1e-6  # the square of a moment in a flow that the grid barely resolves
 _ROUGH = 1e-4  # and in one that it does not resolve at all
-_VISCOSITY_SPAN = 4.0  # the viscosity changes by no more than e to this power
+_STRESS = 2  # the first groups, which make up the shear stress
 
 
 @NETWORKS.register("relaxation")
 class Relaxation(Network):
-    """Maps invariants of a cell to one rate in (0, 2) for each group of `CentralMoments`.
+    """Maps invariants of a cell to rates in (0, 2) for the bulk, third and higher `CentralMoments`.
 
-    Two factors hold for any weights. The change of viscosity vanishes where the third moments are
-    small beside the stress, as they are in a resolved flow. And the other rates return to 1,
-    which wipes their moments out, where the third moments grow very large.
+    For any weights, the shear stress relaxes at `1 / tau`, which fixes the viscosity. And the
+    learned rates return to 1, which wipes their moments out, where the third moments grow large.
     """
 
     head = "residual"
@@ -30,26 +29,23 @@ class Relaxation(Network):
         super().__init__()
         self.moments = CentralMoments(lattice)
         self.hidden = linear(len(GROUPS) + 3, width, gain=1)
-        self.output = linear(width + 1, len(GROUPS), gain=0.1)
+        self.output = linear(width + 1, len(GROUPS) - _STRESS, gain=0.1)
         self.register_buffer("velocities", lattice.c, persistent=False)
 
     def forward(self, x: Tensor) -> Tensor:
-        phi, excess = x[..., :-1], 1 / x[..., -1:] - 0.5
+        phi, shear_rate = x[..., :-1], x[..., -1:]
         moments, drift = self.moments.split(phi)
         squares = moments.square() @ self.moments.groups
-        one = torch.zeros_like(excess) + 1
+        one = torch.zeros_like(shear_rate) + 1
         features = [
             (squares / _TYPICAL + 0.1).log() / 2,
             300 * (phi @ self.velocities).square().sum(-1, keepdim=True),
-            (excess / 0.0015).log(),
+            ((1 / shear_rate - 0.5) / 0.0015).log(),
             one,
         ]
         hidden = nn.functional.silu(self.hidden(torch.cat(features, -1)))
         y = self.output(torch.cat([hidden, one], -1)).tanh()
 
-        stress, third = squares[..., :2].sum(-1, keepdim=True), squares[..., 3:4].square()
-        unresolved = third / (third + (_TYPICAL + stress / 4).square())
-        shear = 1 / (0.5 + excess * (_VISCOSITY_SPAN * unresolved * y[..., :2]).exp())
-        others = 1 + y[..., 2:] / (1 + third / _ROUGH**2)
-        rates = torch.cat([shear, others], -1) @ self.moments.groups.T
+        learned = 1 + y / (1 + (squares[..., 3:4] / _ROUGH).square())
+        rates = torch.cat([*[shear_rate] * _STRESS, learned], -1) @ self.moments.groups.T
         return self.moments.join(-rates * moments, drift)
