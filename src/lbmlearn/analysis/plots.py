@@ -14,8 +14,8 @@ from lbmlearn.analysis.reference import published
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.flows.cavity import Cavity
-from lbmlearn.lbm.flows.periodic import PeriodicFlow
 from lbmlearn.lbm.flows.cylinder import Cylinder
+from lbmlearn.lbm.flows.periodic import PeriodicFlow
 from lbmlearn.lbm.flows.taylor_green import TaylorGreen
 from lbmlearn.lbm.solver import Rollout
 
