@@ -6,6 +6,7 @@ import resource
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -71,8 +72,8 @@ def _apart(method: str, function: Callable[..., Any], *arguments: object) -> Any
     """A child of a fork server starts with a peak of its own, and a spawned one imports anew."""
     context = multiprocessing.get_context(method)
     context.set_forkserver_preload([__name__])
-    with context.Pool(1) as pool:
-        return pool.apply(function, arguments)
+    with ProcessPoolExecutor(1, context) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def tenfold() -> Iterator[Row]:
