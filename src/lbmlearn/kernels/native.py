@@ -25,7 +25,7 @@ _MAPS = {
     "div": ir.IRBuilder.fdiv,
     "max": functools.partial(select_if, "<"),
     "min": functools.partial(select_if, ">"),
-    "sqrt": lambda builder, x: call_llvm(builder, f"sqrt.v{REGISTER.count}f64", REGISTER, x),
+    "sqrt": functools.partial(call_llvm, "sqrt"),
 }
 
 
@@ -108,7 +108,7 @@ def _affine(
     sums = [constant(value) for value in bias]
     for column, x in zip(matrix.T, xs, strict=True):
         sums = [
-            call_llvm(builder, f"fmuladd.v{REGISTER.count}f64", REGISTER, constant(a), x, total)
+            call_llvm("fmuladd", builder, constant(a), x, total)
             for a, total in zip(column, sums, strict=True)
         ]
     return sums

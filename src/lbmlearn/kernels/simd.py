@@ -101,7 +101,7 @@ def prefetch(_: Any, array: Any, start: Any) -> Any:
         first = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
         for line in range(0, 8 * LANES, 64):
             address = builder.gep(first, [ir.IntType(64)(line)])
-            call_llvm(builder, "prefetch.p0", ir.VoidType(), address, read, every_level, data)
+            _call(builder, "prefetch.p0", ir.VoidType(), address, read, every_level, data)
 
     return types.void(array, types.int64), generate
 
@@ -118,7 +118,7 @@ def dot_add(_: Any, partial: Any, a: Any, b: Any) -> Any:
         total, *packs = args
         for lanes in np.arange(LANES).reshape(4, -1).tolist():
             factors = (_select(builder, pack, lanes) for pack in packs)
-            total = call_llvm(builder, f"fmuladd.v{len(lanes)}f64", REGISTER, *factors, total)
+            total = call_llvm("fmuladd", builder, *factors, total)
         return total
 
     return _PARTIAL(_PARTIAL, _PACK, _PACK), generate
@@ -145,7 +145,13 @@ def _select(builder: Any, vector: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
 
 
-def call_llvm(builder: Any, name: str, result: Any, *operands: Any) -> Any:
+def call_llvm(name: str, builder: Any, *vectors: Any) -> Any:
+    """LLVM's lanewise function `name`, at the width of its operands."""
+    kind = vectors[0].type
+    return _call(builder, f"{name}.v{kind.count}f64", kind, *vectors)
+
+
+def _call(builder: Any, name: str, result: Any, *operands: Any) -> Any:
     kind = ir.FunctionType(result, [operand.type for operand in operands])
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}")
     return builder.call(function, operands)
@@ -159,9 +165,7 @@ def _lanewise(build: Callable[..., Any], arity: int) -> Any:
 
 
 def _llvm(name: str, arity: int) -> Any:
-    return _lanewise(
-        lambda builder, *x: call_llvm(builder, f"{name}.v{LANES}f64", _VECTOR, *x), arity
-    )
+    return _lanewise(functools.partial(call_llvm, name), arity)
 
 
 def _overload(symbol: Any, instruction: str) -> None:

@@ -203,8 +203,9 @@ def _head_backward(model: Model, s: np.ndarray, delta: np.ndarray) -> None:
     q = len(model.gain)
     for first in range(0, len(model.spread) * LANES, q * LANES):
         image, mean = range(first, first + q * LANES, LANES), splat(0.0)
-        for at in image:
-            mean = mean + load(s, at) * load(delta, at)
+        if model.softmax:
+            for at in image:
+                mean = mean + load(s, at) * load(delta, at)
         for i, at in enumerate(image):
             slope = load(delta, at)
             if model.softmax:

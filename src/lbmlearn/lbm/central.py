@@ -9,7 +9,9 @@ from lbmlearn.lbm.lattice import CS2, Lattice
 from lbmlearn.lbm.moments import projectors
 
 GROUPS = ("normal", "tangential", "bulk", "third", "higher")
-"""No symmetry of the lattice mixes these. The first two make up the shear stress."""
+"""No symmetry of the lattice mixes these."""
+SHEAR = 2
+"""So many of the groups, the first, make up the shear stress."""
 
 
 class CentralMoments(nn.Module):

@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from lbmlearn.lbm.central import CentralMoments
+from lbmlearn.lbm.central import SHEAR, CentralMoments
 from lbmlearn.lbm.collisions import COLLISIONS, Collision
 from lbmlearn.lbm.collisions.mrt import Rate
 from lbmlearn.lbm.lattice import Lattice
@@ -28,8 +28,8 @@ class CentralMRT(Collision):
         super().__init__(lattice, tau)
         self.moments = CentralMoments(lattice)
         groups = self.moments.groups
-        others = groups[:, 2:] @ groups.new_tensor([bulk_rate, third_rate, higher_rate])
-        self.register_buffer("shear", groups[:, :2].sum(-1), persistent=False)
+        others = groups[:, SHEAR:] @ groups.new_tensor([bulk_rate, third_rate, higher_rate])
+        self.register_buffer("shear", groups[:, :SHEAR].sum(-1), persistent=False)
         self.register_buffer("others", others, persistent=False)
 
     def collide(self, f: Tensor, tau: Tensor | float) -> Tensor:

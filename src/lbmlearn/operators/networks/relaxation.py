@@ -3,14 +3,13 @@
 import torch
 from torch import Tensor, nn
 
-from lbmlearn.lbm.central import GROUPS, CentralMoments
+from lbmlearn.lbm.central import GROUPS, SHEAR, CentralMoments
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.operators.networks import NETWORKS, Network, linear
 from lbmlearn.registry import Count
 
 _TYPICAL = 1e-6  # the square of a moment in a flow that the grid barely resolves
 _ROUGH = 1e-4  # and in one that it does not resolve at all
-_STRESS = 2  # the first groups, which make up the shear stress
 
 
 @NETWORKS.register("relaxation")
@@ -29,7 +28,7 @@ class Relaxation(Network):
         super().__init__()
         self.moments = CentralMoments(lattice)
         self.hidden = linear(len(GROUPS) + 3, width, gain=1)
-        self.output = linear(width + 1, len(GROUPS) - _STRESS, gain=0.1)
+        self.output = linear(width + 1, len(GROUPS) - SHEAR, gain=0.1)
         self.register_buffer("velocities", lattice.c, persistent=False)
 
     def forward(self, x: Tensor) -> Tensor:
@@ -47,5 +46,5 @@ class Relaxation(Network):
         y = self.output(torch.cat([hidden, one], -1)).tanh()
 
         learned = 1 + y / (1 + (squares[..., 3:4] / _ROUGH).square())
-        rates = torch.cat([*[shear_rate] * _STRESS, learned], -1) @ self.moments.groups.T
+        rates = torch.cat([*[shear_rate] * SHEAR, learned], -1) @ self.moments.groups.T
         return self.moments.join(-rates * moments, drift)
