@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import resource
+import statistics
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -30,7 +31,9 @@ _BGK = BGK(D2Q9, TAU)
 
 
 def _bgk_cells(size: int) -> float:
-    return seconds_per_step([ours(vortex(size), _BGK)], duration=size / 2000)[0]
+    """The same steps at each size, so that copying the field in and out weighs the same."""
+    advance, steps = ours(vortex(size), _BGK), 100
+    return statistics.median(seconds(lambda: advance(steps)) for _ in range(3)) / steps
 
 
 def _learned_cells(size: int) -> float:

@@ -13,6 +13,7 @@ Advance = Callable[[int], object]
 """Takes so many steps."""
 
 _ROUNDS = 9
+_DURATION = 0.25  # seconds
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -21,12 +22,12 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
-def seconds_per_step(rivals: Sequence[Advance], duration: float = 0.25) -> list[float]:
-    """For each, the median of runs of about `duration`, after any compiling is done.
+def seconds_per_step(rivals: Sequence[Advance]) -> list[float]:
+    """For each, the median of runs of about `_DURATION`, after any compiling is done.
 
     They take turns, so that a slow spell of the machine falls on all of them.
     """
-    counts = [_steps_in(duration, advance) for advance in rivals]
+    counts = [_steps_for(advance) for advance in rivals]
     rounds = [
         [
             seconds(functools.partial(advance, n)) / n
@@ -37,12 +38,12 @@ def seconds_per_step(rivals: Sequence[Advance], duration: float = 0.25) -> list[
     return list(map(statistics.median, zip(*rounds, strict=True)))
 
 
-def _steps_in(duration: float, advance: Advance) -> int:
+def _steps_for(advance: Advance) -> int:
     advance(1)
     steps = 2
-    while (taken := seconds(functools.partial(advance, steps))) < duration / 4:
+    while (taken := seconds(functools.partial(advance, steps))) < _DURATION / 4:
         steps *= 4
-    return max(2, round(steps * duration / taken))
+    return max(2, round(steps * _DURATION / taken))
 
 
 @functools.cache
