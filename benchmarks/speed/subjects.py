@@ -7,7 +7,7 @@ import hydra
 from lbmlearn.cli.design import make_card, make_loss
 from lbmlearn.cli.job import resolve
 from lbmlearn.cli.main import CONF
-from lbmlearn.cli.schema import Train
+from lbmlearn.cli.schema.train import Train
 from lbmlearn.data.pairs import Pairs
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.data.splits import Splits

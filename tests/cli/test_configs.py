@@ -9,7 +9,7 @@ import pytest
 from omegaconf import OmegaConf
 
 from lbmlearn.cli.main import COMMANDS, CONF
-from lbmlearn.cli.schema import SCHEMAS
+from lbmlearn.cli.schema import schema_of
 from lbmlearn.lbm.collisions import COLLISIONS
 from lbmlearn.lbm.flows import FLOWS
 from lbmlearn.operators.networks import NETWORKS
@@ -30,7 +30,7 @@ def test_every_option_composes(option):
         "data=trained": ["evaluate", "operator=x"],
     }.get(group if group == "flow" else option, ["train"])
     config = compose(command, option, *extra)
-    SCHEMAS[command](**config)
+    schema_of(command)(**config)
     assert group not in config or config[group]["name"] == name
 
 

@@ -12,7 +12,7 @@ import pytest
 
 import lbmlearn
 from lbmlearn.cli.main import COMMANDS
-from lbmlearn.cli.schema import SCHEMAS
+from lbmlearn.cli.schema import schema_of
 from lbmlearn.operators.file import pretrained_names
 from support import ROOT, compose
 
@@ -62,7 +62,7 @@ def test_every_single_run_composes():
     ]
     assert {command for command, *_ in runs} == COMMANDS.keys()
     for command, *overrides in runs:
-        SCHEMAS[command](**compose(command, *overrides))
+        schema_of(command)(**compose(command, *overrides))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

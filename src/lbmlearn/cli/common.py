@@ -9,7 +9,7 @@ from lbmlearn.analysis.benchmark import Benchmark, Result, verdict
 from lbmlearn.analysis.closure.benchmark import ClosureBenchmark
 from lbmlearn.analysis.rollouts import FlowBenchmark
 from lbmlearn.analysis.static import StaticBenchmark
-from lbmlearn.cli.schema import Rollouts
+from lbmlearn.cli.schema.common import Rollouts
 from lbmlearn.data.splits import Samples
 from lbmlearn.data.windows import Windows
 from lbmlearn.errors import InputError

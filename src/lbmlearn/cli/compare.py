@@ -12,7 +12,7 @@ from lbmlearn.analysis.report.collect import collect
 from lbmlearn.analysis.tables import Row, write_csv
 from lbmlearn.cli.common import log_table
 from lbmlearn.cli.job import Job
-from lbmlearn.cli.schema import Case, Compare
+from lbmlearn.cli.schema.compare import Case, Compare
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.data.sources.fine_grid import FIRST_SEEDS, FineGrid
 from lbmlearn.data.trajectories import Reference, record

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from lbmlearn.cli.schema import Train
+from lbmlearn.cli.schema.train import Train
 from lbmlearn.data.splits import Samples, Splits
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.operators.card import Architecture, Card

@@ -5,7 +5,7 @@ from typing import Any
 
 from lbmlearn.cli.common import conclude, flow_benchmarks, sample_benchmark
 from lbmlearn.cli.job import Job
-from lbmlearn.cli.schema import Evaluate
+from lbmlearn.cli.schema.evaluate import Evaluate
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.data.sources.fine_grid import FineGrid
 from lbmlearn.data.sources.synthetic import options_like

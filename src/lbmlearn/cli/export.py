@@ -4,7 +4,7 @@ import logging
 
 from lbmlearn import runs
 from lbmlearn.cli.job import Job
-from lbmlearn.cli.schema import Export
+from lbmlearn.cli.schema.export import Export
 from lbmlearn.export.formats import FORMATS, export
 from lbmlearn.files import atomic, write_json
 from lbmlearn.operators.file import load_operator

@@ -19,7 +19,8 @@ from omegaconf import DictConfig, OmegaConf
 from tqdm import tqdm
 
 from lbmlearn import runs
-from lbmlearn.cli.schema import SCHEMAS, Common
+from lbmlearn.cli.schema import schema_of
+from lbmlearn.cli.schema.common import Common
 from lbmlearn.errors import InputError, RunError, validating
 from lbmlearn.files import write_json
 
@@ -109,7 +110,7 @@ def execute(config: DictConfig) -> None:
 
 def _run(job: Job) -> None:
     with validating():
-        settings = SCHEMAS[job.command](
+        settings = schema_of(job.command)(
             **{k: v for k, v in job.config.items() if k != "data_digest"}
         )
     _prepare_process(settings)

@@ -11,7 +11,7 @@ from lbmlearn.analysis.report.page import write_exhibit, write_page
 from lbmlearn.analysis.report.study import CavityCase, Study
 from lbmlearn.cli.common import log_table
 from lbmlearn.cli.job import Job
-from lbmlearn.cli.schema import Report
+from lbmlearn.cli.schema.report import Report
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ from lbmlearn.analysis.reference import marchi_error
 from lbmlearn.analysis.rollouts import drift
 from lbmlearn.cli.common import log_table
 from lbmlearn.cli.job import Job
-from lbmlearn.cli.schema import Simulate
+from lbmlearn.cli.schema.simulate import Simulate
 from lbmlearn.errors import InputError, RunError
 from lbmlearn.files import atomic, write_json
 from lbmlearn.kernels.engine import make_stepper
@@ -24,6 +24,7 @@ from lbmlearn.lbm.lattice import get_lattice
 from lbmlearn.lbm.solver import Rollout, rollout
 from lbmlearn.operators.file import load_operator
 from lbmlearn.operators.operator import Operator
+from lbmlearn.operators.validity import range_warnings
 
 log = logging.getLogger(__name__)
 
@@ -94,7 +95,7 @@ def _set_up(settings: Simulate) -> tuple[Flow, Collision]:
 
 
 def _warn(collision: Collision, peaks: np.ndarray, given: list[str]) -> list[str]:
-    warnings = collision.range_warnings(*peaks) if isinstance(collision, Operator) else []
+    warnings = range_warnings(collision, *peaks) if isinstance(collision, Operator) else []
     for warning in warnings:
         if warning not in given:
             log.warning("%s", warning)

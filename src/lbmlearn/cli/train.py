@@ -9,7 +9,7 @@ import torch
 from lbmlearn import runs
 from lbmlearn.cli.design import make_card, make_loss
 from lbmlearn.cli.job import Job
-from lbmlearn.cli.schema import Train
+from lbmlearn.cli.schema.train import Train
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.data.splits import Samples, Splits
 from lbmlearn.data.windows import Windows

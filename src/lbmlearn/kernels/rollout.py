@@ -62,7 +62,7 @@ class CompiledStepper:
         length = (program.registers + 1) * LANES
         self._registers = aligned_zeros(self._threads * length).reshape(self._threads, length)
 
-    def advance(self, f: Tensor, steps: int) -> tuple[Tensor, int]:
+    def advance(self, f: Tensor, steps: int, time: int = 0) -> tuple[Tensor, int]:
         self._populations()[:] = f.numpy(force=True).reshape(self._cells, -1).T
         _set_numba_threads(self._threads)
         done, address = 0, self._native.address if self._native else 0

@@ -15,9 +15,9 @@ from lbmlearn.lbm.lattice import CS2, Lattice
 
 @dataclass(frozen=True)
 class Links:
-    """`streamed[targets] = (weights * post[sources]).sum(-1) + offsets`.
+    """`streamed[targets] = (weights * post[sources]).sum(-1) + offsets + drive * driven`.
 
-    Indices address the flattened field `(*shape, q)`. `targets` and `offsets` have shape
+    Indices address the flattened field `(*shape, q)`. `targets`, `offsets` and `driven` have shape
     `(n,)`; `sources` and `weights` have shape `(n, k)`.
     """
 
@@ -25,6 +25,8 @@ class Links:
     sources: Tensor
     weights: Tensor
     offsets: Tensor
+    driven: Tensor | None = None
+    """What a moving wall or an inlet adds, where that follows the flow's `drive` in time."""
 
     @staticmethod
     def join(parts: Sequence["Links"]) -> "Links":
@@ -35,12 +37,15 @@ class Links:
             return torch.nn.functional.pad(table, (0, width - table.shape[1]))
 
         columns = [(p.targets, widen(p.sources), widen(p.weights), p.offsets) for p in parts]
-        return Links(*map(torch.cat, zip(*columns, strict=True)))
+        targets, sources, weights, offsets = map(torch.cat, zip(*columns, strict=True))
+        driven = [0 * part.offsets if part.driven is None else part.driven for part in parts]
+        return Links(targets, sources, weights, offsets, torch.cat(driven))
 
-    def apply(self, post: Tensor, streamed: Tensor) -> Tensor:
+    def apply(self, post: Tensor, streamed: Tensor, drive: float = 1.0) -> Tensor:
         """Both fields have shape `(..., cells * q)`."""
         like = (post.device, post.dtype)
-        values = (self.weights.to(*like) * post[..., self.sources]).sum(-1) + self.offsets.to(*like)
+        offsets = self.offsets if self.driven is None else self.offsets + drive * self.driven
+        values = (self.weights.to(*like) * post[..., self.sources]).sum(-1) + offsets.to(*like)
         return streamed.index_copy(-1, self.targets.to(post.device), values)
 
 

@@ -106,6 +106,12 @@ class Lattice:
     def non_equilibrium(self, f: Tensor) -> Tensor:
         return f - self.equilibrium(*self.moments(f))
 
+    def is_physical(self, f: Tensor) -> bool:
+        """Whether every cell has a finite, positive density and moves slower than sound."""
+        rho, momentum = self.moments(f)
+        subsonic = momentum.square().sum(-1, keepdim=True) < CS2 * rho.square()
+        return bool((subsonic & (rho > 0) & rho.isfinite()).all())
+
     def extent(self, f: Tensor) -> tuple[float, float]:
         """The largest speed, and the largest non-equilibrium population over the density."""
         speed = self.velocity(f).norm(dim=-1).max()

@@ -1,5 +1,6 @@
 """Collide and stream. A step is a pure function of the state, and a rollout repeats it."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
@@ -8,8 +9,10 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from lbmlearn.lbm.collisions import Collide
+from lbmlearn.lbm import block
+from lbmlearn.lbm.collisions import Collide, Collision
 from lbmlearn.lbm.flows import Flow
+from lbmlearn.lbm.forcing import exact_difference
 from lbmlearn.lbm.lattice import Lattice
 
 _CELLS_AT_ONCE = 2048
@@ -22,20 +25,27 @@ def stream(lattice: Lattice, f: Tensor) -> Tensor:
     return torch.stack(moved, -1)
 
 
-def step(flow: Flow, collide: Collide, f: Tensor) -> Tensor:
+def step(flow: Flow, collide: Collide, f: Tensor, time: int = 0) -> Tensor:
     """One differentiable step, from pre-collision populations `(..., *shape, q)` to the next."""
-    post = collide(f)
-    streamed = stream(flow.lattice, post)
+    lattice, drive = flow.lattice, flow.drive(time)
+    if isinstance(collide, Collision) and collide.reach:
+        around = block.around(lattice.velocity(f), flow.interior)
+        post = collide.collide_block(f, around, collide.tau)
+    else:
+        post = collide(f)
+    if flow.force is not None:
+        post = post + exact_difference(lattice, f, drive * flow.force.to(f))
+    streamed = stream(lattice, post)
     if flow.links is None:
         return streamed
-    first = -1 - flow.lattice.d
-    return flow.links.apply(post.flatten(first), streamed.flatten(first)).view_as(f)
+    first = -1 - lattice.d
+    return flow.links.apply(post.flatten(first), streamed.flatten(first), drive).view_as(f)
 
 
 def in_blocks(collide: Collide, f: Tensor) -> Tensor:
     """`collide(f)`, a few cells at a time, so that a network's activations stay in cache."""
     blocks = f.reshape(-1, f.shape[-1]).split(_CELLS_AT_ONCE)
-    return torch.cat([collide(block) for block in blocks]).view(f.shape)
+    return torch.cat([collide(cells) for cells in blocks]).view(f.shape)
 
 
 class Stepper(Protocol):
@@ -43,8 +53,9 @@ class Stepper(Protocol):
 
     engine: str
 
-    def advance(self, f: Tensor, steps: int) -> tuple[Tensor, int]:
-        """The last finite state within `steps` steps of `f`, and how many steps led to it."""
+    def advance(self, f: Tensor, steps: int, time: int = 0) -> tuple[Tensor, int]:
+        """The last physical state within `steps` steps of `f`, the state at `time`, and how many
+        steps led to it."""
 
 
 @dataclass
@@ -56,11 +67,12 @@ class TorchStepper:
     engine: str = "torch"
 
     @torch.no_grad()
-    def advance(self, f: Tensor, steps: int) -> tuple[Tensor, int]:
-        collide = (lambda pre: in_blocks(self.collide, pre)) if f.is_cpu else self.collide
+    def advance(self, f: Tensor, steps: int, time: int = 0) -> tuple[Tensor, int]:
+        local = f.is_cpu and not getattr(self.collide, "reach", 0)
+        collide = functools.partial(in_blocks, self.collide) if local else self.collide
         for done in range(steps):
-            following = step(self.flow, collide, f)
-            if not following.sum().isfinite():
+            following = step(self.flow, collide, f, time + done)
+            if not self.flow.lattice.is_physical(following):
                 return f, done
             f = following
         return f, steps

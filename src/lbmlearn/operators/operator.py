@@ -15,8 +15,6 @@ from lbmlearn.operators.networks import NETWORKS
 from lbmlearn.operators.positivity import keep_positive
 from lbmlearn.operators.symmetry import Symmetry
 
-_RANGE_MARGIN = 1.05
-
 
 class Operator(Collision):
     """From the outside in: positivity, density scaling, symmetry, conservation, network.
@@ -99,15 +97,3 @@ class Operator(Collision):
                 f"the operator was trained for {trained} and cannot run at tau={tau:g}"
             )
         return nearest
-
-    def range_warnings(self, speed: float, departure: float) -> list[str]:
-        """Where a flow, with the peak values of `Lattice.extent`, leaves the training range."""
-        peaks = {
-            "speed": (speed, self.card.u_max),
-            "non-equilibrium part": (departure, self.card.neq_max),
-        }
-        return [
-            f"the flow's {name} reaches {peak:.3g}, and the operator was trained up to {seen:.3g}"
-            for name, (peak, seen) in peaks.items()
-            if peak > _RANGE_MARGIN * seen
-        ]

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from torch import Tensor, nn
 
+from lbmlearn.lbm import block
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.registry import Registry, Tau
 
@@ -15,6 +16,9 @@ class Collision(nn.Module):
     """A collision that knows its lattice and its relaxation time. Subclasses write `collide`."""
 
     name: ClassVar[str]
+    reach = 0
+    """At 1 it also reads its neighbours' velocity. It then writes `collide_block` instead, and
+    maps whole periodic fields `(..., *shape, q)`."""
 
     def __init__(self, lattice: Lattice, tau: Tau) -> None:
         super().__init__()
@@ -30,7 +34,13 @@ class Collision(nn.Module):
         return self.collide(f, self.tau if tau is None else tau)
 
     def collide(self, f: Tensor, tau: Tensor | float) -> Tensor:
-        raise NotImplementedError
+        if not self.reach:
+            raise NotImplementedError
+        return self.collide_block(f, block.around(self.lattice.velocity(f)), tau)
+
+    def collide_block(self, f: Tensor, around: Tensor, tau: Tensor | float) -> Tensor:
+        """Collide cells `(..., q)` whose blocks have the velocities `around`, `(..., 3^d, d)`."""
+        return self.collide(f, tau)
 
 
 COLLISIONS: Registry[Collision] = Registry("collision", __name__)

@@ -59,6 +59,23 @@ class Flow:
         """Which cells hold fluid, `shape`."""
         return torch.ones(self.shape, dtype=torch.bool)
 
+    @cached_property
+    def interior(self) -> Tensor | None:
+        """The fluid cells that touch no boundary, `shape`. None if there is no boundary."""
+        if self.links is None:
+            return None
+        touched = self.links.targets // self.lattice.q
+        return self.fluid.flatten().index_fill(0, touched, False).view(self.shape)
+
+    @cached_property
+    def force(self) -> Tensor | None:
+        """The body force on a cell at a `drive` of 1: `(d,)` if uniform, or else `(*shape, d)`."""
+        return None
+
+    def drive(self, time: int) -> float:
+        """The factor on the force and on `links.driven` in the step that starts at `time`."""
+        return 1.0
+
     def default_steps(self) -> int:
         raise NotImplementedError
 

@@ -1,0 +1,48 @@
+"""The settings that several commands share."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field
+
+from lbmlearn.registry import Count
+
+Spec = dict[str, Any]
+Size = Annotated[int, Field(ge=8)]
+
+
+class Section(BaseModel, extra="forbid", coerce_numbers_to_str=True):
+    pass
+
+
+class Lattice(Section):
+    name: str
+
+
+class Rollouts(Section):
+    every: Count | None = None
+    figures: bool
+    flows: dict[str, Spec | None]
+
+
+class Logger(Section):
+    name: Literal["wandb", "csv"]
+    mode: Literal["offline", "online"] = "offline"
+    project: str = "lbmlearn"
+    entity: str | None = None
+    group: str | None = None
+    tags: list[str] = []
+
+
+class Common(Section):
+    out: str | None
+    engine: Literal["auto", "torch", "compiled"]
+    threads: Count | None
+    plugins: list[str]
+
+
+def refuse_unused_flow(flow: Spec | None, data: Spec) -> None:
+    if flow and "flow" not in data:
+        raise ValueError(
+            f"flow={flow.get('name')} has no effect with data={data.get('name')}. "
+            "Draw pairs from it with data=simulation, or test on it with rollouts.flows"
+        )

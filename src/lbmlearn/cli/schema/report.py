@@ -1,0 +1,33 @@
+"""The settings of `lbmlearn report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+
+from lbmlearn.cli.schema.common import (
+    Common,
+    Logger,
+    Section,
+    Size,
+)
+from lbmlearn.registry import NonNegative, Positive
+
+
+class Decay(Section):
+    steps: Annotated[int, Field(ge=20)]
+
+
+class Cavity(Section):
+    reynolds: Positive
+    size: Size
+    tolerance: NonNegative
+    refine: tuple[Size, ...] = ()
+
+
+class Report(Common):
+    sweep: Path
+    taylor_green: Decay
+    cavity: Cavity | None
+    high_reynolds: Cavity | None
+    logger: Logger

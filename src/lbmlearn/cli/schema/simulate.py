@@ -1,0 +1,21 @@
+"""The settings of `lbmlearn simulate`."""
+
+from pathlib import Path
+
+from lbmlearn.cli.schema.common import (
+    Common,
+    Lattice,
+    Spec,
+)
+from lbmlearn.registry import Count, Tau
+
+
+class Simulate(Common):
+    operator: Path | None
+    tau: Tau | None
+    lattice: Lattice | None = None
+    collision: Spec
+    flow: Spec
+    vtk: bool
+    animation: bool
+    frames: Count

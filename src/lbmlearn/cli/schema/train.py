@@ -1,0 +1,71 @@
+"""The settings of `lbmlearn train`."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from lbmlearn.cli.schema.common import (
+    Common,
+    Lattice,
+    Logger,
+    Rollouts,
+    Section,
+    Spec,
+    refuse_unused_flow,
+)
+from lbmlearn.operators.card import ConservationName, HeadName, SymmetryName
+from lbmlearn.registry import Count, NonNegative, Positive, Tau
+
+
+class Symmetry(Section):
+    name: SymmetryName
+
+
+class Conservation(Section):
+    name: ConservationName
+    loss: Literal["appendix_b", "section_3"] = "appendix_b"
+    alpha: NonNegative = 0.0
+    alpha_mass: NonNegative = 0.0
+
+
+class Model(Section):
+    scaling: bool | None
+    head: HeadName | None
+    positive: bool
+    input_scale: Positive | None
+    output_scale: Positive | None
+
+
+class Trainer(Section):
+    max_epochs: Count
+    device: str
+
+
+class Train(Common):
+    seed: Annotated[int, Field(ge=0, lt=2**63)]
+    tau: Tau | None
+    tau_range: tuple[Tau, Tau] | None
+    resume: Path | None
+    lattice: Lattice
+    collision: Spec
+    flow: Spec | None = None
+    data: Spec
+    network: Spec
+    symmetry: Symmetry
+    conservation: Conservation
+    model: Model
+    optimizer: Spec
+    recipe: Spec
+    trainer: Trainer
+    rollouts: Rollouts
+    logger: Logger
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.tau_range and self.tau_range[0] >= self.tau_range[1]:
+            raise ValueError(f"tau_range={list(self.tau_range)} must run from low to high")
+        if "windows" in self.recipe and self.data.get("name") != "fine_grid":
+            raise ValueError(f"recipe={self.recipe.get('name')} needs experiment=closure")
+        refuse_unused_flow(self.flow, self.data)
+        return self
