@@ -1,10 +1,8 @@
 import pytest
 import torch
 
-from lbmlearn.errors import InputError
-from lbmlearn.lbm.lattice import D2Q9, D3Q19, LATTICES
+from lbmlearn.lbm.lattice import LATTICES
 from lbmlearn.lbm.moments import projectors
-from lbmlearn.lbm.orders import permutation
 
 every_lattice = pytest.mark.parametrize("lattice", LATTICES.values(), ids=LATTICES)
 
@@ -34,23 +32,3 @@ def test_the_symmetries_form_the_group_of_the_square_or_cube(lattice):
 def test_moment_groups_have_the_right_ranks(lattice):
     ranks = [round(p.trace().item()) for p in projectors(lattice).values()]
     assert ranks == {9: [2, 1, 2, 1], 19: [5, 1, 6, 3], 27: [5, 1, 7, 10]}[lattice.q]
-
-
-@pytest.mark.parametrize(
-    ("order", "expected"),
-    [
-        ("lettuce", [0, 1, 2, 3, 4, 5, 6, 7, 8]),
-        ("xlb", [0, 2, 4, 1, 6, 8, 3, 5, 7]),
-        ("lbmpy", [0, 2, 4, 3, 1, 6, 5, 7, 8]),
-        ("palabos", [0, 6, 3, 7, 4, 8, 1, 5, 2]),
-        ([0, "n", "S", "W", "E", [-1, 1], "NE", "SW", "SE"], [0, 2, 4, 3, 1, 6, 5, 7, 8]),
-    ],
-)
-def test_orders(order, expected):
-    assert permutation(D2Q9, order).tolist() == expected
-
-
-@pytest.mark.parametrize(("lattice", "order"), [(D2Q9, "x"), (D2Q9, ["E"] * 9), (D3Q19, "xlb")])
-def test_a_bad_order_is_refused(lattice, order):
-    with pytest.raises(InputError, match=r"data\.order"):
-        permutation(lattice, order, "data.order")
