@@ -1,0 +1,127 @@
+"""Whether small waves grow in a uniform stream."""
+
+import functools
+import math
+
+import torch
+from torch import Tensor
+
+from lbmlearn.lbm import block
+from lbmlearn.lbm.collisions import Collision
+from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.lbm.linear.jacobian import Jacobian, collide, linearise
+
+NEUTRAL = 1e-6
+"""A growth per step below this counts as none: it takes a million steps to show."""
+GRID = {2: 64, 3: 16}
+"""The waves are those of a periodic grid with so many cells a side, by dimension."""
+SPEEDS = tuple(step / 50 for step in range(26))
+"""The speeds that are tried in turn, up to nearly that of sound."""
+
+_HALVINGS = 3  # of the interval between two of `SPEEDS`, which leaves 0.0025
+_SQUARINGS = 27  # so a wave is followed for 2^27 steps, and its growth known to about 1e-7
+_SYMMETRIC = 1e-12
+_HEADINGS = {2: ((1, 0), (2, 1), (1, 1)), 3: ((1, 0, 0), (1, 1, 0), (1, 1, 1))}
+
+
+def growth(
+    collision: Collision, streams: Tensor, tau: float | None = None, grid: int | None = None
+) -> Tensor:
+    """The logarithm of the largest factor by which a step multiplies any wave, `(n,)`, in each of
+    the uniform `streams`, `(n, d)`. It is zero where no wave grows, and differentiable."""
+    lattice, tau = collision.lattice, collision.tau if tau is None else tau
+    turns = _turns(lattice) if _is_symmetric(collision, tau) else _turns(lattice)[:1]
+    rates = []
+    for stream, jacobian in zip(streams, linearise(collision, streams, tau), strict=True):
+        kept = (stream @ turns == stream).all(-1).nonzero()[:, 0]
+        waves = _waves(lattice, grid or GRID[lattice.d], tuple(kept.tolist()))
+        rates.append(_growth(jacobian, waves))
+    return torch.stack(rates)
+
+
+def headings(collision: Collision) -> Tensor:
+    """The unit vectors along which streams are tried: an axis first, and one of each that the
+    collision's symmetry makes alike."""
+    lattice = collision.lattice
+    chosen = torch.tensor(_HEADINGS[lattice.d], dtype=torch.float64)
+    if not _is_symmetric(collision, collision.tau):
+        chosen = (chosen @ _turns(lattice)).flatten(0, 1).unique(dim=0)
+    return chosen / chosen.norm(dim=-1, keepdim=True)
+
+
+@torch.no_grad()
+def growth_at(collision: Collision, speed: float, tau: float | None = None) -> float:
+    """The largest growth in streams of this speed, whichever way they run."""
+    return growth(collision, (speed * headings(collision)).unique(dim=0), tau).max().item()
+
+
+def stable_speed(collision: Collision, tau: float | None = None, up_to: float = math.inf) -> float:
+    """The speed up to which no wave grows, or 0 if one does at rest. The search ends at `up_to`."""
+    stable = 0.0
+    for speed in (min(speed, up_to) for speed in SPEEDS):
+        if growth_at(collision, speed, tau) > NEUTRAL:
+            break
+        stable = speed
+        if stable == up_to:
+            break
+    for _ in range(_HALVINGS if speed > stable else 0):
+        middle = (stable + speed) / 2
+        if growth_at(collision, middle, tau) > NEUTRAL:
+            speed = middle
+        else:
+            stable = middle
+    return round(stable, 12)
+
+
+def _growth(jacobian: Jacobian, waves: Tensor) -> Tensor:
+    """The largest spectral radius, as the limit of `|A^n|^(1/n)` (Gelfand), by squaring.
+
+    That is a bound from above for any n, and `|trace(A^n) / q|^(1/n)` is one from below. Most waves
+    are soon out of the race, which makes this several times quicker than their eigenvalues.
+    """
+    lattice, root = jacobian.lattice, jacobian.lattice.w.sqrt()
+    if not jacobian.blocks.isfinite().all():
+        return root.new_tensor(math.inf)
+    # Under the weights a collision at rest is a contraction, so the bound from above is close.
+    power = jacobian.amplification(waves) * (root / root[:, None])
+    above = torch.zeros(len(waves), dtype=torch.float64)
+    for steps in (2**n for n in range(1, _SQUARINGS + 1)):
+        power = power @ power
+        norm = torch.view_as_real(power).flatten(1).norm(dim=-1)
+        above = above + norm.log() / steps
+        traces = power.diagonal(dim1=1, dim2=2).sum(-1).abs() / (lattice.q * norm)
+        below = (above + traces.log() / steps).nan_to_num(-math.inf).max()
+        racing = (above >= below.clamp_min(NEUTRAL / 2)).nonzero()[:, 0]
+        if not len(racing):
+            return root.new_zeros(())
+        power, above = power[racing], above[racing]
+        power = torch.view_as_complex(torch.view_as_real(power) / norm[racing, None, None, None])
+    return above.max()
+
+
+@functools.cache
+def _turns(lattice: Lattice) -> Tensor:
+    """The group as matrices `(g, d, d)`, such that `c @ turns[k]` is `c[group[k]]`."""
+    return (lattice.c.pinverse() @ lattice.c[lattice.group]).round()
+
+
+@functools.cache
+def _waves(lattice: Lattice, grid: int, turns: tuple[int, ...]) -> Tensor:
+    """The wave vectors of a grid: one of each set that these turns, or a sign, make alike."""
+    numbers = torch.cartesian_prod(*[torch.arange(grid)] * lattice.d)
+    images = numbers @ _turns(lattice)[list(turns)].long()
+    places = grid ** torch.arange(lattice.d).flip(0)
+    first = (torch.cat([images, -images]) % grid * places).sum(-1).amin(0).unique()
+    return numbers[first].double() * (2 * math.pi / grid)
+
+
+@torch.no_grad()
+def _is_symmetric(collision: Collision, tau: float) -> bool:
+    """Whether it commutes with the group, on one block of cells that has no symmetry itself."""
+    lattice, turns = collision.lattice, _turns(collision.lattice)
+    offsets = torch.tensor(block.offsets(lattice.d), dtype=torch.float64)
+    f = lattice.w * (1 + 0.01 * torch.arange(lattice.q).double().square().sin())
+    slopes = torch.arange(1.0, 1 + lattice.d**2, dtype=torch.float64).view(lattice.d, -1).sqrt()
+    around = (0.01 * (offsets @ turns @ slopes + 1).sin()) @ turns.mT
+    post = collide(collision, f[lattice.group], around, tau)
+    return bool((post - post[0, lattice.group]).abs().max() < _SYMMETRIC)
