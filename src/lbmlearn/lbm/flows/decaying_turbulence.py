@@ -1,26 +1,33 @@
-"""Two-dimensional turbulence that decays from a random field."""
+"""Turbulence that decays from a random field."""
 
 import math
 
 import numpy as np
 import torch
-from pydantic import NonNegativeInt
+from pydantic import FiniteFloat, NonNegativeInt
 from torch import Tensor
 
+from lbmlearn.errors import InputError
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.flows import FLOWS
 from lbmlearn.lbm.flows.periodic import PeriodicFlow
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.scales import Scales
+from lbmlearn.registry import Positive
 
-_PEAK = 4.0
-_MODES = 64  # past half of this wavenumber, the spectrum is far below round-off
-_PROBE = 256  # the grid on which the largest speed is sought
+_MODES = 64  # the start holds wavenumbers up to half of this
+_PROBE = {2: 256, 3: 64}  # the grid on which the largest speed is sought
 
 
 @FLOWS.register("decaying_turbulence")
 class DecayingTurbulence(PeriodicFlow):
-    """The spectrum is `k^4 exp(-2 (k / 4)^2)`, with phases from `seed` and a top speed `speed`."""
+    """The spectrum is `k^4 exp(-2 (k / peak)^2)`, with phases from `seed` and a top speed `speed`.
+
+    With a `slope` it is rough instead: `k^4` that turns into `k^-slope` at `peak`. `stream` is a
+    uniform velocity on top of it, over `speed`.
+    """
+
+    dimensions = (2, 3)
 
     def __init__(
         self,
@@ -29,23 +36,47 @@ class DecayingTurbulence(PeriodicFlow):
         steps: int | None = None,
         *,
         seed: NonNegativeInt = 0,
+        peak: Positive = 4.0,
+        slope: Positive | None = None,
+        stream: tuple[FiniteFloat, ...] | None = None,
     ) -> None:
         super().__init__(lattice, scales, steps)
-        self.seed = seed
+        if stream is not None and len(stream) != lattice.d:
+            raise InputError(f"flow.stream needs {lattice.d} components on {lattice.name}")
+        self.seed, self.peak, self.slope = seed, peak, slope
+        self.stream = stream or (0.0,) * lattice.d
 
     def default_steps(self) -> int:
         return 40 * self.interval
 
     def pattern(self, size: int) -> Tensor:
-        return self._unscaled(size) / self._unscaled(_PROBE).norm(dim=-1).max()
+        modes = self._modes()
+        top = self._field(modes, _PROBE[self.lattice.d]).norm(dim=-1).max()
+        return self._field(modes, size) / top + top.new_tensor(self.stream)
 
-    def _unscaled(self, size: int) -> Tensor:
-        k = spectral.wavenumbers(_MODES)
+    def _modes(self) -> Tensor:
+        """The curl of a potential with random phases: one component in 2D, and three in 3D."""
+        d = self.lattice.d
+        k = spectral.wavenumbers(_MODES, d)
         length = k.norm(dim=-1, keepdim=True)
-        phase = torch.from_numpy(np.random.default_rng(self.seed).random(length.shape))
-        phase = phase - phase.flip(0, 1).roll((1, 1), (0, 1))  # odd in k, so the field is real
-        # A shell holds about k modes, and the velocity of each is k times its stream function.
-        stream = length.sqrt() * (-((length / _PEAK) ** 2) + 2j * math.pi * phase).exp()
-        modes = torch.zeros(size, size, 2, dtype=torch.complex128)
-        modes[k[..., 0].long(), k[..., 1].long()] = 1j * stream * k.flip(-1) * k.new_tensor([1, -1])
-        return spectral.from_modes(modes)
+        shape, axes = (*k.shape[:-1], math.comb(d, 2)), tuple(range(d))
+        phase = torch.from_numpy(np.random.default_rng(self.seed).random(shape))
+        phase = phase - phase.flip(axes).roll((1,) * d, axes)  # odd in k, so the field is real
+        # A shell holds about k^(d - 1) modes, and the velocity of each is k times its potential.
+        size = length ** ((3 - d) / 2) * self._fall(length / self.peak) * (2 * length < _MODES)
+        potential = size * (2j * math.pi * phase).exp()
+        if d == 2:
+            return 1j * potential * k.flip(-1) * k.new_tensor([1, -1])
+        return 1j * torch.linalg.cross(k.to(potential), potential)
+
+    def _fall(self, x: Tensor) -> Tensor:
+        """The root of the spectrum over `k^4`, at `x = k / peak`."""
+        if self.slope is None:
+            return (-(x**2)).exp()
+        return (1 + 4 / self.slope * x**2) ** (-1 - self.slope / 4)
+
+    def _field(self, modes: Tensor, size: int) -> Tensor:
+        d = self.lattice.d
+        padded = modes.new_zeros((*[size] * d, d))
+        padded[spectral.wavenumbers(_MODES, d).long().unbind(-1)] = modes
+        return spectral.from_modes(padded, d)

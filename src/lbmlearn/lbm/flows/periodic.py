@@ -1,4 +1,4 @@
-"""What the turbulent flows share: a periodic square whose start is the same on every grid."""
+"""What the turbulent flows share: a periodic box whose start is the same on every grid."""
 
 import copy
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from lbmlearn.lbm import spectral
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.scales import Scales
 
-_FINEST = 256  # the start is drawn on at least this grid, and filtered to the flow's
+_FINEST = {2: 256, 3: 64}  # the start is drawn on at least this grid, and filtered to the flow's
 
 
 class PeriodicFlow(Flow):
@@ -24,24 +24,23 @@ class PeriodicFlow(Flow):
         return 2 * max(1, round(self.scales.size / self.scales.speed / 82))
 
     def pattern(self, size: int) -> Tensor:
-        """The first velocity over `speed`, `(size, size, 2)`."""
+        """The first velocity over `speed`, on a grid of `size` cells a side."""
         raise NotImplementedError
 
     def initial(self) -> Tensor:
-        size = self.scales.size
-        u = self.scales.speed * spectral.coarsen(self.pattern(max(size, _FINEST)), size)
+        size, d = self.scales.size, self.lattice.d
+        u = self.scales.speed * spectral.coarsen(self.pattern(max(size, _FINEST[d])), size, d)
         return spectral.populations(self.lattice, spectral.balanced_density(u), u, self.scales.tau)
 
     def observe(self, f: Tensor) -> dict[str, float]:
         u = self.lattice.velocity(f)
-        enstrophy = spectral.vorticity(u).square().mean() / 2
-        return {"energy": spectral.energy(u).item(), "enstrophy": enstrophy.item()}
+        return {"energy": spectral.energy(u).item(), "enstrophy": spectral.enstrophy(u).item()}
 
     def refined(self, factor: int) -> Self:
         """The same flow, at the same Mach and Reynolds numbers, with `factor` times the cells
         along a side and `factor` times the steps."""
         fine, scales = copy.copy(self), self.scales
-        vars(fine).pop("fluid", None)
+        vars(fine).pop("fluid", None)  # cached for the coarse grid
         tau = 0.5 + factor * (scales.tau - 0.5)
         Flow.__init__(
             fine, self.lattice, Scales(factor * scales.size, scales.speed, tau), factor * self.steps

@@ -1,0 +1,6 @@
+name: jet
+size: null
+reynolds: null
+speed: null
+steps: null
+seed: 0
