@@ -1,7 +1,11 @@
 """A learned collision: a network inside the layers that give it its laws."""
 
 import math
+from contextlib import suppress
+from numbers import Real
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -40,12 +44,37 @@ class Operator(Collision):
         self.whitening = Whitening(lattice, None if physical else design.input_scale)
         self.head = Head(lattice, design.head, None if physical else design.output_scale)
         with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(card.seed)
+            torch.default_generator.manual_seed(card.seed)  # the CPU's alone, which is forked
             conditions = int(self.takes_tau)
             self.network = NETWORKS.build(design.network, lattice=lattice, conditions=conditions)
+        self.reach = self.network.reach
         self.double()
 
+    def forward(self, f: Any, tau: Tensor | float | None = None) -> Any:
+        """Collide a tensor or a NumPy array of any precision, and return the same kind.
+
+        The arithmetic is that of the weights. Raises `InputError` for a tau outside the training.
+        """
+        if isinstance(f, np.ndarray):
+            return self.forward(torch.tensor(f.copy()), tau).numpy(force=True)
+        for extreme in _extremes(tau):
+            self.check_tau(extreme)
+        if not isinstance(f, Tensor):  # the tracer's stand-in for one
+            return super().forward(f, tau)
+        like = self.head.gain
+        tau = tau.to(like) if isinstance(tau, Tensor) else tau
+        post = super().forward(f.to(like), tau)
+        return post.to(f) if f.is_floating_point() else post
+
+    def collide_block(self, f: Tensor, around: Tensor, tau: Tensor | float) -> Tensor:
+        if not self.reach:
+            return self.collide(f, tau)
+        post = self.network(f, around, tau)
+        return keep_positive(f, post) if self.card.architecture.positive else post
+
     def collide(self, f: Tensor, tau: Tensor | float) -> Tensor:
+        if self.reach:
+            return super().collide(f, tau)
         if self.card.architecture.scaling:
             rho = f.sum(-1, keepdim=True)
             post = rho * self._collide_scaled(f * (1 / rho), tau)
@@ -97,3 +126,11 @@ class Operator(Collision):
                 f"the operator was trained for {trained} and cannot run at tau={tau:g}"
             )
         return nearest
+
+
+def _extremes(tau: Any) -> list[float]:
+    """The least and the largest of `tau`, or none where it holds no values, as under `vmap`."""
+    if isinstance(tau, Tensor):
+        with suppress(RuntimeError):
+            return [extreme.item() for extreme in tau.aminmax()]
+    return [float(tau)] if isinstance(tau, Real) else []

@@ -36,6 +36,11 @@ class Collision(nn.Module):
     def collide(self, f: Tensor, tau: Tensor | float) -> Tensor:
         if not self.reach:
             raise NotImplementedError
+        if f.ndim <= self.lattice.d:
+            raise ValueError(
+                f"this collision reads neighbouring cells, so it needs a whole {self.lattice.d}D "
+                f"field (..., *shape, {self.lattice.q}), not {tuple(f.shape)}"
+            )
         return self.collide_block(f, block.around(self.lattice.velocity(f)), tau)
 
     def collide_block(self, f: Tensor, around: Tensor, tau: Tensor | float) -> Tensor:

@@ -28,6 +28,13 @@ class Network(nn.Module):
     physical: ClassVar[bool] = False
     """Whether it takes `f / rho` and `1 / tau` as they are, and gives a change that has no mass
     or momentum."""
+    reach: ClassVar[int] = 0
+    """At 1 it is a whole collision that keeps every law but positivity by itself, and is called as
+    `Collision.collide_block` is."""
+
+    def terms(self) -> list[tuple[str, str, float]]:
+        """What it learned, as moment, term and weight, if its weights can be read that way."""
+        return []
 
 
 NETWORKS: Registry[Network] = Registry("network", __name__)

@@ -1,0 +1,3 @@
+name: stencil
+stress: 2
+third: 2
