@@ -17,15 +17,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lbmlearn.errors import InputError
+from lbmlearn.kernels.ir import NotCompilableError
 from lbmlearn.kernels.program import Affine, Function, Map, Program
 from lbmlearn.lbm.collisions import Collide
 
 _ONE = -1  # the register that a symbol's constant term multiplies
-
-
-class NotCompilableError(InputError):
-    """There is no compiled path for this module. The message says what stands in the way."""
 
 
 def trace(collide: Collide, q: int) -> Program:

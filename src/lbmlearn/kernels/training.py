@@ -12,9 +12,9 @@ import numpy as np
 import torch
 
 from lbmlearn.kernels import simd
+from lbmlearn.kernels.ir import NotCompilableError
 from lbmlearn.kernels.products import add_outer, multiply
 from lbmlearn.kernels.simd import LANES, kernel, load, splat, store
-from lbmlearn.kernels.tracing import NotCompilableError
 from lbmlearn.operators.loss import Loss
 from lbmlearn.operators.networks.mlp import MLP
 from lbmlearn.operators.operator import Operator
@@ -51,6 +51,8 @@ def describe(operator: Operator, loss: Loss) -> Model:
     design = operator.card.architecture
     if type(operator.network) is not MLP:
         raise NotCompilableError(f"only network=mlp has one, not network={operator.network.name}")
+    if design.network.get("activation", "relu") != "relu":
+        raise NotCompilableError("it covers network.activation=relu only")
     if design.positive or operator.card.tau_range is not None:
         raise NotCompilableError("it covers neither model.positive nor a range of tau")
     if not operator.head.gain.is_cpu:

@@ -1,0 +1,71 @@
+"""Turn a torch function of one cell into a `Program`, by running it on symbols."""
+
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.overrides import TorchFunctionMode
+from torch.utils._pytree import tree_map_only
+
+from lbmlearn.kernels.ir.graph import Graph, renumber
+from lbmlearn.kernels.ir.program import Program
+from lbmlearn.kernels.ir.symbols import NotCompilableError, Symbol, lift
+
+
+def trace(
+    function: Callable[..., Mapping[str, Tensor]],
+    shapes: Mapping[str, tuple[int, ...]],
+    parameters: list[nn.Parameter] | None = None,
+) -> Program:
+    """The program of `function(**inputs)`, where each input is a batch of one, `(1, *shape)`.
+
+    Weights become constants. But given a list of `parameters`, it appends each one that the
+    function reads, and their elements become the inputs "parameters", in that order.
+    """
+    graph = Graph()
+    inputs = {name: _input(graph, name, (1, *shape)) for name, shape in shapes.items()}
+    mode = nullcontext() if parameters is None else _live(graph, parameters)
+    try:
+        with torch.no_grad(), mode:
+            outputs = function(**inputs)
+    except (TypeError, AttributeError, RuntimeError, IndexError) as error:
+        raise NotCompilableError(f"it cannot be traced ({error})") from error
+    return graph.program({name: lift(graph, value).nodes() for name, value in outputs.items()})
+
+
+def replay(program: Program, **inputs: Tensor) -> dict[str, Tensor]:
+    """Inside a function that is being traced: the outputs of `program`, each `(1, n)`."""
+    graph = next(value.graph for value in inputs.values() if isinstance(value, Symbol))
+    numbers = graph.inline(program, {name: lift(graph, x).nodes() for name, x in inputs.items()})
+    outputs = renumber(program.outputs, numbers)
+    return {name: Symbol.of(graph, [group]) for name, group in outputs.items()}
+
+
+class Substituting(TorchFunctionMode):
+    """Hands every torch function `substitute(x)` for each argument `x` of a kind."""
+
+    def __init__(self, kind: type, substitute: Callable[[Any], Tensor]) -> None:
+        self.kind, self.substitute = kind, substitute
+
+    def __torch_function__(self, function: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
+        args, kwargs = tree_map_only(self.kind, self.substitute, (args, kwargs or {}))
+        return function(*args, **kwargs)
+
+
+def _live(graph: Graph, parameters: list[nn.Parameter]) -> Substituting:
+    symbols: dict[int, Symbol] = {}
+
+    def symbol(parameter: nn.Parameter) -> Symbol:
+        if id(parameter) not in symbols:
+            parameters.append(parameter)
+            symbols[id(parameter)] = _input(graph, "parameters", parameter.shape)
+        return symbols[id(parameter)]
+
+    return Substituting(nn.Parameter, symbol)
+
+
+def _input(graph: Graph, name: str, shape: tuple[int, ...]) -> Symbol:
+    numbers = torch.tensor(graph.input(name, torch.Size(shape).numel()))
+    return Symbol.of(graph, numbers.view(shape))
