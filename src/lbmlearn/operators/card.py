@@ -7,7 +7,7 @@ from pydantic import BaseModel
 from lbmlearn.registry import NonNegative, Positive, Tau
 from lbmlearn.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 SymmetryName = Literal["none", "group_average"]
 ConservationName = Literal["none", "algebraic", "projection", "soft"]
@@ -28,6 +28,18 @@ class Architecture(BaseModel, frozen=True, extra="forbid"):
     """The size of the correction that an output of order one makes. None takes it as is."""
 
 
+class Limits(BaseModel, frozen=True, extra="forbid"):
+    """How far an operator holds at one tau."""
+
+    tau: Tau
+    speed: NonNegative
+    """Up to here it is stable, and was either trained or found to equal its teacher."""
+    non_equilibrium: NonNegative
+    """The same for the largest non-equilibrium population, over the density."""
+    stable_speed: NonNegative
+    """The speed of a uniform stream up to which no small wave grows."""
+
+
 class Card(BaseModel, frozen=True, extra="forbid"):
     format_version: int = FORMAT_VERSION
     package_version: str = __version__
@@ -45,3 +57,5 @@ class Card(BaseModel, frozen=True, extra="forbid"):
     neq_max: NonNegative
     """The largest non-equilibrium population, over the density, seen in training."""
     seed: int
+    limits: tuple[Limits, ...] = ()
+    """Where it holds, at taus that span its range. Empty if it was not measured, as in format 1."""

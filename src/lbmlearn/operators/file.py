@@ -1,7 +1,8 @@
 """The operator file: safetensors weights, with the card as JSON in the metadata."""
 
 import json
-from os import PathLike
+import os
+import shlex
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 from torch import Tensor
 
+from lbmlearn import runs
 from lbmlearn.errors import InputError, validating
 from lbmlearn.files import atomic
 from lbmlearn.lbm.lattice import get_lattice
@@ -28,11 +30,12 @@ def save_operator(operator: Operator, path: Path) -> None:
     weights = {
         key: value.cpu().contiguous() for key, value in operator.network.state_dict().items()
     }
+    card = operator.card.model_copy(update={"format_version": FORMAT_VERSION})
     with atomic(path) as scratch:
-        scratch.write_bytes(save(weights, metadata={_KEY: operator.card.model_dump_json()}))
+        scratch.write_bytes(save(weights, metadata={_KEY: card.model_dump_json()}))
 
 
-def load_operator(path: str | PathLike[str], tau: float | None = None) -> Operator:
+def load_operator(path: str | os.PathLike[str], tau: float | None = None) -> Operator:
     """Rebuild an operator with frozen weights. Nothing is unpickled and no name is imported."""
     file = _locate(Path(path).expanduser())
     try:
@@ -46,15 +49,42 @@ def load_operator(path: str | PathLike[str], tau: float | None = None) -> Operat
 
 
 def _locate(path: Path) -> Path:
+    if path.suffix == ".ckpt" and path.is_file():
+        raise InputError(f"{path} is a checkpoint, not an operator file. {_advice(path)}")
     if path.is_file():
         return path
     if str(path) in pretrained_names():
         return PRETRAINED / f"{path}.safetensors"
-    if (path / "operator.safetensors").is_file():
-        return path / "operator.safetensors"
+    if (path / runs.OPERATOR).is_file():
+        return path / runs.OPERATOR
+    folder = path.parent if path.name == runs.OPERATOR else path
+    if _is_unfinished_training(folder):
+        raise InputError(f"{folder} holds no operator yet. {_resuming(folder)}")
+    fault = f"{path} holds no operator" if path.is_dir() else f"operator file {path} does not exist"
     raise InputError(
-        f"operator file {path} does not exist. Give a file, a run folder that holds one, "
+        f"{fault}. Give a file, a run folder that holds one, "
         f"or a pretrained operator: {', '.join(pretrained_names())}"
+    )
+
+
+def _advice(checkpoint: Path) -> str:
+    """What to give instead of a checkpoint, which lies in `RUN/checkpoints` unless it was moved."""
+    folder = Path(os.path.normpath(checkpoint / ".." / ".."))
+    if (folder / runs.OPERATOR).is_file():
+        return f"Give its run's folder, {folder}"
+    if _is_unfinished_training(folder):
+        return _resuming(folder)
+    return f"To make one of it, repeat its run's command with resume={checkpoint}"
+
+
+def _is_unfinished_training(folder: Path) -> bool:
+    return "network" in runs.read_json(folder / runs.CONFIG) and runs.state(folder) != "finished"
+
+
+def _resuming(folder: Path) -> str:
+    return (
+        f"The run is unfinished (its state is `{runs.state(folder)}`). Unless it is still going, "
+        f"resume it with: lbmlearn train resume={shlex.quote(str(folder))}"
     )
 
 

@@ -1,18 +1,111 @@
-"""Where an operator holds."""
+"""Where an operator holds: measured once for its card, and looked up to warn of a flow past it."""
 
+import math
+from collections.abc import Callable, Iterable
+from itertools import takewhile
+
+import numpy as np
+import torch
+
+from lbmlearn.lbm.collisions import Collision
+from lbmlearn.lbm.linear.jacobian import collide, without_conserved
+from lbmlearn.lbm.linear.stability import NEUTRAL, growth_at, stable_speed
+from lbmlearn.operators.card import Limits
 from lbmlearn.operators.operator import Operator
 
-_RANGE_MARGIN = 1.05
+AGREEMENT = 0.01
+"""An operator equals its teacher where it is closer than this share of the viscosity would move."""
+
+_MARGIN = 1.05  # by which a flow may pass a limit without a warning
+_VISCOSITY_FACTOR = 4  # at most, between neighbouring taus of a card
+_SPEEDS = [step / 100 for step in range(1, 51)]
+_NON_EQUILIBRIA = [0.001, 0.002, 0.003, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1]
+_STATES = 64
 
 
-def range_warnings(operator: Operator, speed: float, departure: float) -> list[str]:
-    """Where a flow, with the peak values of `Lattice.extent`, leaves the training range."""
+def measure_limits(operator: Operator) -> tuple[Limits, ...]:
+    """At the operator's own tau, and at taus that span its range."""
+    low, high = operator.card.tau_range or (operator.tau, operator.tau)
+    count = 1 + math.ceil(math.log((high - 0.5) / (low - 0.5), _VISCOSITY_FACTOR))
+    excess = np.geomspace(low - 0.5, high - 0.5, count)[1:-1]
+    between = [round(0.5 + x, 1 - math.floor(math.log10(x))) for x in excess.tolist()]  # two digits
+    return tuple(_measure(operator, tau) for tau in sorted({low, *between, high, operator.tau}))
+
+
+def limits_at(operator: Operator, tau: float | None = None) -> Limits:
+    """The card's limits at `tau`, interpolated. A card without any gives its training range."""
+    card, tau = operator.card, operator.tau if tau is None else tau
+    if not card.limits:
+        unknown = card.u_max
+        return Limits(tau=tau, speed=card.u_max, non_equilibrium=card.neq_max, stable_speed=unknown)
+    rows = sorted(card.limits, key=lambda row: row.tau)
+    at, known = math.log(tau - 0.5), [math.log(row.tau - 0.5) for row in rows]
+    values = {
+        name: float(np.interp(at, known, [getattr(row, name) for row in rows]))
+        for name in Limits.model_fields
+    }
+    return Limits(**values | {"tau": tau})
+
+
+def range_warnings(
+    operator: Operator, speed: float, departure: float, tau: float | None = None
+) -> list[str]:
+    """Where a flow, with the peak values of `Lattice.extent`, passes the operator's limits."""
+    card, limits = operator.card, limits_at(operator, tau)
     peaks = {
-        "speed": (speed, operator.card.u_max),
-        "non-equilibrium part": (departure, operator.card.neq_max),
+        "speed": (speed, limits.speed, card.u_max),
+        "non-equilibrium part": (departure, limits.non_equilibrium, card.neq_max),
     }
     return [
         f"the flow's {name} reaches {peak:.3g}, and the operator was trained up to {seen:.3g}"
-        for name, (peak, seen) in peaks.items()
-        if peak > _RANGE_MARGIN * seen
+        + ("" if math.isclose(limit, seen) else f" and holds up to {limit:.3g}")
+        for name, (peak, limit, seen) in peaks.items()
+        if peak > _MARGIN * limit
     ]
+
+
+def stability_warnings(collision: Collision, speed: float) -> list[str]:
+    """Whether waves grow in a uniform stream of a flow's speed. The collision may be classical."""
+    if (rate := growth_at(collision, speed)) <= NEUTRAL:
+        return []
+    return [
+        f"the flow's speed reaches {speed:.3g}, and at tau={collision.tau:g} this collision is "
+        f"stable in a uniform stream only up to {stable_speed(collision):g}. "
+        f"Small waves may grow by {100 * math.expm1(rate):.2g}% a step"
+    ]
+
+
+def _measure(operator: Operator, tau: float) -> Limits:
+    """The training range, widened for as long as the teacher agrees: in speed, then off it."""
+    stable, teacher = stable_speed(operator, tau), operator.teacher()
+    speed, departure = min(operator.card.u_max, stable), operator.card.neq_max
+    if not operator.reach:  # what reads its neighbours copies no teacher
+        speeds = [x for x in _SPEEDS if x <= stable]
+        speed = _widen(speed, speeds, lambda x: _agree(operator, teacher, tau, x, departure))
+        departure = _widen(
+            departure, _NON_EQUILIBRIA, lambda x: _agree(operator, teacher, tau, speed, x)
+        )
+    return Limits(tau=tau, speed=speed, non_equilibrium=departure, stable_speed=stable)
+
+
+def _widen(start: float, ladder: Iterable[float], holds: Callable[[float], bool]) -> float:
+    return max(takewhile(holds, (rung for rung in ladder if rung > start)), default=start)
+
+
+@torch.no_grad()
+def _agree(
+    operator: Operator, teacher: Collision, tau: float, speed: float, departure: float
+) -> bool:
+    """On states with just this speed and non-equilibrium part, in random directions."""
+    lattice, generator = operator.lattice, torch.Generator().manual_seed(0)
+    u, noise = (
+        torch.randn(_STATES, width, dtype=torch.float64, generator=generator)
+        for width in (lattice.d, lattice.q)
+    )
+    u = speed * u / u.norm(dim=-1, keepdim=True)
+    noise = noise * lattice.w.sqrt() @ without_conserved(lattice).T
+    noise = departure * noise / noise.abs().amax(-1, keepdim=True)
+    f = lattice.equilibrium(torch.ones_like(u[:, :1]), u) + noise
+    ours, theirs = (collide(collision, f, u[:, None], tau) for collision in (operator, teacher))
+    change_of_rate = AGREEMENT * (tau - 0.5) / tau**2
+    return bool((ours - theirs).norm() < change_of_rate * noise.norm())

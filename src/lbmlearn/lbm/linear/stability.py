@@ -1,5 +1,6 @@
 """Whether small waves grow in a uniform stream."""
 
+import bisect
 import functools
 import math
 
@@ -15,10 +16,12 @@ NEUTRAL = 1e-6
 """A growth per step below this counts as none: it takes a million steps to show."""
 GRID = {2: 64, 3: 16}
 """The waves are those of a periodic grid with so many cells a side, by dimension."""
-SPEEDS = tuple(step / 50 for step in range(26))
-"""The speeds that are tried in turn, up to nearly that of sound."""
+RESOLUTION = 0.0025
+"""Of a stable speed."""
+TOP_SPEED = 0.5
+"""No faster stream is tried. Sound runs at 0.577."""
 
-_HALVINGS = 3  # of the interval between two of `SPEEDS`, which leaves 0.0025
+_LADDER = (0, 0.02, 0.04, 0.06, 0.08, 0.1, 0.14, 0.18, 0.26, 0.34, 0.42, TOP_SPEED)
 _SQUARINGS = 27  # so a wave is followed for 2^27 steps, and its growth known to about 1e-7
 _SYMMETRIC = 1e-12
 _HEADINGS = {2: ((1, 0), (2, 1), (1, 1)), 3: ((1, 0, 0), (1, 1, 0), (1, 1, 1))}
@@ -55,22 +58,22 @@ def growth_at(collision: Collision, speed: float, tau: float | None = None) -> f
     return growth(collision, (speed * headings(collision)).unique(dim=0), tau).max().item()
 
 
-def stable_speed(collision: Collision, tau: float | None = None, up_to: float = math.inf) -> float:
-    """The speed up to which no wave grows, or 0 if one does at rest. The search ends at `up_to`."""
-    stable = 0.0
-    for speed in (min(speed, up_to) for speed in SPEEDS):
-        if growth_at(collision, speed, tau) > NEUTRAL:
+def stable_speed(collision: Collision, tau: float | None = None) -> float:
+    """The speed up to which no wave grows, or 0 if one does at rest.
+
+    It climbs a ladder of speeds first, since a learned collision may turn stable again higher up.
+    """
+
+    def grows(tick: int) -> bool:
+        return growth_at(collision, tick * RESOLUTION, tau) > NEUTRAL
+
+    stable = 0
+    for rung in (round(speed / RESOLUTION) for speed in _LADDER):
+        if grows(rung):
+            stable += bisect.bisect(range(stable + 1, rung), False, key=grows)
             break
-        stable = speed
-        if stable == up_to:
-            break
-    for _ in range(_HALVINGS if speed > stable else 0):
-        middle = (stable + speed) / 2
-        if growth_at(collision, middle, tau) > NEUTRAL:
-            speed = middle
-        else:
-            stable = middle
-    return round(stable, 12)
+        stable = rung
+    return round(stable * RESOLUTION, 12)
 
 
 def _growth(jacobian: Jacobian, waves: Tensor) -> Tensor:

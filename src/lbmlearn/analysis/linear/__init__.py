@@ -1,0 +1,1 @@
+"""An operator in uniform streams: its viscosity, its sound and its stability."""

@@ -1,0 +1,66 @@
+"""The linear analysis as a test of an operator."""
+
+import math
+from dataclasses import asdict
+
+from lbmlearn.analysis.benchmark import Result
+from lbmlearn.analysis.linear.figure import stability_figure
+from lbmlearn.analysis.linear.streams import at_rest, in_streams
+from lbmlearn.lbm.linear.stability import RESOLUTION, TOP_SPEED, stable_speed
+from lbmlearn.operators.operator import Operator
+from lbmlearn.operators.validity import limits_at, measure_limits
+
+VISCOSITY_LIMIT = 0.02
+"""The share by which the viscosity at rest may differ from the teacher's."""
+
+_HEADLINE = ("viscosity", "viscosity_error", "stable_speed", "valid_speed")
+
+
+def certify(operator: Operator) -> Result:
+    """Measure where the operator holds, write that into `operator.card`, and judge it.
+
+    It fails if, at any tau of its card, it has the wrong viscosity at rest, or is unstable at a
+    speed that it was trained for and at which its teacher is stable.
+    """
+    operator.card = operator.card.model_copy(update={"limits": measure_limits(operator)})
+    limits, rest = limits_at(operator), asdict(at_rest(operator))
+    moving = in_streams(operator, operator.card.u_max)
+    changes = (moving / moving.new_tensor(list(rest.values())) - 1).abs().amax(0).tolist()
+    error = max(_viscosity_error(operator, row.tau) for row in operator.card.limits)
+    metrics = {
+        **rest,
+        **{f"{name}_change": change for name, change in zip(rest, changes, strict=True)},
+        "viscosity_error": error,
+        "stable_speed": limits.stable_speed,
+        "valid_speed": limits.speed,
+    }
+    faults = _instability(operator)
+    if error > VISCOSITY_LIMIT:
+        faults.append(f"has a viscosity at rest {100 * error:.3g}% off {_teacher(operator)}'s")
+    remark = " and ".join(faults) or f"is stable in streams of up to {limits.stable_speed:g}"
+    figures = {"stability": lambda: stability_figure(operator)}
+    return Result("linear", metrics, _HEADLINE, figures, not faults, remark)
+
+
+def _viscosity_error(operator: Operator, tau: float) -> float:
+    ours, theirs = (at_rest(c, tau).viscosity for c in (operator, operator.teacher()))
+    return math.inf if math.isnan(ours) else abs(ours / theirs - 1)
+
+
+def _instability(operator: Operator) -> list[str]:
+    """The first tau at which the operator gives way too soon, in words."""
+    trained = min(operator.card.u_max, TOP_SPEED)
+    for row in operator.card.limits:
+        # A stable speed is rounded down, and two that are nearly equal may round apart.
+        reached = row.stable_speed + RESOLUTION
+        if reached < trained and reached < stable_speed(operator.teacher(), row.tau) - RESOLUTION:
+            where = f"in a stream above {row.stable_speed:g}" if row.stable_speed else "near rest"
+            return [
+                f"is unstable {where} at tau={row.tau:g}, inside its training range, "
+                f"where {_teacher(operator)} is not"
+            ]
+    return []
+
+
+def _teacher(operator: Operator) -> str:
+    return operator.teacher().name.upper()
