@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from lbmlearn.errors import InputError
 from lbmlearn.lbm.lattice import CS2, relaxation_time, viscosity
 
-_MIN_SIZE = 4
+MIN_SIZE = 4
+_MACH_LIMIT = 0.3
 
 
 @dataclass(frozen=True)
@@ -29,14 +30,28 @@ class Scales:
     def __str__(self) -> str:
         return (
             f"size {self.size}, Re {self.reynolds:.6g}, tau {self.tau:.6g}, "
-            f"speed {self.speed:.6g} (Mach {self.speed / math.sqrt(CS2):.3g})"
+            f"speed {self.speed:.6g} (Mach {mach(self.speed):.3g})"
         )
 
 
-def derive_scales(given: Mapping[str, float | None], defaults: Mapping[str, float]) -> Scales:
+def mach(speed: float) -> float:
+    return speed / math.sqrt(CS2)
+
+
+def mach_warnings(speed: float) -> list[str]:
+    """What to say of a flow with this peak speed, whatever its collision."""
+    if mach(speed) <= _MACH_LIMIT:
+        return []
+    return [
+        f"the flow reaches Mach {mach(speed):.2f}, and errors of compressibility grow as its "
+        f"square. To stay below Mach {_MACH_LIMIT}, lower the speed and raise the size"
+    ]
+
+
+def derive_scales(given: Mapping[str, float | None], *defaults: Mapping[str, float]) -> Scales:
     """Complete `given` from `defaults`, in their order, until three scales are known."""
     known = {key: value for key, value in given.items() if value is not None}
-    for key, value in defaults.items():
+    for key, value in (item for mapping in defaults for item in mapping.items()):
         if len(known) < 3:
             known.setdefault(key, value)
 
@@ -45,8 +60,8 @@ def derive_scales(given: Mapping[str, float | None], defaults: Mapping[str, floa
     nu = viscosity(known["tau"])
     if "size" not in known:  # a whole number, so the speed gives a little
         known["size"] = round(known["reynolds"] * nu / known.pop("speed"))
-    if known["size"] < _MIN_SIZE:
-        raise InputError(f"flow.size={known['size']:g}: a flow needs at least {_MIN_SIZE} cells")
+    if known["size"] < MIN_SIZE:
+        raise InputError(f"flow.size={known['size']:g}: a flow needs at least {MIN_SIZE} cells")
     if "speed" not in known:
         known["speed"] = known["reynolds"] * nu / known["size"]
     scales = Scales(int(known["size"]), known["speed"], known["tau"])

@@ -1,8 +1,11 @@
 """Collide and stream. A step is a pure function of the state, and a rollout repeats it."""
 
+import bisect
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import torch
@@ -16,6 +19,7 @@ from lbmlearn.lbm.forcing import exact_difference
 from lbmlearn.lbm.lattice import Lattice
 
 _CELLS_AT_ONCE = 2048
+_LONGEST_LEG = 500  # steps: the most that an interrupted run loses
 
 
 def stream(lattice: Lattice, f: Tensor) -> Tensor:
@@ -80,7 +84,7 @@ class TorchStepper:
 
 @dataclass(frozen=True)
 class Rollout:
-    """The outcome of a run: `f` is its last finite state, reached after `steps` steps."""
+    """A run so far, with all that it needs to go on: `f` is its last physical state, at `steps`."""
 
     f: Tensor
     steps: int
@@ -89,6 +93,66 @@ class Rollout:
     times: Tensor
     series: dict[str, Tensor]
     """The flow's observations at `times`."""
+    checked: Tensor | None = None
+    """For a steady flow, the velocity at the last multiple of its interval."""
+    change: float = math.inf
+    """The largest change of that velocity over the interval before, relative to the speed."""
+
+    @staticmethod
+    def begin(flow: Flow, f: Tensor, time: int = 0) -> "Rollout":
+        return Rollout(f, time, False, False, torch.zeros(0, dtype=torch.long), {}).observed(flow)
+
+    def is_over(self, flow: Flow) -> bool:
+        return self.diverged or self.converged or self.steps >= flow.steps
+
+    def observed(self, flow: Flow) -> "Rollout":
+        """The same run with its present state in the series, and checked if that is due."""
+        if self.times[-1:].tolist() == [self.steps]:
+            return self
+        empty = torch.zeros(0, dtype=torch.float64)
+        series = {
+            name: torch.cat([self.series.get(name, empty), empty.new_tensor([value])])
+            for name, value in flow.observe(flow.measured(self.f, self.steps)).items()
+        }
+        run = replace(
+            self, times=torch.cat([self.times, torch.tensor([self.steps])]), series=series
+        )
+        if flow.tolerance is None or self.steps % flow.interval:
+            return run
+        u, change = flow.lattice.velocity(self.f), math.inf
+        if self.checked is not None:
+            change = (u - self.checked.to(u.device)).abs().max().item() / flow.scales.speed
+        return replace(run, checked=u, change=change, converged=change < flow.tolerance)
+
+
+def legs(
+    flow: Flow, stepper: Stepper, run: Rollout, stops: Sequence[int] = (), progress: bool = False
+) -> Iterator[Rollout]:
+    """`run` as it goes on to the flow's last step, its steady state or its first unphysical one.
+
+    It is yielded at every observation, at each of the ascending `stops`, and at times in between.
+    Where it is yielded changes nothing in the result.
+    """
+    hidden = None if progress else True  # None shows the bar on a terminal only
+    with tqdm(
+        desc=flow.name,
+        total=flow.steps,
+        initial=run.steps,
+        unit="step",
+        leave=False,
+        disable=hidden,
+    ) as bar:
+        while not run.is_over(flow):
+            time = run.steps
+            due = min(time + flow.interval - time % flow.interval, flow.steps)
+            coming = bisect.bisect(stops, time)
+            until = min(due, time + _LONGEST_LEG, *stops[coming : coming + 1])
+            f, done = stepper.advance(run.f, until - time, time)
+            run = replace(run, f=f, steps=time + done, diverged=time + done < until)
+            if run.steps == due or run.diverged:
+                run = run.observed(flow)
+            bar.update(done)
+            yield run
 
 
 def rollout(
@@ -98,41 +162,13 @@ def rollout(
     watch: Callable[[int, Tensor], None] | None = None,
     progress: bool = False,
 ) -> Rollout:
-    """Run `flow` to its last step, its steady state or its first non-finite value.
+    """Run `flow` to its last step, its steady state or its first unphysical one.
 
     `watch(time, f)` sees the state at every observation, the first and the last included.
     """
-    f = flow.initial() if start is None else start
-    times: list[int] = []
-    observations: list[dict[str, float]] = []
-
-    def record(time: int, f: Tensor) -> None:
-        times.append(time)
-        observations.append(flow.observe(f))
-        if watch is not None:
-            watch(time, f)
-
-    record(0, f)
-    diverged = converged = False
-    hidden = None if progress else True  # None shows the bar on a terminal only
-    with tqdm(total=flow.steps, desc=flow.name, unit="step", leave=False, disable=hidden) as bar:
-        while times[-1] < flow.steps and not (diverged or converged):
-            previous, wanted = f, min(flow.interval, flow.steps - times[-1])
-            f, done = stepper.advance(previous, wanted)
-            diverged = done < wanted
-            converged = done == flow.interval and _is_steady(flow, previous, f)
-            if done:
-                record(times[-1] + done, f)
-            bar.update(done)
-    series = {
-        name: torch.tensor([row[name] for row in observations], dtype=torch.float64)
-        for name in observations[0]
-    }
-    return Rollout(f, times[-1], diverged, converged, torch.tensor(times), series)
-
-
-def _is_steady(flow: Flow, before: Tensor, after: Tensor) -> bool:
-    if flow.tolerance is None:
-        return False
-    change = (flow.lattice.velocity(after) - flow.lattice.velocity(before)).abs().max()
-    return bool(change < flow.tolerance * flow.scales.speed)
+    first, seen = Rollout.begin(flow, flow.initial() if start is None else start), 0
+    for run in itertools.chain([first], legs(flow, stepper, first, progress=progress)):
+        if watch is not None and len(run.times) > seen:
+            watch(run.steps, run.f)
+        seen = len(run.times)
+    return run

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from lbmlearn.errors import InputError, validating
 from lbmlearn.lbm.boundaries import Links
+from lbmlearn.lbm.forcing import exact_difference
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.scales import Scales, derive_scales
 from lbmlearn.memory import require_memory
@@ -36,9 +37,12 @@ class Flow:
         self.lattice = lattice
         self.scales = scales
         self.steps = steps or self.default_steps()
-        require_memory(
-            _FIELDS_IN_MEMORY * math.prod(self.shape) * lattice.q, f"flow.size={scales.size}"
-        )
+        require_memory(_FIELDS_IN_MEMORY * math.prod(self.shape) * lattice.q, self._too_large())
+
+    @classmethod
+    def default_scales(cls, options: Mapping[str, Any]) -> Mapping[str, float]:
+        """`defaults`, unless they depend on the flow's own options."""
+        return cls.defaults
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -81,15 +85,31 @@ class Flow:
 
     def initial(self) -> Tensor:
         """The populations at step 0: by default, fluid at rest."""
-        return self.lattice.w.expand(*self.shape, -1).clone()
+        return self._forced(self.lattice.w.expand(*self.shape, -1).clone(), -self.drive(0) / 2)
+
+    def measured(self, f: Tensor, time: int) -> Tensor:
+        """The state `f` at `time` with half of that step's force added.
+
+        Its moments, and not those of `f`, are the density and the velocity of the fluid.
+        """
+        return self._forced(f, self.drive(time) / 2)
 
     def observe(self, f: Tensor) -> dict[str, float]:
-        """The scalars to follow in time."""
+        """The scalars to follow in time, from `measured` populations."""
         return {"mean_speed": self.lattice.velocity(f).norm(dim=-1).mean().item()}
 
     def summarise(self, times: Tensor, series: Mapping[str, Tensor]) -> dict[str, float]:
         """The figures that a run's observations add up to."""
         return {name: values[-1].item() for name, values in series.items()}
+
+    def _forced(self, f: Tensor, share: float) -> Tensor:
+        if self.force is None:
+            return f
+        return f + exact_difference(self.lattice, f, share * self.force.to(f))
+
+    def _too_large(self) -> str:
+        """What to blame if the grid does not fit in memory."""
+        return f"flow.size={self.scales.size}"
 
 
 FLOWS: Registry[Flow] = Registry("flow", __name__)
@@ -103,11 +123,19 @@ class _Common(BaseModel, extra="allow"):
     steps: Count | None = None
 
 
-def build_flow(spec: Mapping[str, Any], lattice: Lattice, tau: float | None = None) -> Flow:
-    """The flow `spec["name"]`, from whichever of size, reynolds, speed and tau are known."""
+def build_flow(
+    spec: Mapping[str, Any],
+    lattice: Lattice,
+    tau: float | None = None,
+    defaults: Mapping[str, float] | None = None,
+) -> Flow:
+    """The flow `spec["name"]`, from whichever of size, reynolds, speed and tau are known.
+
+    `defaults` fill a gap before the flow's own do.
+    """
     with validating("flow"):
         common = _Common(**spec)
     given = {"size": common.size, "reynolds": common.reynolds, "speed": common.speed, "tau": tau}
-    scales = derive_scales(given, FLOWS[common.name].defaults)
     options = {"name": common.name, **(common.model_extra or {})}
+    scales = derive_scales(given, defaults or {}, FLOWS[common.name].default_scales(options))
     return FLOWS.build(options, lattice=lattice, scales=scales, steps=common.steps)

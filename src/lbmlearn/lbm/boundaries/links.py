@@ -1,16 +1,10 @@
-"""Boundaries as data, so that every engine applies the same rules.
-
-Streaming is periodic. A boundary then replaces some of the streamed populations, each by an
-affine function of post-collision ones, which is all that walls, inlets and outlets need.
-"""
+"""The one form that every boundary takes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
-
-from lbmlearn.lbm.lattice import CS2, Lattice
 
 
 @dataclass(frozen=True)
@@ -38,8 +32,14 @@ class Links:
 
         columns = [(p.targets, widen(p.sources), widen(p.weights), p.offsets) for p in parts]
         targets, sources, weights, offsets = map(torch.cat, zip(*columns, strict=True))
+        if all(part.driven is None for part in parts):
+            return Links(targets, sources, weights, offsets)
         driven = [0 * part.offsets if part.driven is None else part.driven for part in parts]
         return Links(targets, sources, weights, offsets, torch.cat(driven))
+
+    def following_drive(self) -> "Links":
+        """The same wall or inlet, with its velocity multiplied by the flow's `drive`."""
+        return replace(self, offsets=torch.zeros_like(self.offsets), driven=self.offsets)
 
     def apply(self, post: Tensor, streamed: Tensor, drive: float = 1.0) -> Tensor:
         """Both fields have shape `(..., cells * q)`."""
@@ -47,25 +47,3 @@ class Links:
         offsets = self.offsets if self.driven is None else self.offsets + drive * self.driven
         values = (self.weights.to(*like) * post[..., self.sources]).sum(-1) + offsets.to(*like)
         return streamed.index_copy(-1, self.targets.to(post.device), values)
-
-
-def positions(shape: tuple[int, ...]) -> Tensor:
-    """The integer coordinates of every cell, `(*shape, d)`."""
-    return torch.stack(torch.meshgrid(*map(torch.arange, shape), indexing="ij"), -1)
-
-
-def origins(lattice: Lattice, shape: tuple[int, ...]) -> Tensor:
-    """Where each population streams from, without wrapping around, `(*shape, q, d)`."""
-    return positions(shape)[..., None, :] - lattice.c.long()
-
-
-def bounce_back(lattice: Lattice, blocked: Tensor, wall_velocity: Tensor) -> Links:
-    """Halfway bounce-back for the populations `blocked` `(*shape, q)` that come out of a wall.
-
-    `wall_velocity` is `(*shape, q, d)`. The wall's density is 1: a local one would leak mass.
-    """
-    targets = blocked.flatten().nonzero()[:, 0]
-    cell, i = targets // lattice.q, targets % lattice.q
-    push = 2 * lattice.w[i] * (lattice.c[i] * wall_velocity[blocked]).sum(-1) / CS2
-    sources = cell * lattice.q + lattice.opposite[i]
-    return Links(targets, sources[:, None], torch.ones_like(push)[:, None], push)

@@ -1,0 +1,88 @@
+"""What the flows past a body share: a channel with an inlet and an outlet, and the forces."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from lbmlearn.lbm.boundaries import Body, Links, bounce_back, entering, inlet, outlet, positions
+from lbmlearn.lbm.flows import Flow
+from lbmlearn.lbm.lattice import CS2
+
+_PASSAGES, _FLUSHES = 80, 3  # a run lets the stream pass the body, and the channel, so often
+_SHEDDING_LIFT = 0.05  # a lift coefficient that swings by less is sound, or a dying start
+
+
+class Tunnel(Flow):
+    """Fluid enters at x = 0 with a parabolic profile of mean `speed`, between walls along x.
+
+    A subclass gives `shape`, `fluid` and `body`, whose height across the stream is `size`.
+    """
+
+    defaults: ClassVar[Mapping[str, float]] = {"size": 20, "speed": 0.04, "reynolds": 20.0}
+
+    @cached_property
+    def body(self) -> Body:
+        """The solid whose drag and lift are measured. Any other solid cell counts as wall."""
+        raise NotImplementedError
+
+    @property
+    def interval(self) -> int:
+        return 2 * math.ceil(self._passage / 20)
+
+    @cached_property
+    def links(self) -> Links:
+        lattice, shape = self.lattice, self.shape
+        banks = Body(lattice, ~self.fluid & ~self.body.solid)
+        free = self.fluid[..., None] & ~self.body.blocked & ~banks.blocked
+        walls = entering(lattice, shape, "-y", "+y")
+        upstream, downstream = (entering(lattice, shape, x) & free & ~walls for x in ("-x", "+x"))
+        edges = [
+            bounce_back(lattice, walls & free),
+            inlet(lattice, upstream, self._inflow),
+            outlet(lattice, downstream),
+        ]
+        return Links.join([*edges, self.body.links, banks.links])
+
+    def default_steps(self) -> int:
+        distance = max(_PASSAGES * self.scales.size, _FLUSHES * self.shape[0])
+        return math.ceil(distance / self.scales.speed)
+
+    def initial(self) -> Tensor:
+        """The inflow everywhere, with the pressure that would drive it through an empty channel."""
+        (length, height), centres = self.shape, positions(self.shape).double() + 0.5
+        gradient = 12 * self.scales.nu * self.scales.speed / height**2
+        rho = 1 + gradient * (length - centres[..., :1]) / CS2
+        return self.lattice.equilibrium(rho, self._inflow(centres) * self.fluid[..., None])
+
+    def observe(self, f: Tensor) -> dict[str, float]:
+        """The force coefficients, `2 F / (speed^2 size)`."""
+        drag, lift = (2 * self.body.force(f) / (self.scales.speed**2 * self.scales.size)).tolist()
+        return {"drag": drag, "lift": lift}
+
+    def summarise(self, times: Tensor, series: Mapping[str, Tensor]) -> dict[str, float]:
+        """Over the last third of the run. There is a Strouhal number if the wake sheds."""
+        t, drag, lift = (x[len(x) * 2 // 3 :] for x in (times, series["drag"], series["lift"]))
+        summary = {"drag": drag.mean().item(), "lift": lift.mean().item()}
+        summary |= {"drag_max": drag.max().item(), "lift_max": lift.max().item()}
+        swing = lift - lift.mean()
+        up = ((swing[:-1] < 0) & (swing[1:] >= 0)).nonzero()[:, 0]
+        if len(up) >= 3 and swing.max() > _SHEDDING_LIFT:
+            crossings = t[up] + (t[up + 1] - t[up]) * swing[up] / (swing[up] - swing[up + 1])
+            summary["strouhal"] = self._passage / crossings.diff().mean().item()
+        return summary
+
+    @property
+    def _passage(self) -> float:
+        return self.scales.size / self.scales.speed
+
+    def _inflow(self, points: Tensor) -> Tensor:
+        """The velocity at `points`, `(..., 2)`: a parabola across each opening of the inlet."""
+        column = torch.nn.functional.pad(self.fluid[0], (1, 1))
+        low, high = column.diff().nonzero().view(-1, 2).T
+        across = (points[..., 1:] - low) / (high - low)
+        u = (6 * self.scales.speed * across * (1 - across)).clamp_min(0).sum(-1)
+        return torch.stack([u, torch.zeros_like(u)], -1)
