@@ -1,6 +1,7 @@
 # The flows that test an operator. Set one to null to skip it.
+# Without a speed or a Reynolds number, a flow is slowed as far as the training range demands.
 rollouts:
   figures: true
   flows:
-    taylor_green: { size: 32, reynolds: null, speed: 0.01, steps: 1000 }
-    cavity: { size: 32, reynolds: null, speed: 0.026, steps: 4000 } # Re = 5 at tau = 1
+    taylor_green: { size: 32, reynolds: null, speed: null, steps: 1000 } # speed 0.01 at most
+    cavity: { size: null, reynolds: null, speed: null, steps: 4000 } # 32^2 or 12^3; 0.026 at most

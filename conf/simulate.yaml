@@ -7,7 +7,8 @@ defaults:
 
 operator: null # a file, a run folder or a pretrained name; it takes the collision's place
 tau: null # give up to three of tau, flow.size, flow.reynolds and flow.speed
+start: null # a run folder to go on from; flow.steps still counts from the very beginning
 
-vtk: false # fields.vti and a series in vtk/, for ParaView
+vtk: false # fields.vti, and series.pvd with its frames in vtk/, for ParaView
 animation: false # animation.gif
-frames: 60
+frames: 60 # evenly spaced, and ending on the last step

@@ -22,6 +22,10 @@ class Result:
     figures: Mapping[str, Callable[[], Figure]] = field(default_factory=dict)
     passed: bool | None = None
     remark: str = ""
+    warnings: tuple[str, ...] = ()
+    """What makes the result less than it seems, such as a flow outside the training range."""
+    sufficient: bool = True
+    """Whether passing this alone shows that the operator simulates a flow."""
 
     @property
     def scalars(self) -> dict[str, float]:
@@ -47,7 +51,8 @@ def save_figure(figure: Figure, path: Path) -> None:
 def verdict(results: Iterable[Result]) -> str:
     """One plain sentence on whether the operator simulates the flows that were tried."""
     judged = [result for result in results if result.passed is not None]
-    if not judged:
+    if all(result.passed and not result.sufficient for result in judged):
         return "No flow was run, so this says nothing yet about a simulation."
     opening = "PASS" if all(result.passed for result in judged) else "FAIL"
-    return f"{opening}: the operator {' and '.join(result.remark for result in judged)}."
+    *others, last = (result.remark for result in judged)
+    return f"{opening}: the operator {', '.join(others)}{' and ' if others else ''}{last}."

@@ -1,22 +1,27 @@
 """A running flow as files: VTK for ParaView, and an animation."""
 
+import shutil
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 from matplotlib import colormaps
-from PIL import Image
+from PIL import Image, ImageDraw
 from pyevtk.hl import imageToVTK
 from torch import Tensor
 
-from lbmlearn.analysis.plots import plane_velocity
+from lbmlearn.analysis.plots import SOLID_GREY, plane_velocity
 from lbmlearn.files import atomic
 from lbmlearn.lbm.flows import Flow
+from lbmlearn.lbm.solver import Rollout
 
 _WIDTH = 480  # pixels, roughly
+_FRAME_MILLISECONDS = 80
+_TOP_SPEED = 3  # times the flow's own: the last steps of a blow-up do not get to set the colours
 
 
 def fields(flow: Flow, f: Tensor) -> dict[str, np.ndarray]:
-    """`rho` and `u` in lattice units. Solid cells are at rest."""
+    """`rho` and `u` of `measured` populations, in lattice units. Solid cells are at rest."""
     rho, momentum = flow.lattice.moments(f.cpu())
     u = (momentum / rho * flow.fluid[..., None]).numpy()
     return {"rho": np.where(flow.fluid, rho[..., 0], 1.0), "u": u}
@@ -36,34 +41,76 @@ def write_vtk(flow: Flow, f: Tensor, path: Path) -> None:
 
 
 class Recorder:
-    """Watches a rollout, and keeps about `frames` of its states as VTK files, a GIF or both."""
+    """Keeps `frames` evenly spaced states after step `first` as VTK files, a GIF or both.
 
-    def __init__(self, flow: Flow, folder: Path, frames: int, vtk: bool, animation: bool) -> None:
+    All that it has is on disk, so that a run which was stopped adds to its earlier frames.
+    """
+
+    def __init__(
+        self, flow: Flow, folder: Path, frames: int, vtk: bool, animation: bool, first: int = 0
+    ) -> None:
         self.flow, self.folder, self.vtk, self.animation = flow, folder, vtk, animation
-        self._spacing, self._due = flow.steps / frames, 0.0
-        self._speeds: list[np.ndarray] = []
+        self._frames, self._first = frames if vtk or animation else 0, first
+        self._series, self._speeds = folder / "vtk", folder / ".speeds"
+        self.times = self._spread(flow.steps)
 
-    def __call__(self, time: int, f: Tensor) -> None:
-        if time < self._due:
+    def see(self, run: Rollout) -> None:
+        if run.steps not in self.times:
             return
-        self._due += self._spacing
+        f, name = self.flow.measured(run.f, run.steps), f"step_{run.steps:08d}"
         if self.vtk:
-            write_vtk(self.flow, f, self.folder / "vtk" / f"step_{time:08d}.vti")
+            write_vtk(self.flow, f, self._series / f"{name}.vti")
+            self._write_index()
         if self.animation:
-            self._speeds.append(np.hypot(*plane_velocity(self.flow, f).T)[::-1])
+            with atomic(self._speeds / f"{name}.npy") as scratch:
+                np.save(scratch, np.hypot(*plane_velocity(self.flow, f).T)[::-1])
 
-    def finish(self, f: Tensor) -> None:
+    def start_over(self, last: int) -> None:
+        """Drop every frame, and spread them anew for a run that ends at step `last`."""
+        self.times = self._spread(last)
+        for folder in (self._series, self._speeds):
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def finish(self, run: Rollout) -> None:
         if self.vtk:
-            write_vtk(self.flow, f, self.folder / "fields.vti")
-        if self.animation:
-            # One scale for all frames, which the last steps of a blow-up do not get to set.
-            top = min(np.nanmax(self._speeds), 3 * self.flow.scales.speed) or 1.0
-            first, *rest = (_frame(speed / top) for speed in self._speeds)
+            write_vtk(self.flow, self.flow.measured(run.f, run.steps), self.folder / "fields.vti")
+        if speeds := {time: np.load(path) for time, path in _by_time(self._speeds).items()}:
+            peak = max(map(np.nanmax, speeds.values()))
+            top = min(peak, _TOP_SPEED * self.flow.scales.speed) or 1.0
+            first, *rest = (_frame(speed / top, time) for time, speed in speeds.items())
             with atomic(self.folder / "animation.gif") as scratch:
-                first.save(scratch, save_all=True, append_images=rest, duration=80, loop=0)
+                first.save(
+                    scratch, save_all=True, append_images=rest, duration=_FRAME_MILLISECONDS, loop=0
+                )
+        if run.is_over(self.flow):
+            shutil.rmtree(self._speeds, ignore_errors=True)
+
+    def _spread(self, last: int) -> list[int]:
+        span = last - self._first
+        count = min(self._frames, max(span, 1))
+        return [self._first + span * k // count for k in range(1, count + 1)]
+
+    def _write_index(self) -> None:
+        """The `.pvd` file, from which ParaView reads the series with its times."""
+        root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+        collection = ElementTree.SubElement(root, "Collection")
+        for time, path in _by_time(self._series).items():
+            file = path.relative_to(self.folder).as_posix()
+            ElementTree.SubElement(collection, "DataSet", timestep=str(time), file=file)
+        ElementTree.indent(root)
+        with atomic(self.folder / "series.pvd") as scratch:
+            ElementTree.ElementTree(root).write(scratch, encoding="utf-8", xml_declaration=True)
 
 
-def _frame(values: np.ndarray) -> Image.Image:
-    image = Image.fromarray(colormaps["viridis"](values.clip(0, 1), bytes=True)[..., :3])
+def _by_time(folder: Path) -> dict[int, Path]:
+    found = ((int(path.stem.removeprefix("step_")), path) for path in folder.glob("step_*"))
+    return dict(sorted(found))
+
+
+def _frame(values: np.ndarray, time: int) -> Image.Image:
+    colours = colormaps["viridis"].with_extremes(bad=SOLID_GREY)
+    image = Image.fromarray(colours(values.clip(0, 1), bytes=True)[..., :3])
     zoom = -(-_WIDTH // image.width)
-    return image.resize((zoom * image.width, zoom * image.height), Image.Resampling.BILINEAR)
+    image = image.resize((zoom * image.width, zoom * image.height), Image.Resampling.BILINEAR)
+    ImageDraw.Draw(image).text((4, 2), f"step {time}", "white", stroke_width=1, stroke_fill="black")
+    return image

@@ -1,144 +1,139 @@
 """Many collisions in a row: an operator's flow against that of a classical control."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from functools import cached_property
+from typing import Any, Self
 
-import numpy as np
 from torch import Tensor
 
 from lbmlearn.analysis.benchmark import Result
-from lbmlearn.analysis.plots import flow_figures
+from lbmlearn.analysis.extent import Extent
+from lbmlearn.analysis.flows import EARLY_STEPS, MEASURES, Trial, field_error
 from lbmlearn.kernels.engine import Engine, make_stepper
 from lbmlearn.lbm.collisions import Collision
-from lbmlearn.lbm.flows import Flow
-from lbmlearn.lbm.flows.cavity import Cavity
-from lbmlearn.lbm.flows.taylor_green import TaylorGreen
+from lbmlearn.lbm.flows import FLOWS, Flow, build_flow
 from lbmlearn.lbm.solver import Rollout, rollout
+from lbmlearn.operators.operator import Operator
 
-EARLY_STEPS = 100
-LIMITS = {
-    "decay_rate_error": 0.05,
-    "viscosity_error": 0.05,
-    "centreline_error": 0.05,
-    "field_error": 0.5,
-}
-"""An operator follows a flow if it stays finite and below each of these that applies."""
+__all__ = ["FlowBenchmark", "drift", "field_error"]
 
-_ROUND_OFF_SPEED = 1e-13
-_CLEAR_DECAY = 0.05  # a vortex that loses less in `EARLY_STEPS` shows mostly its start-up there
-
-
-def field_error(flow: Flow, f: Tensor, control: Tensor) -> float:
-    """The relative L2 distance between two velocity fields."""
-    u, reference = (flow.lattice.velocity(state.cpu())[flow.fluid] for state in (f, control))
-    scale = reference.norm().clamp_min(_ROUND_OFF_SPEED * math.sqrt(len(u)))
-    return ((u - reference).norm() / scale).item()
-
-
-def centreline_error(flow: Cavity, f: Tensor, control: Tensor) -> float:
-    """The largest difference on either centreline, over the lid speed."""
-    return float(np.abs(np.subtract(flow.centrelines(f), flow.centrelines(control))).max())
+_USED_RANGE = 0.9  # of the training speeds, whose very edge holds few pairs
+_SLOWEST = 1e-3  # a slower flow would soon sink into round-off, where any operator passes
+_SLOWER_SETTLING = 2  # times the control's last change, where there was no time to settle
 
 
 def drift(flow: Flow, start: Tensor, end: Tensor) -> dict[str, float]:
-    """The change of total mass and, on a periodic grid, of total momentum, over the mass."""
+    """The change of total mass and, without walls or a force, of total momentum, over the mass."""
     mass, momentum = flow.lattice.moments((end.cpu() - start.cpu())[flow.fluid].sum(0))
     total = start.cpu()[flow.fluid].sum().item()
     drifts = {"mass_drift": abs(mass.item()) / total}
-    if flow.links is None:
+    if flow.links is None and flow.force is None:
         drifts["momentum_drift"] = momentum.norm().item() / total
     return drifts
 
 
-@dataclass(frozen=True)
-class Trial:
-    """A rollout with its first state, and two later ones if it got that far."""
-
-    run: Rollout
-    start: Tensor
-    early: Tensor | None
-    late: Tensor | None
-
-
 class FlowBenchmark:
-    """Runs operators on one flow. The control is computed once, when it is first needed.
+    """Runs operators on one flow, and judges them by its `Measures`.
 
-    A trial keeps the states after `EARLY_STEPS` and after `late` steps, by default the last.
+    The control is computed once, when it is first needed. A trial keeps the state after `late`
+    steps, by default the last.
     """
 
     def __init__(
         self, flow: Flow, control: Collision, engine: Engine = "auto", late: int | None = None
     ) -> None:
         self.flow, self.control, self.engine = flow, control, engine
+        self.measures = MEASURES.of(flow)
+        self._extent = Extent(flow)
         self._marks = [min(steps, flow.steps) for steps in (EARLY_STEPS, late or flow.steps)]
+
+    @classmethod
+    def for_operator(
+        cls, operator: Operator, spec: Mapping[str, Any], engine: Engine = "auto"
+    ) -> Self:
+        """The flow `spec` against the teacher. It is slowed to fit the operator's training range,
+        unless `spec` sets its speed or its Reynolds number."""
+        measures, lattice = MEASURES[FLOWS[spec["name"]]], operator.lattice
+        flow = build_flow(spec, lattice, operator.tau, measures.defaults(lattice))
+        top = max(_USED_RANGE * operator.card.u_max / measures.peak, _SLOWEST)
+        if spec.get("speed") is spec.get("reynolds") is None and flow.scales.speed > top:
+            slower = {"size": flow.scales.size, "speed": float(f"{top:.2g}")}
+            flow = build_flow({**spec, **slower}, lattice, operator.tau)
+        return cls(flow, operator.teacher(), engine)
 
     @cached_property
     def reference(self) -> Trial:
-        return self._attempt(self.control, self.flow.initial())
+        return self._attempt(self.control, self.flow.initial(), self._extent.include)
 
     def trial(self, collision: Collision) -> Trial:
         """A steady flow starts from the control's result, and must settle again from there."""
-        control = self.reference
-        start = control.run.f if control.run.converged else control.start
+        control = self.reference.run
+        start = control.f if control.converged else self.flow.initial()
         return self._attempt(collision, start.to(next(collision.buffers(), start).device))
 
     def metrics(self, trial: Trial) -> dict[str, float]:
-        """An error that a diverged run cannot give is infinite."""
-        flow, run, control = self.flow, trial.run, self.reference
-        errors = {"field_error": field_error(flow, run.f, control.run.f)}
-        if isinstance(flow, Cavity):
-            errors["centreline_error"] = centreline_error(flow, run.f, control.run.f)
-        if self._decays_slowly:
-            ours, theirs = (
-                flow.summarise(r.times, r.series)["viscosity"] for r in (run, control.run)
-            )
-            errors["viscosity_error"] = abs(ours / theirs - 1)
-        if run.diverged:
-            errors = dict.fromkeys(errors, math.inf)
-        if isinstance(flow, TaylorGreen):
-            errors |= dict.fromkeys(("decay_rate_error", "early_field_error"), math.inf)
-            if trial.early is not None and control.early is not None:
-                rates = [self._decay(trial.start, f) for f in (trial.early, control.early)]
-                errors["decay_rate_error"] = (rates[0] / rates[1] - 1).abs().item()
-                errors["early_field_error"] = field_error(flow, trial.early, control.early)
-        status = {"steps_survived": run.steps, "diverged": int(run.diverged)}
+        """An error that a diverged run cannot give is infinite. A steady state survives for good."""
+        flow, run = self.flow, trial.run
+        errors = self.measures.errors(trial, self.reference)
+        if run.diverged or self.reference.run.diverged:
+            errors |= dict.fromkeys(errors.keys() - self.measures.early, math.inf)
+        survived = flow.steps if run.converged else run.steps
+        status: dict[str, float] = {"steps_survived": survived, "diverged": int(run.diverged)}
         if flow.tolerance is not None:
             status["converged"] = int(run.converged)
-        return errors | drift(flow, trial.start, run.f) | status
+            status["steps_to_settle"] = run.steps if run.converged else math.inf
+        return errors | drift(flow, trial.start, trial.end) | status
 
     def run(self, collision: Collision) -> Result:
-        trial, name, control = self.trial(collision), self.flow.name, self.control.name.upper()
-        metrics = self.metrics(trial)
-        unclear = ["decay_rate_error"] if self._decays_slowly else []
-        judged = tuple(key for key in LIMITS if key in metrics and key not in unclear)
-        passed: bool | None = all(metrics[key] < LIMITS[key] for key in judged)
-        remark = f"follows {control} on {name}" if passed else f"loses {name}"
-        if trial.run.diverged:
-            remark = f"diverges on {name} at step {trial.run.steps + 1}"
-        elif self.reference.run.diverged:
-            passed, judged = None, ()
-        runs = {control: self.reference.run, "learned": trial.run}
-        figures = flow_figures(self.flow, runs)
-        return Result(name, metrics, (*judged, "steps_survived"), figures, passed, remark)
+        trial, control = self.trial(collision), self.reference.run
+        metrics, unclear = self.metrics(trial), self.measures.unclear(control)
+        judged = [key for key in self.measures.limits if key in metrics and key not in unclear]
+        passed, remark = self._judge(trial.run, {key: metrics[key] for key in judged})
+        if control.diverged:
+            judged = []
+            warnings = [
+                f"the control, {self._label}, diverges at step {control.steps + 1}, so no error is "
+                "measured. Lower the flow's speed, or raise tau"
+            ]
+        else:
+            warnings = self._extent.warnings(collision)
+        headline = (*judged, "steps_to_settle" if trial.run.converged else "steps_survived")
+        figures = self.measures.figures({self._label: control, "learned": trial.run})
+        return Result(self.flow.name, metrics, headline, figures, passed, remark, tuple(warnings))
 
     @property
-    def _decays_slowly(self) -> bool:
-        flow = self.flow
-        return isinstance(flow, TaylorGreen) and flow.decay_rate * EARLY_STEPS < _CLEAR_DECAY
+    def _label(self) -> str:
+        return self.control.name.upper()
 
-    def _attempt(self, collision: Collision, start: Tensor) -> Trial:
-        kept: dict[int, Tensor] = {}
+    def _judge(self, run: Rollout, errors: Mapping[str, float]) -> tuple[bool | None, str]:
+        name, control = self.flow.name, self.reference.run
+        if run.diverged:
+            return False, f"diverges on {name} at step {run.steps + 1}"
+        if control.diverged:
+            return None, ""
+        for key, error in errors.items():
+            if not error < (limit := self.measures.limits[key]):
+                return False, f"loses {name} ({key} is {error:.2g}, and the limit {limit:g})"
+        follows = f"follows {self._label} on {name}"
+        if not self.flow.tolerance or run.converged:
+            return True, follows
+        if control.converged or run.change > _SLOWER_SETTLING * control.change:
+            return False, f"never settles on {name}"
+        return True, f"{follows} for {run.steps} steps, too few for either to settle"
+
+    def _attempt(
+        self, collision: Collision, start: Tensor, see: Callable[[Tensor], None] | None = None
+    ) -> Trial:
+        flow, kept = self.flow, dict[int, Tensor]()
 
         def watch(time: int, f: Tensor) -> None:
-            kept.update({mark: f for mark in self._marks if time >= mark and mark not in kept})
+            for mark in self._marks:
+                if time >= mark and mark not in kept:
+                    kept[mark] = flow.measured(f, time)
+            if see is not None:
+                see(f)
 
-        stepper = make_stepper(self.flow, collision, self.engine)
-        run = rollout(self.flow, stepper, start, watch, progress=True)
-        return Trial(run, start, *map(kept.get, self._marks))
-
-    def _decay(self, start: Tensor, end: Tensor) -> Tensor:
-        before, after = (
-            self.flow.lattice.velocity(f.cpu()).norm(dim=-1).mean() for f in (start, end)
-        )
-        return (before / after).log()
+        run = rollout(flow, make_stepper(flow, collision, self.engine), start, watch, progress=True)
+        ends = flow.measured(start, 0), flow.measured(run.f, run.steps)
+        return Trial(run, *ends, *map(kept.get, self._marks))

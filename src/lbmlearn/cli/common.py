@@ -1,6 +1,7 @@
 """Pieces that several commands share."""
 
 import logging
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from lbmlearn.data.windows import Windows
 from lbmlearn.errors import InputError
 from lbmlearn.files import write_json
 from lbmlearn.kernels.engine import Engine, make_stepper
-from lbmlearn.lbm.flows import FLOWS, build_flow
+from lbmlearn.lbm.flows import FLOWS
 from lbmlearn.operators.operator import Operator
 
 log = logging.getLogger(__name__)
@@ -36,12 +37,13 @@ def flow_benchmarks(operator: Operator, rollouts: Rollouts, engine: Engine) -> l
             log.info("Skipping %s, which is not defined on %s", name, lattice.name)
             continue
         try:
-            flow = build_flow({"name": name, **options}, lattice, operator.tau)
+            benchmark = FlowBenchmark.for_operator(operator, {"name": name, **options}, engine)
         except InputError as error:
-            raise InputError(str(error).replace("flow.", f"rollouts.flows.{name}.")) from None
-        chosen = make_stepper(flow, operator, engine).engine
-        log.info("Benchmark %s: %s, %s engine", name, flow.scales, chosen)
-        benchmarks.append(FlowBenchmark(flow, operator.teacher(), engine))
+            own_keys = re.sub(r"(?<!\S)flow\.(?=\w)", f"rollouts.flows.{name}.", str(error))
+            raise InputError(own_keys) from None
+        chosen = make_stepper(benchmark.flow, operator, engine).engine
+        log.info("Benchmark %s: %s, %s engine", name, benchmark.flow.scales, chosen)
+        benchmarks.append(benchmark)
     return benchmarks
 
 
@@ -57,6 +59,10 @@ def log_table(rows: Mapping[str, float]) -> None:
 def conclude(folder: Path, results: Sequence[Result], extra: Mapping[str, float]) -> None:
     """Write every metric, and show the few that matter with a verdict."""
     scalars = {key: value for result in results for key, value in result.scalars.items()}
-    write_json(folder / runs.METRICS, {**extra, **scalars, "verdict": verdict(results)})
+    warnings = [f"{r.name}: {warning}" for r in results for warning in r.warnings]
+    outcome = {"warnings": warnings, "verdict": verdict(results)}
+    write_json(folder / runs.METRICS, {**extra, **scalars, **outcome})
     log_table({f"{r.name}/{key}": r.metrics[key] for r in results for key in r.headline})
-    log.info("%s", verdict(results))
+    for warning in warnings:
+        log.warning("%s", warning)
+    log.info("%s", outcome["verdict"])

@@ -1,77 +1,55 @@
 """`lbmlearn simulate`."""
 
+import json
 import logging
+from pathlib import Path
 
-import numpy as np
-from torch import Tensor
-
-from lbmlearn import runs
-from lbmlearn.analysis.benchmark import save_figure
-from lbmlearn.analysis.plots import flow_figures
-from lbmlearn.analysis.recording import Recorder, fields
-from lbmlearn.analysis.reference import marchi_error
-from lbmlearn.analysis.rollouts import drift
+from lbmlearn.analysis.recording import Recorder
+from lbmlearn.analysis.simulation import Simulation
 from lbmlearn.cli.common import log_table
 from lbmlearn.cli.job import Job
 from lbmlearn.cli.schema.simulate import Simulate
 from lbmlearn.errors import InputError, RunError
-from lbmlearn.files import atomic, write_json
 from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm.collisions import COLLISIONS, Collision
 from lbmlearn.lbm.flows import Flow, build_flow
-from lbmlearn.lbm.flows.cavity import Cavity
 from lbmlearn.lbm.lattice import get_lattice
-from lbmlearn.lbm.solver import Rollout, rollout
+from lbmlearn.lbm.restart import POPULATIONS, load_run
+from lbmlearn.lbm.solver import Rollout
 from lbmlearn.operators.file import load_operator
-from lbmlearn.operators.operator import Operator
-from lbmlearn.operators.validity import range_warnings
 
 log = logging.getLogger(__name__)
+
+_NOT_PHYSICS = ("size", "reynolds", "speed", "steps", "tolerance", "mask")  # or held elsewhere
 
 
 def run(settings: Simulate, job: Job) -> None:
     flow, collision = _set_up(settings)
     stepper = make_stepper(flow, collision, settings.engine)
+    physics = _physics(settings, flow)
+    first = _first_state(settings.start, flow, physics)
     folder = job.begin()
     grid = " x ".join(map(str, flow.shape))
     log.info("%s with %s: %s", flow.name, collision.name, flow.scales)
     log.info("%s cells, up to %d steps, %s engine", grid, flow.steps, stepper.engine)
 
-    peaks = np.array([flow.scales.speed, 0.0])
-    warnings = _warn(collision, peaks, [])
-
-    recorder = Recorder(flow, folder, settings.frames, settings.vtk, settings.animation)
-
-    def watch(time: int, f: Tensor) -> None:
-        recorder(time, f)
-        if isinstance(collision, Operator):
-            np.fmax(peaks, flow.lattice.extent(f[flow.fluid]), out=peaks)
-
-    start = flow.initial()
-    result = rollout(flow, stepper, start, watch, progress=True)
-    warnings = _warn(collision, peaks, warnings)
-
-    recorder.finish(result.f)
-    with atomic(folder / "fields.npz") as scratch:
-        np.savez(scratch, **fields(flow, result.f))  # type: ignore[arg-type]
-    for name, draw in flow_figures(flow, {collision.name: result}).items():
-        save_figure(draw(), folder / f"{name}.png")
-    metrics = _metrics(flow, start, result)
-    status = {"diverged": result.diverged, "converged": result.converged, "warnings": warnings}
-    series = {"step": result.times.tolist()} | {k: v.tolist() for k, v in result.series.items()}
-    write_json(folder / runs.METRICS, metrics | status | {"series": series})
-    log_table(metrics)
+    frames = settings.frames, settings.vtk, settings.animation
+    recorder = Recorder(flow, folder, *frames, first.steps)
+    simulation = Simulation(flow, collision, stepper, recorder, folder, physics)
+    result = simulation.run(first)
+    log_table(simulation.metrics(result))
     if result.diverged:
         raise RunError(
-            f"the flow turned non-finite at step {result.steps + 1}. "
+            f"the flow turned unphysical or non-finite at step {result.steps + 1}: in some cell "
+            "the density is no longer positive, or the speed no longer below that of sound. "
             f"The state of step {result.steps} is in {folder}"
         )
     if result.converged:
         log.info("The flow is steady after %d steps.", result.steps)
-    elif flow.tolerance is not None:
+    elif flow.tolerance:
         log.warning("the flow is not yet steady after %d steps. Raise flow.steps", result.steps)
     else:
-        log.info("The flow stayed finite for all %d steps.", result.steps)
+        log.info("The flow stayed finite and physical for all %d steps.", result.steps)
 
 
 def _set_up(settings: Simulate) -> tuple[Flow, Collision]:
@@ -94,24 +72,27 @@ def _set_up(settings: Simulate) -> tuple[Flow, Collision]:
     return flow, operator
 
 
-def _warn(collision: Collision, peaks: np.ndarray, given: list[str]) -> list[str]:
-    warnings = range_warnings(collision, *peaks) if isinstance(collision, Operator) else []
-    for warning in warnings:
-        if warning not in given:
-            log.warning("%s", warning)
-    return warnings
+def _physics(settings: Simulate, flow: Flow) -> str:
+    options = {key: value for key, value in settings.flow.items() if key not in _NOT_PHYSICS}
+    collision = str(settings.operator or settings.collision)
+    return json.dumps([collision, vars(flow.scales), options], sort_keys=True)
 
 
-def _metrics(flow: Flow, start: Tensor, result: Rollout) -> dict[str, float]:
-    scales = flow.scales
-    metrics = {
-        "size": scales.size,
-        "reynolds": scales.reynolds,
-        "tau": scales.tau,
-        "speed": scales.speed,
-        "steps": result.steps,
-        **flow.summarise(result.times, result.series),
-        **drift(flow, start, result.f),
-    }
-    error = marchi_error(flow, result.f) if isinstance(flow, Cavity) and result.converged else None
-    return metrics if error is None else metrics | {"centreline_error_marchi": error}
+def _first_state(start: Path | None, flow: Flow, physics: str) -> Rollout:
+    if start is None:
+        if not flow.lattice.is_physical(f := flow.initial()):
+            raise InputError(
+                f"the flow would start supersonic, or without a positive density ({flow.scales}). "
+                "Raise flow.size, or lower flow.speed"
+            )
+        return Rollout.begin(flow, f)
+    path = start if start.is_file() else start / POPULATIONS
+    if not path.is_file():
+        raise InputError(f"start={start}: there is no {POPULATIONS}, which `simulate` saves")
+    first = load_run(path, flow, physics)
+    if first.steps >= flow.steps:
+        raise InputError(
+            f"start={start} is already at step {first.steps}. flow.steps counts from the very "
+            f"beginning and is {flow.steps}: raise it"
+        )
+    return first

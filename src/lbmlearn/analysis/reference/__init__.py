@@ -9,7 +9,6 @@ Re = 100 and 0.019 at Re = 1000, so they are for plots, and errors are measured 
 
 import math
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -20,7 +19,7 @@ from lbmlearn.lbm.flows.cavity import Cavity
 Profile = tuple[np.ndarray, np.ndarray]
 
 
-def published(source: Literal["ghia", "marchi"], reynolds: float) -> list[Profile]:
+def published(source: str, reynolds: float) -> list[Profile]:
     """Positions and values of u on x = 1/2 and of v on y = 1/2, or nothing for this `reynolds`."""
     column, profiles = f"re{round(reynolds)}", []
     for component in "uv":
@@ -33,9 +32,15 @@ def published(source: Literal["ghia", "marchi"], reynolds: float) -> list[Profil
     return profiles
 
 
+def published_for(source: str, flow: Cavity) -> list[Profile]:
+    """The tables are of the steady square cavity."""
+    steady_square = flow.lattice.d == 2 and flow.period is None
+    return published(source, flow.scales.reynolds) if steady_square else []
+
+
 def marchi_error(flow: Cavity, f: Tensor) -> float | None:
     """The largest centreline error over the lid speed, if there are values for this flow."""
-    if not (profiles := published("marchi", flow.scales.reynolds)):
+    if not (profiles := published_for("marchi", flow)):
         return None
     positions, *lines = flow.centrelines(f)
     return max(

@@ -12,17 +12,22 @@ import numpy as np
 import torch
 from torch.nn.utils import parameters_to_vector
 
+from lbmlearn.analysis.flows import field_error
+from lbmlearn.analysis.flows.cavity import centreline_error
 from lbmlearn.analysis.plots import plane_velocity
-from lbmlearn.analysis.rollouts import FlowBenchmark, centreline_error, field_error
+from lbmlearn.analysis.rollouts import FlowBenchmark
 from lbmlearn.analysis.static import static_errors
 from lbmlearn.cache import Arrays, cached_arrays
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.data.sources.synthetic import options_like
+from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import Engine, make_stepper
-from lbmlearn.lbm.flows import Flow, build_flow
+from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.flows.cavity import Cavity
+from lbmlearn.lbm.flows.taylor_green import TaylorGreen
 from lbmlearn.lbm.lattice import D2Q9
-from lbmlearn.lbm.solver import rollout
+from lbmlearn.lbm.scales import derive_scales
+from lbmlearn.lbm.solver import Rollout, rollout
 from lbmlearn.operators.loss import relative_error
 from lbmlearn.operators.operator import Operator
 
@@ -57,8 +62,9 @@ class Laboratory:
         f = D2Q9.equilibrium(torch.ones_like(u[:, :1]), u)
         return relative_error(operator(f), operator.teacher()(f)).square().sum(-1).numpy()
 
-    def taylor_green_flow(self, tau: float) -> Flow:
-        return build_flow({"name": "taylor_green", "steps": self.taylor_green_steps}, D2Q9, tau)
+    def taylor_green_flow(self, tau: float) -> TaylorGreen:
+        scales = derive_scales({"tau": tau}, TaylorGreen.defaults)
+        return TaylorGreen(D2Q9, scales, self.taylor_green_steps)
 
     def taylor_green(self, operator: Operator, control: bool = False) -> Arrays:
         """The decay curve, which is infinite past a divergence, a snapshot, and the errors."""
@@ -69,6 +75,7 @@ class Laboratory:
                 teacher, FlowBenchmark(flow, operator.teacher(), self.engine, SNAPSHOT_STEP)
             )
             reference = benchmark.reference
+            _require_sound(flow, reference.run)
             trial = reference if control else benchmark.trial(operator)
             speed = np.full(len(reference.run.times), np.inf)
             reached = min(len(speed), len(trial.run.times) - trial.run.diverged)
@@ -91,16 +98,16 @@ class Laboratory:
         return self._cached(compute, "taylor_green", flow.steps, subject)
 
     def cavity_flow(self, tau: float, size: int, reynolds: float, tolerance: float) -> Cavity:
-        spec = {"name": "cavity", "size": size, "reynolds": reynolds, "tolerance": tolerance}
-        flow = build_flow(spec, D2Q9, tau)
-        assert isinstance(flow, Cavity)
-        return flow
+        scales = derive_scales({"size": size, "reynolds": reynolds, "tau": tau})
+        return Cavity(D2Q9, scales, tolerance=tolerance)
 
     def cavity_control(self, operator: Operator, size: int, reynolds: float) -> Arrays:
         flow = self.cavity_flow(operator.tau, size, reynolds, _CONTROL_TOLERANCE)
 
         def compute() -> Arrays:
-            f = rollout(flow, make_stepper(flow, operator.teacher(), self.engine), progress=True).f
+            run = rollout(flow, make_stepper(flow, operator.teacher(), self.engine), progress=True)
+            _require_sound(flow, run)
+            f = run.f
             return _arrays(f=f, velocity=plane_velocity(flow, f), lines=flow.centrelines(f))
 
         return self._cached(compute, "control", size, reynolds, _describe_teacher(operator))
@@ -126,6 +133,14 @@ class Laboratory:
 
     def _cached(self, compute: Callable[[], Arrays], name: str, *key: Any) -> Arrays:
         return cached_arrays(self.cache, name, key, compute)
+
+
+def _require_sound(flow: Flow, control: Rollout) -> None:
+    if control.diverged:
+        raise InputError(
+            f"the teacher itself diverges on {flow.name} ({flow.scales}) at step "
+            f"{control.steps + 1}, so there is nothing to measure against"
+        )
 
 
 def _arrays(**values: Any) -> Arrays:

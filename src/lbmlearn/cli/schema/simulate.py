@@ -16,6 +16,7 @@ class Simulate(Common):
     lattice: Lattice | None = None
     collision: Spec
     flow: Spec
+    start: Path | None = None
     vtk: bool
     animation: bool
     frames: Count

@@ -15,6 +15,7 @@ from lbmlearn.data.splits import Splits
 from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm.flows import build_flow
+from lbmlearn.lbm.scales import mach_warnings
 from lbmlearn.lbm.solver import rollout
 from lbmlearn.memory import require_memory
 from lbmlearn.registry import Count
@@ -47,6 +48,8 @@ class Simulation(Source):
         teacher.tau = flow.scales.tau
         require_memory(4 * flow.lattice.q * sum(self.sizes), f"data.size={self.sizes[0]}")
         log.info("Sampling %s with %s: %s", flow.name, teacher.name, flow.scales)
+        for warning in mach_warnings(flow.scales.speed):
+            log.warning("%s", warning)
 
         # A steady flow stops when it will, so a first run finds the times and a second samples.
         stepper = make_stepper(flow, teacher, request.engine)

@@ -1,0 +1,75 @@
+"""The Taylor-Green benchmark: how fast the vortex decays."""
+
+import math
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+from matplotlib.figure import Figure
+from torch import Tensor
+
+from lbmlearn.analysis.flows import (
+    EARLY_STEPS,
+    MEASURES,
+    Figures,
+    Measures,
+    Runs,
+    Trial,
+    field_error,
+    relative_error,
+)
+from lbmlearn.lbm.flows.taylor_green import TaylorGreen
+from lbmlearn.lbm.solver import Rollout
+
+_CLEAR_DECAY = 0.05  # a vortex that loses less in `EARLY_STEPS` shows mostly its start-up there
+_LOWEST_SHOWN = 1e-18
+
+
+@MEASURES.register(TaylorGreen)
+class TaylorGreenMeasures(Measures[TaylorGreen]):
+    # The decay magnifies an error of its rate: by default, 0.8% of it is 10% of the last field.
+    limits: ClassVar = {
+        "decay_rate_error": 0.02,
+        "viscosity_error": 0.02,
+        **Measures.limits,
+        "field_error": 0.1,
+    }
+    early = ("decay_rate_error", "early_field_error")
+
+    def errors(self, trial: Trial, control: Trial) -> dict[str, float]:
+        errors = super().errors(trial, control) | dict.fromkeys(self.early, math.inf)
+        if self._decays_slowly:
+            ours, theirs = (self.summary(t.run)["viscosity"] for t in (trial, control))
+            errors["viscosity_error"] = relative_error(ours, theirs)
+        if trial.early is not None and control.early is not None:
+            ours, theirs = (self._decay(trial.start, f) for f in (trial.early, control.early))
+            errors["decay_rate_error"] = relative_error(ours, theirs)
+            errors["early_field_error"] = field_error(self.flow, trial.early, control.early)
+        return errors
+
+    def unclear(self, control: Rollout) -> tuple[str, ...]:
+        return ("decay_rate_error",) if self._decays_slowly else ()
+
+    def figures(self, runs: Runs) -> Figures:
+        return {"speed": partial(self.speed, runs), "decay": partial(self.decay, runs)}
+
+    def decay(self, runs: Runs) -> Figure:
+        figure, first = self.history(runs), next(iter(runs.values()))
+        axes, start = figure.axes[0], first.series["mean_speed"][0].item()
+        exact = start * np.exp(-self.flow.decay_rate * (first.times - first.times[0]).numpy())
+        axes.semilogy(first.times, exact, ":", color="grey", label="analytic")
+        margin = start / max(exact[-1], start / 10)  # a slow decay still fills the axes
+        if margin > 1:
+            axes.set_ylim(max(exact[-1] / margin, _LOWEST_SHOWN), start * margin**2)
+        axes.legend()
+        return figure
+
+    @property
+    def _decays_slowly(self) -> bool:
+        return self.flow.decay_rate * EARLY_STEPS < _CLEAR_DECAY
+
+    def _decay(self, start: Tensor, end: Tensor) -> float:
+        before, after = (
+            self.flow.lattice.velocity(f.cpu()).norm(dim=-1).mean() for f in (start, end)
+        )
+        return (before / after).log().item()
