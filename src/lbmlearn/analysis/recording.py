@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 from matplotlib import colormaps
-from PIL import Image, ImageDraw
+from PIL import Image, ImageDraw, ImageOps
 from pyevtk.hl import imageToVTK
 from torch import Tensor
 
@@ -15,7 +15,7 @@ from lbmlearn.files import atomic
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.solver import Rollout
 
-_WIDTH = 480  # pixels, roughly
+_WIDTH, _CAPTION = 480, 16  # pixels; the width is the least
 _FRAME_MILLISECONDS = 80
 _TOP_SPEED = 3  # times the flow's own: the last steps of a blow-up do not get to set the colours
 
@@ -112,5 +112,6 @@ def _frame(values: np.ndarray, time: int) -> Image.Image:
     image = Image.fromarray(colours(values.clip(0, 1), bytes=True)[..., :3])
     zoom = -(-_WIDTH // image.width)
     image = image.resize((zoom * image.width, zoom * image.height), Image.Resampling.BILINEAR)
-    ImageDraw.Draw(image).text((4, 2), f"step {time}", "white", stroke_width=1, stroke_fill="black")
-    return image
+    framed = ImageOps.expand(image, (0, _CAPTION, 0, 0), "white")
+    ImageDraw.Draw(framed).text((2, 2), f"step {time}", "black")
+    return framed

@@ -73,7 +73,7 @@ class FlowBenchmark:
         return self._attempt(collision, start.to(next(collision.buffers(), start).device))
 
     def metrics(self, trial: Trial) -> dict[str, float]:
-        """An error that a diverged run cannot give is infinite. A steady state survives for good."""
+        """An error that a diverged run cannot give is infinite. A steady state lasts for good."""
         flow, run = self.flow, trial.run
         errors = self.measures.errors(trial, self.reference)
         if run.diverged or self.reference.run.diverged:

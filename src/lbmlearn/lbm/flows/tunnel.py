@@ -13,7 +13,9 @@ from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.lattice import CS2
 
 _PASSAGES, _FLUSHES = 80, 3  # a run lets the stream pass the body, and the channel, so often
-_SHEDDING_LIFT = 0.05  # a lift coefficient that swings by less is sound, or a dying start
+_SHEDDING_LIFT = 0.05  # the least swing of the lift coefficient
+_SUSTAINED = 0.8  # the least that remains of the swing from one half of a record to the next
+_IRREGULAR = 0.25  # the largest spread of the periods, over their mean
 
 
 class Tunnel(Flow):
@@ -68,11 +70,8 @@ class Tunnel(Flow):
         t, drag, lift = (x[len(x) * 2 // 3 :] for x in (times, series["drag"], series["lift"]))
         summary = {"drag": drag.mean().item(), "lift": lift.mean().item()}
         summary |= {"drag_max": drag.max().item(), "lift_max": lift.max().item()}
-        swing = lift - lift.mean()
-        up = ((swing[:-1] < 0) & (swing[1:] >= 0)).nonzero()[:, 0]
-        if len(up) >= 3 and swing.max() > _SHEDDING_LIFT:
-            crossings = t[up] + (t[up + 1] - t[up]) * swing[up] / (swing[up] - swing[up + 1])
-            summary["strouhal"] = self._passage / crossings.diff().mean().item()
+        if period := _shedding_period(t, lift):
+            summary["strouhal"] = self._passage / period
         return summary
 
     @property
@@ -86,3 +85,16 @@ class Tunnel(Flow):
         across = (points[..., 1:] - low) / (high - low)
         u = (6 * self.scales.speed * across * (1 - across)).clamp_min(0).sum(-1)
         return torch.stack([u, torch.zeros_like(u)], -1)
+
+
+def _shedding_period(t: Tensor, lift: Tensor) -> float | None:
+    """The mean time between upward crossings of the mean, if the swing is large, lasting and
+    regular. That of the sound which the start sets off is not."""
+    swing = lift - lift.mean()
+    up = ((swing[:-1] < 0) & (swing[1:] >= 0)).nonzero()[:, 0]
+    if len(up) < 3 or swing.max() < _SHEDDING_LIFT:
+        return None
+    periods = (t[up] + (t[up + 1] - t[up]) * swing[up] / (swing[up] - swing[up + 1])).diff()
+    earlier, later = (half.max() - half.min() for half in swing.chunk(2))
+    shedding = later > _SUSTAINED * earlier and periods.std() < _IRREGULAR * periods.mean()
+    return periods.mean().item() if shedding else None
