@@ -1,3 +1,3 @@
 name: stencil
-stress: 2
-third: 2
+terms: null # a list, as in ["xy = ux uy_yy"]; by default all with up to two derivatives
+eddy: false # an eddy viscosity where the field is rough

@@ -1,11 +1,18 @@
-"""The terms that may correct a moment, and which of them the lattice's symmetry ties together."""
+"""The terms that may correct a moment, written as in `xy = ux uy_yy`.
+
+On the left is a central moment, by its factors `c - u`. On the right is a product of one or two
+velocity components, each with the axes of its finite differences as a subscript.
+"""
 
 import itertools
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from lbmlearn.errors import InputError
+
 Powers = tuple[int, ...]
-"""One count for each axis: of a moment's factors `c - u`, or of a difference's orders."""
+"""One count for each axis: of a moment's factors, or of a difference's orders."""
 
 _AXES = "xyz"
 
@@ -17,18 +24,43 @@ class Factor(NamedTuple):
     component: int
 
     def __str__(self) -> str:
-        return f"d{spell(self.orders)}(u{_AXES[self.component]})".removeprefix("d")
+        return f"u{_AXES[self.component]}_{spell(self.orders)}".removesuffix("_")
 
 
 class Term(NamedTuple):
-    """A product of one or two factors, which corrects one moment."""
-
     moment: Powers
     factors: tuple[Factor, ...]
 
-    def turned(self, axes: Powers) -> "Term":
-        """Its image when the axes are permuted."""
+    def __str__(self) -> str:
+        return f"{spell(self.moment)} = {self.product}"
 
+    @property
+    def product(self) -> str:
+        return " ".join(map(str, self.factors))
+
+    @property
+    def derivatives(self) -> int:
+        return sum(sum(factor.orders) for factor in self.factors)
+
+    def orbit(self) -> list["Term"]:
+        """Its images under the permutations of the axes, which share its weight."""
+        turns = itertools.permutations(range(len(self.moment)))
+        return sorted({self._turned(axes) for axes in turns}, reverse=True)
+
+    def fault(self) -> str | None:
+        """Why it would break a law, if it would."""
+        if sum(self.moment) < 2:
+            return "mass and momentum take no correction"
+        if max(*self.moment, *(n for factor in self.factors for n in factor.orders)) > 2:
+            return "an axis may stand at most twice in a moment or a difference"
+        for axis, power in enumerate(self.moment):
+            if (power + sum(x.orders[axis] + (x.component == axis) for x in self.factors)) % 2:
+                return f"a reflection in {_AXES[axis]} changes the sign of only one side"
+        if self.derivatives < 2 and not (self.derivatives and len(self.factors) == 2):
+            return "it would change the equilibrium or the viscosity of a resolved flow"
+        return None
+
+    def _turned(self, axes: Powers) -> "Term":
         def turn(powers: Powers) -> Powers:
             return tuple(powers[axis] for axis in axes)
 
@@ -41,35 +73,33 @@ def spell(powers: Powers) -> str:
     return "".join(name * power for name, power in zip(_AXES, powers, strict=False))
 
 
-def orbits(d: int, order: int, derivatives: int) -> list[list[Term]]:
-    """The terms of the moments of an `order`, with at most so many `derivatives` in each.
+def parse(text: str, d: int) -> Term:
+    axes = _AXES[:d]
 
-    Terms that a permutation of the axes maps onto each other share a list, and so a weight.
-    """
-    turns = list(itertools.permutations(range(d)))
-    found = {
-        tuple(sorted({term.turned(axes) for axes in turns}))
-        for term in _candidates(d, order, derivatives)
-    }
-    return [list(orbit) for orbit in sorted(found)]
+    def count(letters: str) -> Powers:
+        return tuple(letters.count(axis) for axis in axes)
 
-
-def _candidates(d: int, order: int, derivatives: int) -> Iterator[Term]:
-    every = list(itertools.product(range(3), repeat=d))
-    single = [Factor(orders, component) for orders in every for component in range(d)]
-    products = [*((x,) for x in single), *itertools.combinations_with_replacement(single, 2)]
-    for factors in products:
-        count = sum(sum(x.orders) for x in factors)
-        # With fewer derivatives a term would change the equilibrium or the viscosity.
-        if (2 if order == 2 or len(factors) == 1 else 1) <= count <= derivatives:
-            for moment in every:
-                if sum(moment) == order and _reflects_alike(moment, factors):
-                    yield Term(moment, factors)
+    factor = rf"u([{axes}])(?:_([{axes}]+))?"
+    if not (match := re.fullmatch(rf"\s*([{axes}]+)\s*=\s*({factor}(\s+{factor})?)\s*", text)):
+        raise InputError(f"network.terms: {text!r} is not a {d}D term like 'xy = ux uy_yy'")
+    factors = (Factor(count(orders), axes.index(u)) for u, orders in re.findall(factor, match[2]))
+    term = Term(count(match[1]), tuple(sorted(factors)))
+    if fault := term.fault():
+        raise InputError(f"network.terms: {text!r} is not allowed, as {fault}")
+    return term
 
 
-def _reflects_alike(moment: Powers, factors: tuple[Factor, ...]) -> bool:
-    """Whether each reflection of an axis gives the product the sign that it gives the moment."""
-    return all(
-        (power + sum(x.orders[axis] + (x.component == axis) for x in factors)) % 2 == 0
-        for axis, power in enumerate(moment)
+def every_term(d: int, order: int, derivatives: int) -> list[Term]:
+    """One of each orbit, for the moments of an `order`, with at most so many `derivatives`."""
+    allowed = (
+        term for term in _products(d, order) if term.derivatives <= derivatives and not term.fault()
     )
+    return sorted({term.orbit()[0] for term in allowed}, reverse=True)
+
+
+def _products(d: int, order: int) -> Iterator[Term]:
+    powers = list(itertools.product(range(3), repeat=d))
+    single = [Factor(orders, component) for orders in powers for component in range(d)]
+    for count in (1, 2):
+        for factors in itertools.combinations_with_replacement(single, count):
+            yield from (Term(moment, factors) for moment in powers if sum(moment) == order)

@@ -1,0 +1,46 @@
+"""Central differences of the velocity on a cell's block."""
+
+import functools
+import itertools
+
+from torch import Tensor
+
+from lbmlearn.lbm import block
+from lbmlearn.operators.networks.stencil.terms import Factor, Powers
+
+
+class Differences:
+    """`differences[factor]`, `(..., 1)`, taken axis by axis and only where it is asked for.
+
+    A first difference is left at twice the derivative: `scale` undoes that in the weight, once.
+    """
+
+    def __init__(self, around: Tensor) -> None:
+        self._around, self._d = around, around.shape[-1]
+        self._partial = functools.cache(self._difference)
+
+    def __getitem__(self, factor: Factor) -> Tensor:
+        return self._partial(factor.component, factor.orders, ())
+
+    @staticmethod
+    def scale(*factors: Factor) -> float:
+        return 0.5 ** sum(factor.orders.count(1) for factor in factors)
+
+    def squared(self, order: int) -> Tensor:
+        """The sum of the squares of the derivatives of an order, of each component along each axis."""
+        along = [tuple(order * (a == b) for b in range(self._d)) for a in range(self._d)]
+        factors = [Factor(*pair) for pair in itertools.product(along, range(self._d))]
+        first, *rest = (self[factor].square() for factor in factors)
+        return sum(rest, first) * self.scale(factors[0]) ** 2
+
+    def _difference(self, component: int, orders: Powers, offset: Powers) -> Tensor:
+        """Of the `orders` along the first axes, at an `offset` along the others."""
+        if not orders:
+            return self._around[..., block.offsets(self._d).index(offset), component, None]
+
+        def at(step: int) -> Tensor:
+            return self._partial(component, orders[:-1], (step, *offset))
+
+        if orders[-1] == 0:
+            return at(0)
+        return at(1) - at(-1) if orders[-1] == 1 else at(1) + at(-1) - 2 * at(0)
