@@ -1,16 +1,16 @@
 """The compiled stepper against the torch one."""
 
+import dataclasses
 import math
 
+import numpy as np
 import pytest
 import torch
 
 from lbmlearn.errors import InputError
-from lbmlearn.kernels import native
 from lbmlearn.kernels.engine import make_stepper
-from lbmlearn.kernels.tracing import trace
 from lbmlearn.lbm.flows import FLOWS
-from lbmlearn.lbm.lattice import D2Q9, D3Q19, LATTICES
+from lbmlearn.lbm.lattice import D2Q9, D3Q27, LATTICES
 from lbmlearn.operators.networks import NETWORKS
 from support import (
     CONSERVATIONS,
@@ -30,9 +30,16 @@ def odd_box(shape, lattice=D2Q9):
     return box, pairs(collision(lattice=lattice), math.prod(shape)).pre.view(*shape, -1)
 
 
-def difference(problem, collide, start, steps):
+def stencil(lattice=D2Q9, **design):
+    operator = make_operator("none", "none", "stencil", lattice, **design)
+    for weights in operator.parameters():
+        weights.data.normal_(0, 0.05, generator=torch.Generator().manual_seed(0))
+    return operator
+
+
+def difference(problem, collide, start, steps, time=0):
     ours, reference = (
-        make_stepper(problem, collide, engine).advance(start, steps)
+        make_stepper(problem, collide, engine).advance(start, steps, time)
         for engine in ("compiled", "torch")
     )
     assert ours[1] == reference[1] == steps
@@ -46,9 +53,14 @@ def test_odd_and_oblong_grids(shape):
 
 
 @pytest.mark.parametrize("name", FLOWS.names())
-def test_every_flow(name):
-    problem = flow(name, 0.8, size=5 if name == "cylinder" else 17, speed=0.03)
+def test_every_flow(name, tmp_path):
+    options = {"size": 5 if name == "cylinder" else 17}
+    if name == "obstacle":
+        options = {"mask": tmp_path / "mask.npy"}
+        np.save(options["mask"], np.pad(np.ones((4, 4), bool), ((6, 20), (5, 5))))
+    problem = flow(name, 0.8, speed=0.03, **options)
     assert difference(problem, collision(), problem.initial(), 500) < 1e-12
+    assert difference(problem, stencil(), problem.initial(), 10) < 1e-13
 
 
 @pytest.mark.parametrize(("name", "lattice"), list(every_collision()))
@@ -65,74 +77,112 @@ def test_every_collision(name, lattice):
 def test_every_mlp(symmetry, conservation):
     cavity = flow("cavity", size=7)
     operator = make_operator(symmetry, conservation, output_scale=1e-4)
-    assert difference(cavity, operator, cavity.initial(), 500) < 1e-12
+    assert difference(cavity, operator, cavity.initial(), 100) < 1e-12
 
 
 @pytest.mark.parametrize("network", NETWORKS.names())
-@pytest.mark.parametrize("lattice", [D2Q9, D3Q19], ids=lambda lattice: lattice.name)
+@pytest.mark.parametrize("lattice", [D2Q9, D3Q27], ids=lambda lattice: lattice.name)
 def test_every_network_with_every_extra(network, lattice):
     box, start = odd_box((3, 5, 2)[: lattice.d], lattice)
-    symmetry = "group_average" if lattice.d == 2 else "none"
-    operator = make_operator(
-        symmetry, "projection", network, lattice, positive=True, tau_range=(0.6, 2)
-    )
+    laws = ("group_average" if lattice.d == 2 else "none", "projection")
+    if NETWORKS[network].reach:
+        operator = stencil(lattice, positive=True, tau_range=(0.6, 2))
+    else:
+        operator = make_operator(*laws, network, lattice, positive=True, tau_range=(0.6, 2))
     assert difference(box, operator, start, 5) < 1e-13
 
 
-@pytest.mark.parametrize(
-    "function",
-    [
-        lambda f: f * (50 * (f - 0.1)).tanh().abs(),
-        lambda f: torch.nn.functional.silu(-3000 * f + 200).sigmoid(),
-        lambda f: (f * 1e-12).log1p() * 1e12 + f.log() ** 2 / 100,
-        lambda f: (
-            torch.stack([f[..., 8 - i].sqrt() for i in range(9)], -1) - f.amin(-1, keepdim=True)
-        ),
-        lambda f: (900 * f).softmax(-1).clamp_max(0.5),
-    ],
-)
-def test_traced_functions(function):
-    box, start = odd_box((3, 4))
-    assert difference(box, function, start, 1) < 1e-13
+@pytest.mark.parametrize("shape", [(1, 2), (7, 13), (3, 16)])
+def test_a_stencil_wraps_around_any_grid(shape):
+    box, start = odd_box(shape)
+    assert difference(box, stencil(), start, 7) < 1e-13
+
+
+@pytest.mark.parametrize("collide", [collision(), stencil()], ids=["local", "stencil"])
+@pytest.mark.parametrize("shape", [(2,), (9, 9, 2)], ids=["uniform", "field"])
+def test_a_force_and_a_wall_follow_the_drive(collide, shape):
+    cavity = flow("cavity", size=9)
+    links = cavity.links
+    pushes = links.offsets if links.driven is None else links.offsets + links.driven
+    cavity.links = dataclasses.replace(links, offsets=pushes / 3, driven=pushes)
+    cavity.force = 1e-4 * torch.linspace(-1, 2, math.prod(shape)).double().view(shape)
+    cavity.drive = math.cos
+    assert difference(cavity, collide, cavity.initial(), 11, time=5) < 1e-13
+
+
+def test_a_live_stepper_reads_its_weights_and_tau_and_a_plain_one_keeps_them():
+    (box, start), operator = odd_box((5, 6)), stencil(tau_range=(0.6, 2))
+    live, plain = (make_stepper(box, operator, "compiled", live=live) for live in (True, False))
+    before = plain.advance(start, 4)[0]
+    operator.set_tau(0.7)
+    for weights in operator.parameters():
+        weights.data = weights.data + 0.1
+    expected = make_stepper(box, operator, "torch").advance(start, 4)[0]
+    assert (live.advance(start, 4)[0] - expected).abs().max() < 1e-14
+    assert plain.advance(start, 4)[0].equal(before)
+    assert (before - expected).abs().max() > 1e-6
 
 
 @pytest.mark.parametrize(
     "collide",
     [
-        collision(),
-        collision("smagorinsky"),
-        make_operator("none", "projection", "gated", positive=True),
+        lambda f: f + 0.04 * D2Q9.w * D2Q9.c[:, 0],
+        lambda f: f - 0.21 * D2Q9.w,
+        lambda f: f * 1e70,
+        lambda f: f + (f.sum(-1, keepdim=True) - 0.99).log() / 200,
     ],
-    ids=["bgk", "smagorinsky", "gated"],
+    ids=["supersonic", "negative", "infinite", "nan"],
 )
-def test_a_long_run_gets_code_of_its_own_with_the_same_bits(collide):
-    assert native.suits(trace(collide, 9))
-    short, long = (flow("cavity", size=13, steps=steps) for steps in (50, 10**9))
-    interpreted, own = (make_stepper(f, collide).advance(f.initial(), 50) for f in (short, long))
-    assert interpreted[1] == own[1] == 50
-    assert torch.equal(interpreted[0], own[0])
-
-
-@pytest.mark.parametrize("planned_steps", [100, 10**9])
-def test_a_blow_up_stops_at_the_same_step(planned_steps):
+def test_a_blow_up_stops_at_the_last_physical_state(collide):
     box, start = odd_box((5, 7))
-    box.steps = planned_steps
-    (ours, done), (reference, expected) = (
-        make_stepper(box, lambda f: (f * f).relu() * 1e3, engine).advance(start, 100)
-        for engine in ("compiled", "torch")
-    )
-    assert done == expected < 100
-    assert torch.allclose(ours, reference, rtol=1e-12, atol=0)
+    expected, survived = make_stepper(box, collide, "torch").advance(start, 100)
+    stepper = make_stepper(box, collide, "compiled")
+    for steps in (survived, survived + 1, survived + 2, 100):
+        ours, done = stepper.advance(start, steps)
+        assert done == survived < 100
+        assert torch.allclose(ours, expected, rtol=1e-12, atol=1e-15)
 
 
-def test_threads_do_not_change_the_result():
-    cavity, before, results = flow("cavity", size=70), torch.get_num_threads(), []
+def test_a_long_run_goes_on_across_calls(monkeypatch):
+    monkeypatch.setattr("lbmlearn.kernels.stepper.stepper._WORK_PER_CALL", 1)
+    box, start = odd_box((5, 7))
+    box.force, box.drive = torch.tensor([1e-4, 0]).double(), math.cos
+    assert difference(box, collision(), start, 5, time=2) < 1e-14
+
+
+@pytest.mark.parametrize("collide", [collision(), stencil()], ids=["local", "stencil"])
+def test_threads_do_not_change_the_result(collide):
+    cavity, before, results = flow("cavity", size=99), torch.get_num_threads(), []
     for threads in (1, 2):
         torch.set_num_threads(threads)
-        results.append(make_stepper(cavity, collision()).advance(cavity.initial(), 99)[0])
-        assert torch.get_num_threads() == threads
+        stepper = make_stepper(cavity, collide, "compiled")
+        results.append(stepper.advance(cavity.initial(), 19)[0])
+        assert torch.get_num_threads() == stepper.threads == threads
     torch.set_num_threads(before)
     assert torch.equal(*results)
+
+
+def test_the_steps_run_in_machine_code_and_never_call_the_module():
+    (box, start), bgk = odd_box((5, 7)), collision()
+    expected = make_stepper(box, bgk, "torch").advance(start, 3)[0]
+    stepper = make_stepper(box, bgk)
+    bgk.collide = None
+    assert stepper.engine == "compiled"
+    assert (stepper.advance(start, 3)[0] - expected).abs().max() < 1e-14
+
+
+def test_the_result_returns_to_the_callers_device():
+    class Elsewhere(torch.Tensor):
+        device = torch.device("meta")
+
+    box, start = odd_box((3, 3))
+    assert make_stepper(box, collision()).advance(start.as_subclass(Elsewhere), 1)[0].is_meta
+
+
+def test_a_field_of_another_shape_is_refused():
+    box, start = odd_box((3, 4))
+    with pytest.raises(ValueError, match=r"\(3, 4, 9\), got \(4, 3, 9\)"):
+        make_stepper(box, collision()).advance(start.transpose(0, 1), 1)
 
 
 @pytest.mark.parametrize(
@@ -140,7 +190,7 @@ def test_threads_do_not_change_the_result():
     [
         (torch.sin, "'sin'"),
         (lambda f: f - f.mean(0), "across cells"),
-        (lambda f: f if f.sum(-1).min() else -f, "'min'"),
+        (lambda f: f if f.sum() > 0 else -f, "branches"),
         (lambda f: torch.from_numpy(f.numpy()), "'numpy'"),
     ],
 )

@@ -5,9 +5,11 @@ from collections.abc import Callable
 from typing import Literal, TypeVar
 
 import torch
+from torch import nn
 
 from lbmlearn.errors import InputError
-from lbmlearn.kernels.tracing import NotCompilableError, trace
+from lbmlearn.kernels.ir import NotCompilableError
+from lbmlearn.kernels.lowering import program_of, uniforms
 from lbmlearn.lbm.collisions import Collide
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.solver import Stepper, TorchStepper
@@ -33,11 +35,20 @@ def choose(engine: Engine, work: str, compiled: Callable[[], T], reference: Call
         return reference()
 
 
-def make_stepper(flow: Flow, collide: Collide, engine: Engine = "auto") -> Stepper:
-    def compiled() -> Stepper:
-        from lbmlearn.kernels.rollout import CompiledStepper  # engine=torch never loads Numba
+def make_stepper(
+    flow: Flow, collide: Collide, engine: Engine = "auto", *, live: bool = False
+) -> Stepper:
+    """A compiled stepper keeps the weights and tau that `collide` has now. A `live` one reads
+    them again at each `advance`, and is a little slower."""
 
-        return CompiledStepper(flow, trace(collide, flow.lattice.q))
+    def compiled() -> Stepper:
+        from lbmlearn.kernels.stepper.stepper import CompiledStepper  # engine=torch skips Numba
+
+        if not live:
+            return CompiledStepper(flow, program_of(collide, flow.lattice))
+        parameters: list[nn.Parameter] = []
+        program = program_of(collide, flow.lattice, tau_input=True, parameters=parameters)
+        return CompiledStepper(flow, program, lambda: uniforms(collide, parameters))
 
     return choose(engine, "this collision", compiled, lambda: TorchStepper(flow, collide))
 

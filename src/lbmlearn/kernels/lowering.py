@@ -36,13 +36,18 @@ def program_of(
     function = functools.partial(_call, collide)
     shapes = {name: tuple(probe.shape[1:]) for name, probe in probes.items()}
     program = optimise(trace(function, shapes, parameters))
-    _check(program, function, probes, parameters or [])
+    _check(program, function, probes, uniforms(collide, parameters or []))
     return program
 
 
-def flatten(parameters: Sequence[Tensor]) -> Tensor:
-    """The values of a program's inputs "parameters"."""
-    return torch.cat([torch.empty(0).double(), *(p.cpu().flatten() for p in parameters)])
+def uniforms(collide: Collide, parameters: Sequence[Tensor]) -> dict[str, Tensor]:
+    """The present values of the inputs that are the same in every cell."""
+    values = {}
+    if isinstance(collide, Collision):
+        values["tau"] = torch.tensor([collide.tau], dtype=torch.float64)
+    if parameters:
+        values["parameters"] = torch.cat([p.flatten() for p in parameters]).cpu().double()
+    return values
 
 
 def _call(
@@ -76,10 +81,10 @@ def _check(
     program: Program,
     function: Callable[..., dict[str, Tensor]],
     probes: dict[str, Tensor],
-    parameters: Sequence[Tensor],
+    constants: dict[str, Tensor],
 ) -> None:
     inputs = {name: probe.flatten(1).T.numpy() for name, probe in probes.items()}
-    inputs["parameters"] = flatten(parameters).detach().numpy()
+    inputs |= {name: values.detach().numpy() for name, values in constants.items()}
     with np.errstate(all="ignore"):
         post = program.evaluate(inputs)["post"]
     ours = np.stack([np.broadcast_to(population, _PROBES) for population in post], -1)

@@ -108,9 +108,13 @@ class Lattice:
 
     def is_physical(self, f: Tensor) -> bool:
         """Whether every cell has a finite, positive density and moves slower than sound."""
+        return bool((self.headroom(f) > 0).all())
+
+    def headroom(self, f: Tensor) -> Tensor:
+        """Positive in the cells that are physical, and in no other, `(..., 1)`."""
         rho, momentum = self.moments(f)
-        subsonic = momentum.square().sum(-1, keepdim=True) < CS2 * rho.square()
-        return bool((subsonic & (rho > 0) & rho.isfinite()).all())
+        below_sound = CS2 * rho.square() - momentum.square().sum(-1, keepdim=True)
+        return below_sound.minimum(rho).minimum(torch.finfo(f.dtype).max - rho)
 
     def extent(self, f: Tensor) -> tuple[float, float]:
         """The largest speed, and the largest non-equilibrium population over the density."""

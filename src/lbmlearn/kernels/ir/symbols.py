@@ -225,6 +225,8 @@ _RULES: dict[str, Callable[..., Any]] = {
     "empty_like": lambda x: x * 0,
     "ones_like": lambda x: x * 0 + 1,
     "to": lambda x, *_, **__: x if isinstance(x, Symbol) else x.cpu().double(),
+    "cpu": lambda x: x,
     "double": lambda x: x,
     "bool": _branch,
+    "item": _branch,
 }

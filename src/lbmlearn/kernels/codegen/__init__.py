@@ -1,0 +1,1 @@
+"""A `Program` as machine code for this processor, through LLVM."""

@@ -1,0 +1,91 @@
+"""Compile a program, keep its machine code on disk, and call it."""
+
+import ctypes
+import functools
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from llvmlite import binding
+
+from lbmlearn.cache import cached_arrays
+from lbmlearn.kernels.codegen import looped, straight
+from lbmlearn.kernels.codegen.frame import NAME
+from lbmlearn.kernels.codegen.lanes import CACHE_LINE
+from lbmlearn.kernels.ir import Program, is_long
+from lbmlearn.kernels.simd import aligned_zeros
+
+_KEPT_ON_DISK = 500  # kernels, of a few kilobytes each
+_PROTOTYPE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, ctypes.c_int64)
+
+
+class Kernel:
+    """A program's machine code. `address` is valid while this object lives.
+
+    The inputs in `uniform` are the same for every cell. Runs of cells are multiples of `lanes`.
+    """
+
+    def __init__(self, program: Program, uniform: frozenset[str]) -> None:
+        frame = (looped if is_long(program) else straight).write(program, uniform)
+        self.lanes = frame.lanes.count
+        self._groups, self._tables = list(frame.slots), frame.tables
+        self._scratch_size, self._sums = frame.scratch_size, len(frame.sums)
+        self._engine = _load(str(frame.function.module))
+        self.address: int = self._engine.get_function_address(NAME)
+        self._call = _PROTOTYPE(self.address)
+
+    def pointers(self, **groups: Iterable[np.ndarray]) -> np.ndarray:
+        """From one array for each uniform group and for each stream, which must stay alive."""
+        arrays = [array for name in self._groups for array in groups[name]] + self._tables
+        return np.array([array.ctypes.data for array in arrays], np.int64)
+
+    def scratch(self, threads: int = 1) -> np.ndarray:
+        """A row for each thread, on cache lines of its own."""
+        length = self._scratch_size + -self._scratch_size % CACHE_LINE + CACHE_LINE
+        return aligned_zeros(threads * length).reshape(threads, length)
+
+    def __call__(self, pointers: np.ndarray, cells: int) -> np.ndarray:
+        """Run on so many cells, in this thread, and return the sums."""
+        (scratch,), runs = self.scratch(), np.array([0, cells], np.int64)
+        self._call(pointers.ctypes.data, scratch.ctypes.data, runs.ctypes.data, 1)
+        return scratch[: self._sums * self.lanes].reshape(-1, self.lanes).sum(-1)
+
+
+@functools.lru_cache(maxsize=32)
+def kernel_of(program: Program, *uniform: str) -> Kernel:
+    return Kernel(program, frozenset(uniform).intersection(program.inputs))
+
+
+def _load(source: str) -> binding.ExecutionEngine:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    triple = binding.get_process_triple()
+    processor = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
+    machine = binding.Target.from_triple(triple).create_target_machine(*processor, jit=True)
+
+    def compile_anew() -> dict[str, np.ndarray]:
+        _forget_the_oldest()
+        module = binding.parse_assembly(source)
+        module.triple, module.data_layout = triple, str(machine.target_data)
+        return {"code": np.frombuffer(machine.emit_object(module), np.uint8)}
+
+    key = source, triple, processor, binding.llvm_version_info
+    code = cached_arrays(_cache(), NAME, key, compile_anew)["code"].tobytes()
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
+    engine.add_object_file(binding.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine
+
+
+def _cache() -> Path:
+    chosen = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
+    return Path(chosen or Path.home() / ".cache") / "lbmlearn"
+
+
+def _forget_the_oldest() -> None:
+    with suppress(OSError):  # another process may be doing the same
+        files = sorted(_cache().glob(f"{NAME}-*.npz"), key=os.path.getmtime)
+        for file in files[:-_KEPT_ON_DISK]:
+            file.unlink()

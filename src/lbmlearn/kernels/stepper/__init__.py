@@ -1,0 +1,1 @@
+"""The compiled twin of `lbm.solver.TorchStepper`."""
