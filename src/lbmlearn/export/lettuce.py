@@ -1,36 +1,60 @@
 """An operator as a collision of the lettuce solver."""
 
 import copy
+import warnings
 from typing import Any
 
+import torch
 from torch import Tensor
 
-from lbmlearn.errors import InputError
-from lbmlearn.lbm.orders import permutation
+from lbmlearn.export.hosts import host_storage, interior_of
+from lbmlearn.lbm import block
 from lbmlearn.operators.operator import Operator
+from lbmlearn.operators.validity import range_warnings
+
+_STEPS_BETWEEN_RANGE_CHECKS = 20
 
 
 class LettuceCollision:
     """Pass it to `lettuce.Simulation`, in a context with `use_native=False`.
 
     It follows the flow's stencil, device and precision, and collides in float64. With
-    `check_tau` the flow's tau must be one that the operator was trained for.
+    `check_tau` the flow's tau must be one that the operator was trained for. It warns once
+    if the flow leaves the operator's range.
     """
 
     def __init__(self, operator: Operator, check_tau: bool = True) -> None:
         self.operator, self.check_tau = copy.deepcopy(operator), check_tau
+        self._flow = None
 
     def __call__(self, flow: Any) -> Tensor:
-        lattice = self.operator.lattice
-        if (flow.stencil.d, flow.stencil.q) != (lattice.d, lattice.q):
-            raise InputError(
-                f"the operator is for {lattice.name}, not {type(flow.stencil).__name__}"
-            )
+        if flow is not self._flow:
+            self._follow(flow)
+        operator = self.operator.to(flow.f.device)
         if self.check_tau:
-            self.operator.set_tau(float(flow.units.relaxation_parameter_lu))
-        theirs = permutation(lattice, flow.stencil.e)
-        f = flow.f[theirs.argsort()].movedim(0, -1).double()
-        return self.operator.to(f.device)(f).movedim(-1, 0)[theirs].to(flow.f.dtype)
+            operator.set_tau(float(flow.units.relaxation_parameter_lu))
+        f = self._storage.restore(flow.f.movedim(0, -1).double())
+        if not self._warned and flow.i % _STEPS_BETWEEN_RANGE_CHECKS == 0:
+            for message in range_warnings(operator, *operator.lattice.extent(f[self._fluid])):
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
+                self._warned = True
+        if operator.reach:
+            around = block.around(operator.lattice.velocity(f), self._interior)
+            post = operator.collide_block(f, around, operator.tau)
+        else:
+            post = operator(f)
+        return self._storage.store(post).movedim(-1, 0).to(flow.f.dtype)
 
     def native_available(self) -> bool:
         return False
+
+    def _follow(self, flow: Any) -> None:
+        """lettuce collides its boundaries' cells too, and discards the result."""
+        self._storage = host_storage(self.operator.lattice, flow.stencil.e)
+        self._fluid = torch.ones_like(flow.f[0], dtype=torch.bool)
+        for boundary in (*flow.pre_boundaries, *flow.post_boundaries):
+            mask = boundary.make_no_collision_mask(list(self._fluid.shape), context=flow.context)
+            if mask is not None:
+                self._fluid[mask] = False
+        self._interior = interior_of(self._fluid)
+        self._flow, self._warned = flow, False
