@@ -8,28 +8,28 @@
 
 #include "operator.h"
 
-#if LBM_D != 2
-#error "this example is two-dimensional"
+#if LBM_D != 2 || LBM_REACH != 0
+#error "this example needs a two-dimensional operator that reads one cell"
 #endif
 
 enum { SIZE = 32, SETTLING_STEPS = 100, MEASURED_STEPS = 200 };
 
-typedef double Field[SIZE][SIZE][LBM_Q];
+typedef lbm_real Field[SIZE][SIZE][LBM_Q];
 
 static const int c[LBM_Q][LBM_D] = LBM_VELOCITIES;
+static const double w[LBM_Q] = LBM_WEIGHTS;
 static const double k = 2 * 3.14159265358979323846 / SIZE, speed = 0.01;
 
 static void initialise(Field f)
 {
-    static const double weights[] = {4.0 / 9, 1.0 / 9, 1.0 / 36};
     for (int x = 0; x < SIZE; ++x)
         for (int y = 0; y < SIZE; ++y) {
             double u = speed * cos(k * x) * sin(k * y), v = -speed * sin(k * x) * cos(k * y);
             double rho = 1 - 0.75 * speed * speed * (cos(2 * k * x) + cos(2 * k * y));
             for (int i = 0; i < LBM_Q; ++i) {
-                double w = weights[c[i][0] * c[i][0] + c[i][1] * c[i][1]];
                 double cu = c[i][0] * u + c[i][1] * v;
-                f[x][y][i] = rho * w * (1 + 3 * cu + 4.5 * cu * cu - 1.5 * (u * u + v * v));
+                double share = 1 + 3 * cu + 4.5 * cu * cu - 1.5 * (u * u + v * v);
+                f[x][y][i] = w[i] * (rho * share - LBM_SHIFTED);
             }
         }
 }
@@ -38,7 +38,7 @@ static void step(Field from, Field to)
 {
     for (int x = 0; x < SIZE; ++x)
         for (int y = 0; y < SIZE; ++y) {
-            double post[LBM_Q];
+            lbm_real post[LBM_Q];
             lbm_collide(from[x][y], post);
             for (int i = 0; i < LBM_Q; ++i)
                 to[(x + c[i][0] + SIZE) % SIZE][(y + c[i][1] + SIZE) % SIZE][i] = post[i];

@@ -1,4 +1,4 @@
-"""Stands in for your solver: writes pairs.npz from a TRT collision, in Palabos's order."""
+"""Stands in for your solver: writes pairs.npz from a TRT collision, as Palabos stores them."""
 
 import numpy as np
 
@@ -13,4 +13,5 @@ u = f @ c / rho
 cu = u @ c.T
 neq = f - rho * w * (1 + 3 * cu + 4.5 * cu**2 - 1.5 * (u**2).sum(1, keepdims=True))
 even = (neq + neq[:, opposite]) / 2
-np.savez("pairs.npz", f_pre=f, f_post=f - even / tau_even - (neq - even) / tau_odd)
+post = f - even / tau_even - (neq - even) / tau_odd
+np.savez("pairs.npz", f_pre=f - w, f_post=post - w)

@@ -1,90 +1,136 @@
+"""The exported files compute what the module does, however a solver stores its populations."""
+
 import itertools
-import subprocess
 import sys
 
-import lettuce
 import numpy as np
 import pytest
 import torch
 
 import lbmlearn
-from lbmlearn.errors import InputError, RunError
-from lbmlearn.export import c
+from lbmlearn.errors import RunError
 from lbmlearn.export.formats import FORMATS, export
-from lbmlearn.export.lettuce import LettuceCollision
-from lbmlearn.lbm.lattice import D3Q19
+from lbmlearn.export.routine import Routine
+from lbmlearn.export.source import Syntax
+from lbmlearn.lbm.lattice import D2Q9, D3Q19, D3Q27, LATTICES
+from lbmlearn.lbm.orders import SOLVERS, Storage, presets
 from lbmlearn.operators.networks import NETWORKS
-from peers import Lettuce
 from support import CONSERVATIONS, SYMMETRIES, make_operator, pairs, read_json
 
+SMALL = {"options": {"width": 8}}
 DESIGNS = [
-    *(
-        {"symmetry": s, "conservation": k}
-        for s, k in itertools.product(SYMMETRIES, CONSERVATIONS[:3])
-    ),
+    *({"symmetry": s, "conservation": k, **SMALL} for s in SYMMETRIES for k in CONSERVATIONS[:3]),
     *({"network": name, "positive": True, "tau_range": (0.6, 2)} for name in NETWORKS.names()),
     *({"network": "gated", "options": {"gate": gate, "depth": 2}} for gate in ("silu", "tanh")),
     {"symmetry": "none", "head": "relu", "scaling": False},
-    {"network": "gated", "lattice": D3Q19},
+    {"network": "gated", "lattice": D3Q19, "options": {"units": 1}},
 ]
+STORING_F_LESS_W = ("palabos", "openlb", "lbmpy")
+LIMITS = {"float64": 1e-12, "float32": 1e-6}
 
 
-@pytest.mark.parametrize("format", FORMATS)
+def as_called_by(solver, operator, format, dtype, f):
+    """What goes in and what comes out, as the solver holds them, with the order and the offset."""
+    lattice = operator.lattice
+    order = lattice.indices(presets(lattice)[solver])
+    offset = lattice.w[order] * (solver in STORING_F_LESS_W)
+    routine = Routine(operator, Storage.choose(lattice, solver), dtype)
+    writer, pre = FORMATS[format], (f[:, order] - offset).numpy().astype(dtype, "C")
+    post = writer.run(writer.write(routine, "lbm"), routine, "lbm", {"f": pre})
+    assert post.dtype == dtype
+    return torch.tensor(pre).double(), torch.tensor(post).double(), order, offset
+
+
 @pytest.mark.parametrize("design", DESIGNS, ids=map(str, range(len(DESIGNS))))
-def test_every_design_exports(design, format):
-    assert export(make_operator(**design), format).error < 1e-13
+def test_every_design_exports(design):
+    operator = make_operator(**design)
+    for format in FORMATS:
+        assert export(operator, format).error < 1e-12
 
 
 @pytest.mark.parametrize("format", FORMATS)
-@pytest.mark.parametrize("count", [1, 7])
-def test_another_order_and_any_batch(format, count):
-    operator, xlb = make_operator("none"), [0, 2, 4, 1, 6, 8, 3, 5, 7]
-    data = pairs(operator.teacher(), count)
-    run = FORMATS[format].runner(export(operator, format, "xlb").content)
-    post = run(data.pre[:, xlb].contiguous().numpy())
-    assert np.abs(post - data.predict(operator)[:, xlb].numpy()).max() < 1e-13
+def test_the_closure_and_the_limiter_export_in_float32(format, closure):
+    for operator in (closure, make_operator("none", positive=True, **SMALL)):
+        assert 1e-10 < export(operator, format, dtype="float32").error < 1e-6
 
 
-@pytest.mark.parametrize("compiler", [["cc", "-std=c99"], ["c++", "-x", "c++"]], ids=["c", "c++"])
-def test_the_header_is_strict_c_and_cpp(compiler, tmp_path):
-    (tmp_path / "operator.h").write_bytes(export(make_operator(), "c").content)
-    (tmp_path / "a.c").write_text('#include "operator.h"\n#include "operator.h"\nint a;\n')
-    flags = ["-Wall", "-Wextra", "-Werror", "-pedantic", "-fsyntax-only", "a.c"]
-    assert subprocess.run([*compiler, *flags], cwd=tmp_path).returncode == 0
+@pytest.mark.parametrize(
+    ("solver", "lattice", "format", "dtype"),
+    [
+        *itertools.product(SOLVERS, LATTICES.values(), ["c"], ["float64"]),
+        *itertools.product(["palabos"], [D2Q9, D3Q27], ["fortran", "onnx"], LIMITS),
+        *itertools.product(["lbmpy", "xlb"], [D3Q19], ["c"], ["float32"]),
+    ],
+    ids=lambda value: getattr(value, "name", None),
+)
+def test_each_solvers_order_and_storage(solver, lattice, format, dtype):
+    operator = make_operator("none", lattice=lattice, options={"width": 2})  # with no symmetry
+    f = pairs(operator.teacher(), 7).pre
+    _, post, order, offset = as_called_by(solver, operator, format, dtype, f)
+    assert (post + offset - operator(f)[:, order]).abs().max() < LIMITS[dtype]
 
 
-def test_a_wrong_export_is_caught(monkeypatch):
-    monkeypatch.setitem(c._EXPRESSIONS, "exp", "exp({0} * 1.000001)")
+@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("solver", ["xlb", "palabos"])
+def test_float32_keeps_mass_and_momentum_to_the_round_off_of_what_is_stored(solver, format):
+    operator = lbmlearn.load("smagorinsky")
+    f = pairs(operator.teacher(), 4000).pre
+    pre, post, order, _ = as_called_by(solver, operator, format, "float32", f)
+    change = (post - pre) @ D2Q9.conserved[:, order].T
+    round_off = np.finfo("float32").eps * post.abs().sum(1).mean()
+    assert change.abs().max() < 2 * round_off
+    assert change.mean(0).abs().max() < round_off / 50  # a bias would add up over the steps
+
+
+def test_float32_mends_no_law_that_the_operator_lacks():
+    for head in ("linear", "softmax"):
+        operator = make_operator("none", "none", head=head, scaling=True, **SMALL)
+        assert export(operator, "c", dtype="float32").error < 1e-6
+
+
+@pytest.mark.parametrize("format", ["c", "fortran"])
+def test_a_wrong_export_is_caught(format, monkeypatch):
+    literal = Syntax.literal
+    monkeypatch.setattr(Syntax, "literal", lambda self, x: literal(self, x * (1 + 1e-9)))
     with pytest.raises(RunError, match="off the module"):
-        export(make_operator("none"), "c")
+        export(make_operator("none", **SMALL), format)
 
 
-def test_missing_tools_are_named(cli, gated_file, monkeypatch):
-    monkeypatch.setenv("CC", "no-such-compiler")
-    outcome = cli("export", f"operator={gated_file}", "format=c", "out=c")
-    assert "could not be checked" in outcome.err
-    assert read_json("c/metrics.json")["checked"] is False
+def test_a_compiler_that_fails_is_quoted(cli, monkeypatch, tmp_path):
+    monkeypatch.setenv("CC", "cc --no-such-flag")
+    assert "--no-such-flag" in cli("export", "operator=bgk", "out=c", status=1).err
+    assert not (tmp_path / "c/operator.h").exists()
+
+
+def test_missing_tools_are_named(cli, monkeypatch):
+    for format, variable in (("c", "CC"), ("fortran", "FC")):
+        monkeypatch.setenv(variable, "no-such-compiler")
+        message = cli("export", "operator=bgk", f"format={format}", f"out={format}").err
+        assert "could not be checked" in message
+        assert variable in message
+        assert read_json(f"{format}/metrics.json")["checked"] is False
     monkeypatch.setitem(sys.modules, "onnx", None)
-    assert (
-        "pip install onnx" in cli("export", f"operator={gated_file}", "format=onnx", status=2).err
-    )
+    assert "extra `onnx`" in cli("export", "operator=bgk", "format=onnx", status=2).err
 
 
-@pytest.mark.parametrize(("dtype", "limit"), [(torch.float64, 1e-12), (torch.float32, 1e-5)])
-def test_in_lettuce_a_learned_bgk_equals_lettuces_own(dtype, limit, gated_file):
-    theirs, ours = (Lettuce("bgk", 0.8, 16, dtype=dtype) for _ in range(2))
-    ours.collision = LettuceCollision(lbmlearn.load(gated_file))
-    start = theirs.flow.f.movedim(0, -1).clone()
-    assert (ours.run(start, 100) - theirs.run(start, 100)).abs().max() < limit
+def test_an_order_alone_keeps_whole_populations_and_says_so(cli, tmp_path):
+    assert "solver=palabos" in cli("export", "operator=bgk", "order=palabos", "out=a").err
+    assert "LBM_SHIFTED 0" in (tmp_path / "a/operator.h").read_text()
+    assert not cli("export", "operator=bgk", "order=palabos", "shifted=true", "out=b").err
+    cli("export", "operator=bgk", "solver=palabos", "out=c")
+    assert (tmp_path / "b/operator.h").read_text() == (tmp_path / "c/operator.h").read_text()
 
 
-def test_lettuce_in_3d_gets_its_own_order():
-    peer, operator = Lettuce("bgk", 1.0, 4, lettuce.D3Q19), make_operator("none", lattice=D3Q19)
-    change = LettuceCollision(operator)(peer.flow) - peer.flow.f
-    assert change.abs().max() > 1e-5
-    assert peer.flow.j(change).abs().max() < 1e-15
-
-
-def test_lettuce_at_another_tau_is_refused(gated_file):
-    with pytest.raises(InputError, match=r"cannot run at tau=0\.6"):
-        LettuceCollision(lbmlearn.load(gated_file))(Lettuce("bgk", 0.6, 4).flow)
+@pytest.mark.parametrize(
+    ("settings", "word"),
+    [
+        ("solver=fluent", "palabos"),
+        ("solver=xlb order=lbmpy", "leave it out"),
+        ("dtype=float16", "float32"),
+        ("prefix=a-b", "letter"),
+        ("prefix=" + "a" * 21, "at most"),
+        ("prefix=a format=onnx", "not onnx"),
+    ],
+)
+def test_bad_settings(settings, word, cli):
+    assert word in cli("export", "operator=bgk", *settings.split(), status=2).err

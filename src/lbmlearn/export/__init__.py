@@ -1,1 +1,1 @@
-"""Operators for other solvers: ONNX, a C header and a lettuce collision."""
+"""Operators for other solvers: C, Fortran and ONNX files, and adapters for lbmpy, XLB, lettuce."""

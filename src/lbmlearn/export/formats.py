@@ -3,18 +3,23 @@
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.data.sources.synthetic import options_like
-from lbmlearn.errors import InputError, RunError
-from lbmlearn.export import c, onnx
-from lbmlearn.kernels.tracing import NotCompilableError, trace
-from lbmlearn.lbm.orders import Order, permutation
+from lbmlearn.errors import RunError
+from lbmlearn.export import c, fortran, onnx
+from lbmlearn.export.routine import Precision, Routine
+from lbmlearn.lbm.orders import Storage
 from lbmlearn.operators.operator import Operator
 
-FORMATS = {"c": c, "onnx": onnx}
-TOLERANCE = 1e-13
+FORMATS = {"c": c, "fortran": fortran, "onnx": onnx}
+"""Each has `write`, and `run`, which returns None if the machine lacks what it `NEEDS`."""
+TOLERANCES = {"float64": 1e-12, "float32": 1e-6}
+
+_CELLS = 500
+_ROUGHNESS = 0.2  # how far a neighbour's velocity is from a cell's, over the training speed
 
 
 @dataclass(frozen=True)
@@ -25,28 +30,41 @@ class Export:
     """The largest difference from the module, or None if this machine cannot run the format."""
 
 
-def export(operator: Operator, format: str, order: Order = "paper") -> Export:
-    """Raises `RunError` if the result differs from the module by more than `TOLERANCE`."""
-    lattice, writer = operator.lattice, FORMATS[format]
-    theirs = permutation(lattice, order)
+def export(
+    operator: Operator,
+    format: str,
+    storage: Storage | None = None,
+    dtype: Precision = "float64",
+    prefix: str = "lbm",
+) -> Export:
+    """Raises `RunError` if the result differs from the module by more than `TOLERANCES`."""
+    writer, storage = FORMATS[format], storage or Storage.choose(operator.lattice)
+    tau_input = writer.TAKES_TAU and operator.card.tau_range is not None
+    routine = Routine(operator, storage, dtype, tau_input)
+    content = writer.write(routine, prefix)
 
-    def reordered(f: Tensor) -> Tensor:
-        return operator(f[..., theirs.argsort()])[..., theirs]
-
-    try:
-        program = trace(reordered, lattice.q)
-    except NotCompilableError as error:
-        raise InputError(f"network={operator.network.name} cannot be exported: {error}") from None
-    content = writer.write(program, lattice.c[theirs].long().numpy(), operator.tau)
-    if (run := writer.runner(content)) is None:
+    f, around, tau = _trial_cells(routine)
+    inputs = {"f": storage.store(f), "around": around.flatten(1), "tau": tau}
+    cells = {name: inputs[name].numpy().astype(dtype, "C") for name in routine.program.inputs}
+    if (post := writer.run(content, routine, prefix, cells)) is None:
         return Export(writer.FILE_NAME, content, None)
-
-    source = SOURCES.build(options_like(operator.card) | {"test_size": 500})
-    pairs = source.load(Request(operator.teacher())).test
-    exported = run(np.ascontiguousarray(pairs.pre[:, theirs].numpy()))
-    difference = np.abs(exported - pairs.predict(operator)[:, theirs].numpy()).max()
-    if not difference <= TOLERANCE:
+    with torch.no_grad():
+        expected = storage.store(operator.collide_block(f, around, tau))
+    error = float(np.abs(post - expected.numpy()).max())
+    if not error <= TOLERANCES[dtype]:
         raise RunError(
-            f"the {format} export is {difference:.2g} off the module, and was not written"
+            f"the {format} export is {error:.2g} off the module, where {dtype} allows "
+            f"{TOLERANCES[dtype]:g}, and was not written"
         )
-    return Export(writer.FILE_NAME, content, float(difference))
+    return Export(writer.FILE_NAME, content, error)
+
+
+def _trial_cells(routine: Routine) -> tuple[Tensor, Tensor, Tensor]:
+    """Populations, the velocities around them and tau, from the operator's training range."""
+    operator, card, d = routine.operator, routine.operator.card, routine.operator.lattice.d
+    source = SOURCES.build(options_like(card) | {"test_size": _CELLS})
+    f = source.load(Request(operator.teacher())).test.pre
+    noise = torch.from_numpy(np.random.default_rng(0).uniform(-1, 1, (_CELLS, 3**d, d)))
+    around = operator.lattice.velocity(f)[:, None] + _ROUGHNESS * card.u_max * noise
+    low, high = card.tau_range if routine.tau_input and card.tau_range else (operator.tau,) * 2
+    return f, around, torch.linspace(low, high, _CELLS, dtype=f.dtype)[:, None]

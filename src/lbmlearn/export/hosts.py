@@ -1,6 +1,7 @@
 """What the adapters ask of the solver that hosts an operator."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -9,6 +10,25 @@ from lbmlearn.errors import InputError
 from lbmlearn.lbm import block
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.orders import Storage, permutation
+from lbmlearn.operators.operator import Operator
+from lbmlearn.operators.validity import range_warnings
+
+_STEPS_BETWEEN_LOOKS = 20
+
+
+class RangeWatch:
+    """Warns, once, when a flow leaves the range in which an operator holds."""
+
+    def __init__(self, operator: Operator) -> None:
+        self.operator, self.steps, self.warned = operator, 0, False
+
+    def step(self, extent: Callable[[], tuple[float, float]]) -> None:
+        """`extent` is as `Lattice.extent`. It costs a pass over the field, so few steps call it."""
+        if not self.warned and self.steps % _STEPS_BETWEEN_LOOKS == 0:
+            for message in range_warnings(self.operator, *extent()):
+                self.warned = True
+                warnings.warn(message, RuntimeWarning, stacklevel=3)
+        self.steps += 1
 
 
 def host_storage(

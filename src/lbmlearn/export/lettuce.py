@@ -1,18 +1,14 @@
 """An operator as a collision of the lettuce solver."""
 
 import copy
-import warnings
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from lbmlearn.export.hosts import host_storage, interior_of
+from lbmlearn.export.hosts import RangeWatch, host_storage, interior_of
 from lbmlearn.lbm import block
 from lbmlearn.operators.operator import Operator
-from lbmlearn.operators.validity import range_warnings
-
-_STEPS_BETWEEN_RANGE_CHECKS = 20
 
 
 class LettuceCollision:
@@ -34,10 +30,7 @@ class LettuceCollision:
         if self.check_tau:
             operator.set_tau(float(flow.units.relaxation_parameter_lu))
         f = self._storage.restore(flow.f.movedim(0, -1).double())
-        if not self._warned and flow.i % _STEPS_BETWEEN_RANGE_CHECKS == 0:
-            for message in range_warnings(operator, *operator.lattice.extent(f[self._fluid])):
-                warnings.warn(message, RuntimeWarning, stacklevel=2)
-                self._warned = True
+        self._watch.step(lambda: operator.lattice.extent(f[self._fluid]))
         if operator.reach:
             around = block.around(operator.lattice.velocity(f), self._interior)
             post = operator.collide_block(f, around, operator.tau)
@@ -57,4 +50,4 @@ class LettuceCollision:
             if mask is not None:
                 self._fluid[mask] = False
         self._interior = interior_of(self._fluid)
-        self._flow, self._warned = flow, False
+        self._flow, self._watch = flow, RangeWatch(self.operator)

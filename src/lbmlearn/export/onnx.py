@@ -1,83 +1,79 @@
-"""A program as an ONNX graph in float64, from `pre` to `post`, both `(batch, q)`."""
+"""A routine as an ONNX graph from `pre` to `post`, both `(batch, q)`."""
 
 import json
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lbmlearn.errors import import_extra
-from lbmlearn.kernels.program import Affine, Program
+from lbmlearn.export.arrays import evaluate_blocks
+from lbmlearn.export.compiler import Cells
+from lbmlearn.export.routine import Routine
+from lbmlearn.export.source import ARGUMENTS
 from lbmlearn.version import __version__
 
 FILE_NAME = "operator.onnx"
 NEEDS = "onnxruntime (pip install onnxruntime)"
+TAKES_TAU = False
 
 _OPSET, _IR_VERSION = 17, 8
+_SAME_NAME = ("add", "mul", "reciprocal", "max", "min", "exp", "log", "sqrt")
 
 
-def write(program: Program, velocities: np.ndarray, tau: float) -> bytes:
-    onnx = import_extra("onnx", "onnx")
+def write(routine: Routine, prefix: str) -> bytes:
+    onnx, program = import_extra("onnx", "onnx"), routine.program
     nodes: list[Any] = []
     constants: dict[tuple[object, ...], Any] = {}
-    tensors = ["pre"]  # the input, then each instruction's result
-    lengths = np.array([program.q, *map(len, program.instructions)])
-    owners = np.repeat(np.arange(len(lengths)), lengths)
 
-    def constant(values: np.ndarray) -> str:
+    def stored(values: np.ndarray) -> str:
         tensor = onnx.numpy_helper.from_array(values, f"c{len(constants)}")
         return constants.setdefault((values.dtype, values.shape, values.tobytes()), tensor).name
+
+    def constant(values: np.ndarray) -> str:
+        return stored(values.astype(routine.dtype))
 
     def node(kind: str, *inputs: str, name: str = "", **attributes: int) -> str:
         nodes.append(onnx.helper.make_node(kind, inputs, [name or f"n{len(nodes)}"], **attributes))
         return nodes[-1].output[0]
 
-    def gather(registers: np.ndarray) -> str:
-        used = np.unique(owners[registers])
-        joined = (
-            node("Concat", *(tensors[i] for i in used), axis=1)
-            if len(used) > 1
-            else tensors[used[0]]
-        )
-        held = np.flatnonzero(np.isin(owners, used))
-        if np.array_equal(held, registers):
-            return joined
-        return node("Gather", joined, constant(np.searchsorted(held, registers)), axis=1)
+    def port(name: str, size: int) -> Any:
+        kind = onnx.helper.np_dtype_to_tensor_dtype(np.dtype(routine.dtype))
+        return onnx.helper.make_tensor_value_info(name, kind, ["batch", size])
 
-    for step in program.instructions:
-        if isinstance(step, Affine):
-            inputs, matrix = step.inputs, step.matrix
-            if not len(inputs):  # a constant takes its batch size from the input
-                inputs, matrix = np.zeros(1, int), np.zeros((len(step), 1))
-            product = node("MatMul", gather(inputs), constant(matrix.T))
-            tensors.append(node("Add", product, constant(step.bias)))
-        else:
-            tensors.append(node(step.function.capitalize(), *map(gather, step.operands)))
-    node("Identity", gather(program.outputs), name="post")
-
-    pre, post = (
-        [onnx.helper.make_tensor_value_info(name, onnx.TensorProto.DOUBLE, ["batch", program.q])]
-        for name in ("pre", "post")
-    )
+    functions: dict[str, Any] = {
+        **{name: partial(node, name.capitalize()) for name in _SAME_NAME},
+        "where": lambda x, a, b: node("Where", node("Greater", x, constant(np.zeros(1))), a, b),
+        "constant": constant,
+        "matmul": partial(node, "MatMul"),
+        "join": partial(node, "Concat", axis=1),
+        "take": lambda x, indices: node("Gather", x, stored(indices), axis=1),
+        "total": lambda x: node("ReduceSum", x, stored(np.array([-1])), keepdims=0),
+    }
+    node("Identity", evaluate_blocks(program, ARGUMENTS, functions), name="post")
+    inputs = [port(ARGUMENTS[name], len(group)) for name, group in program.inputs.items()]
+    post = [port("post", routine.operator.lattice.q)]
     model = onnx.helper.make_model(
-        onnx.helper.make_graph(nodes, "collision", pre, post, list(constants.values())),
+        onnx.helper.make_graph(nodes, "collision", inputs, post, list(constants.values())),
         opset_imports=[onnx.helper.make_opsetid("", _OPSET)],
         ir_version=_IR_VERSION,
         producer_name="lbmlearn",
         producer_version=__version__,
     )
-    onnx.helper.set_model_props(
-        model, {"velocities": json.dumps(velocities.tolist()), "tau": repr(tau)}
-    )
+    properties = {
+        "velocities": routine.velocities,
+        "shifted": routine.storage.shifted,
+        "tau": routine.operator.tau,
+    }
+    onnx.helper.set_model_props(model, {key: json.dumps(x) for key, x in properties.items()})
     onnx.checker.check_model(model, full_check=True)
     return model.SerializeToString()
 
 
-def runner(content: bytes) -> Callable[[np.ndarray], np.ndarray] | None:
-    """The graph as a function of `(n, q)`. None without onnxruntime."""
+def run(content: bytes, routine: Routine, prefix: str, cells: Cells) -> np.ndarray | None:
     try:
         import onnxruntime
     except ImportError:
         return None
     session = onnxruntime.InferenceSession(content, providers=["CPUExecutionProvider"])
-    return lambda pre: session.run(None, {"pre": pre})[0]
+    return session.run(None, {ARGUMENTS[name]: x for name, x in cells.items()})[0]

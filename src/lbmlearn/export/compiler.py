@@ -1,0 +1,47 @@
+"""Build generated source with a driver, and run it on cells."""
+
+import os
+import shlex
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from lbmlearn.errors import RunError
+
+Cells = Mapping[str, np.ndarray]
+"""Each group of a program's inputs, `(n, size)`, in the precision of the export."""
+
+_ERROR_LENGTH = 2000  # characters of a compiler's complaints
+
+
+def find_compiler(variable: str, default: str) -> list[str] | None:
+    """The command that an environment variable names, as in make, if it is installed."""
+    name, *flags = shlex.split(os.environ.get(variable, "")) or [default]
+    path = shutil.which(name)
+    return None if path is None else [str(Path(path).absolute()), *flags]
+
+
+def build_and_run(command: Sequence[str], files: Mapping[str, bytes], cells: Cells) -> np.ndarray:
+    """The driver reads one record a cell from `cells.bin`, and writes `post.bin`.
+
+    Both are binary files, since standard input and output are text on Windows and in Fortran.
+    """
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for file, content in files.items():
+            (folder / file).write_bytes(content)
+        np.hstack(list(cells.values())).tofile(folder / "cells.bin")
+        for step in ([*command, "-o", "driver"], [str(folder / "driver")]):
+            done = subprocess.run(
+                step, cwd=folder, capture_output=True, text=True, errors="replace"
+            )
+            if done.returncode:
+                raise RunError(
+                    f"the export could not be checked, and was not written: {shlex.join(step)} "
+                    f"ended with status {done.returncode}\n{done.stderr[:_ERROR_LENGTH]}".rstrip()
+                )
+        return np.fromfile(folder / "post.bin", cells["f"].dtype).reshape(cells["f"].shape)

@@ -1,0 +1,63 @@
+"""An operator's program, as another solver calls it: in its order, storage and precision."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from lbmlearn.errors import InputError
+from lbmlearn.kernels.ir import NotCompilableError, Program, optimise, replay, trace
+from lbmlearn.kernels.lowering import program_of
+from lbmlearn.lbm.orders import Storage
+from lbmlearn.operators.operator import Operator
+
+Precision = Literal["float64", "float32"]
+
+
+@dataclass(frozen=True)
+class Routine:
+    operator: Operator
+    storage: Storage
+    dtype: Precision = "float64"
+    tau_input: bool = False
+    """Whether it takes tau at run time, or else holds `operator.tau`."""
+
+    @cached_property
+    def program(self) -> Program:
+        """From `f`, `around` at a reach of 1, and `tau` if it is an input, to `post`."""
+        operator, storage = self.operator, self.storage
+        try:
+            own = program_of(operator, operator.lattice, tau_input=self.tau_input)
+        except NotCompilableError as error:
+            name = operator.network.name
+            raise InputError(f"network={name} cannot be exported: {error}") from None
+
+        def collide(f: Tensor, **others: Tensor) -> dict[str, Tensor]:
+            return {"post": storage.store(replay(own, f=storage.restore(f), **others)["post"])}
+
+        shapes = {name: (len(group),) for name, group in own.inputs.items()}
+        program = optimise(trace(collide, shapes))
+        if self.dtype == "float64" or "mass" not in operator.laws:
+            return program
+        return trace(partial(self._conserving, program), shapes)  # optimising would undo it
+
+    @property
+    def velocities(self) -> list[list[int]]:
+        return self.operator.lattice.c[self.storage.order].long().tolist()
+
+    def _conserving(self, program: Program, f: Tensor, **others: Tensor) -> dict[str, Tensor]:
+        """Constants that are rounded to float32 gain or lose the same share of mass at every step.
+
+        So measure what the collision changed, and take it back with factors that round to
+        themselves: mass from the population at rest, and momentum from the two along each axis.
+        """
+        lattice = self.operator.lattice
+        c = lattice.c[self.storage.order]
+        shell = c.square().sum(1, keepdim=True)
+        kept = 1 + lattice.d if "momentum" in self.operator.laws else 1
+        moments = lattice.conserved[:kept, self.storage.order]
+        carriers = torch.cat([shell == 0, (shell == 1) * c / 2], 1)[:, :kept]
+        post = replay(program, f=f, **others)["post"]
+        return {"post": post - (post - f) @ moments.T @ carriers.T}

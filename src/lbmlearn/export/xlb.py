@@ -1,0 +1,101 @@
+"""An operator as the collision of XLB's stepper, on its JAX back end."""
+
+import copy
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+
+from lbmlearn.errors import InputError, import_extra
+from lbmlearn.export.arrays import evaluate_blocks
+from lbmlearn.export.hosts import RangeWatch, host_storage, interior_of
+from lbmlearn.export.routine import Precision, Routine
+from lbmlearn.kernels.ir import Program, is_long
+from lbmlearn.lbm import block
+from lbmlearn.operators.operator import Operator
+
+xlb, jax = import_extra("xlb", "xlb"), import_extra("jax", "xlb")
+jnp = jax.numpy
+_Stepper: Any = import_extra("xlb.operator.stepper", "xlb").IncompressibleNavierStokesStepper
+
+_FUNCTIONS: dict[str, Any] = {
+    "mul": jnp.multiply,
+    "reciprocal": jnp.reciprocal,
+    "max": jnp.maximum,
+    "min": jnp.minimum,
+    "where": lambda test, a, b: jnp.where(test > 0, a, b),
+    "exp": jnp.exp,
+    "log": jnp.log,
+    "sqrt": jnp.sqrt,
+    "add": jnp.add,
+    "matmul": partial(jnp.matmul, precision="highest"),
+    "join": lambda *arrays: jnp.concatenate(arrays, -1),
+    "take": lambda array, indices: array[..., indices],
+    "total": partial(jnp.sum, axis=-1),
+}
+
+
+class XlbStepper(_Stepper):
+    """XLB's own stepper, with its boundary conditions, force and sharding, around `operator`.
+
+    A step refuses an `omega` that the operator was not trained for, and warns once if the flow
+    grows too fast for it. Under the caller's own `jax.jit` there are no values to look at.
+    """
+
+    def __init__(
+        self, operator: Operator, grid: Any, boundary_conditions: Sequence[Any] = (), **options: Any
+    ) -> None:
+        if xlb.DefaultConfig.default_backend != xlb.ComputeBackend.JAX:
+            raise InputError("XlbStepper needs xlb.init(default_backend=ComputeBackend.JAX, ...)")
+        super().__init__(grid, list(boundary_conditions), collision_type="BGK", **options)
+        self.operator = copy.deepcopy(operator)
+        storage = host_storage(operator.lattice, self.velocity_set.c.T.tolist())
+        dtype: Precision = "float64" if self.compute_dtype == jnp.float64 else "float32"
+        ranged = operator.card.tau_range is not None
+        self._program = Routine(self.operator, storage, dtype, tau_input=ranged).program
+        self._fluid = np.ones(grid.shape, bool)
+        for condition in boundary_conditions:
+            self._fluid[tuple(condition.indices)] = False
+        self._watch = RangeWatch(self.operator)
+        if options.get("force_vector") is None:
+            self.collision = self._collide
+        else:
+            self.collision.collision_operator = self._collide
+
+    def __call__(
+        self, f_0: Any, f_1: Any, bc_mask: Any, missing_mask: Any, omega: Any, timestep: Any
+    ) -> Any:
+        if not isinstance(omega, jax.core.Tracer):
+            self.operator.set_tau(1 / float(omega))
+        if not isinstance(f_0, jax.core.Tracer):
+            self._watch.step(lambda: (self._top_speed(f_0), 0.0))
+        return self.jax_implementation(f_0, f_1, bc_mask, missing_mask, omega, timestep)
+
+    def _top_speed(self, f: Any) -> float:
+        _, u = self.macroscopic(f)
+        return float(jnp.linalg.norm(u, axis=0).max(where=self._fluid, initial=0))
+
+    def _collide(self, f: Any, feq: Any, rho: Any, u: Any, omega: Any) -> Any:
+        inputs = {"f": f, "tau": jnp.full_like(rho, 1 / omega)}
+        if self.operator.reach:
+            inputs["around"] = self._around(u)
+        return _evaluate(self._program, inputs)
+
+    def _around(self, u: Any) -> Any:
+        """As `block.around`, with the components first: `(3^d * d, *shape)`."""
+        d, interior = len(u), interior_of(torch.from_numpy(self._fluid)).numpy()
+        cells = [jnp.roll(u, np.negative(step), range(1, 1 + d)) for step in block.offsets(d)]
+        if not interior.all():
+            cells = [jnp.where(interior, cell, u) for cell in cells]
+        return jnp.concatenate(cells)
+
+
+def _evaluate(program: Program, inputs: dict[str, Any]) -> Any:
+    """On fields `(n, *shape)`. XLA fuses the lines of a short program into its own kernel."""
+    if not is_long(program):
+        return jnp.stack(jnp.broadcast_arrays(*program.evaluate(inputs, _FUNCTIONS)["post"]))
+    functions = _FUNCTIONS | {"constant": partial(jnp.asarray, dtype=inputs["f"].dtype)}
+    cells = {name: jnp.moveaxis(field, 0, -1) for name, field in inputs.items()}
+    return jnp.moveaxis(evaluate_blocks(program, cells, functions), -1, 0)
