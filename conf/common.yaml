@@ -7,16 +7,18 @@ out: null # the run folder, or the sweep's; by default a new one under outputs/
 engine: auto # auto, torch or compiled
 threads: null # by default every core, or the job's share in a parallel sweep
 plugins: [] # modules to import, which register networks, collisions or flows of your own
+objective: null # the metric that a job returns to a search; by default the validation error
 
 hydra:
   output_subdir: null # a job writes its own config, once it knows that the folder is its own
   run:
-    dir: ${first:${out},outputs/${hydra.job.name}/${now:%Y-%m-%d_%H-%M-%S_%f}}
+    dir: auto # `out`, or else one under outputs/
   sweep:
-    dir: ${first:${out},auto}
+    dir: auto
     subdir: auto
-  sweeper:
-    _target_: hydra_plugins.lbmlearn_sweeper.ResumingSweeper
+  callbacks:
+    lbmlearn:
+      _target_: lbmlearn.cli.launching.Setup
   help:
     template: |-
       usage: lbmlearn ${hydra.job.name} [-m] [group=option ...] [key=value ...]

@@ -8,12 +8,10 @@ import sys
 import time
 from pathlib import Path
 
-import hydra
 import torch
 
 import lbmlearn
-from lbmlearn.cli.job import resolve
-from lbmlearn.cli.main import CONF
+from lbmlearn.cli import configs
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.errors import InputError
 from lbmlearn.lbm.collisions import COLLISIONS
@@ -41,8 +39,7 @@ SMALL_FLOWS = (
 
 
 def compose(command, *overrides):
-    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-        return resolve(hydra.compose(command, list(overrides)))
+    return configs.plain(configs.compose(command, overrides), resolve=True)
 
 
 def collision(name="bgk", tau=0.8, lattice=D2Q9, **options):

@@ -39,8 +39,22 @@ def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional package, or say how to install it."""
     try:
         return importlib.import_module(module)
-    except ImportError:
+    except Exception as error:  # a package built for another NumPy raises ValueError
+        package = module.partition(".")[0]
+        if isinstance(error, ModuleNotFoundError) and error.name == package:
+            raise InputError(f"this needs the package {package}, {from_extra(extra)}") from None
         raise InputError(
-            f"this needs the package {module}, from lbmlearn's extra `{extra}`. "
-            f"Install it with: pip install {module}"
+            f"the package {package} is installed but cannot be imported: {describe(error)}. "
+            f"Try: pip install --upgrade {package}"
         ) from None
+
+
+def from_extra(extra: str) -> str:
+    return f"from lbmlearn's extra `{extra}`. In a checkout, run: pip install '.[{extra}]'"
+
+
+def describe(error: BaseException) -> str:
+    """An error in one phrase: the message of one of ours, and the type of any other too."""
+    if isinstance(error, InputError | RunError):
+        return str(error)
+    return f"{type(error).__name__}: {error}".removesuffix(": ")

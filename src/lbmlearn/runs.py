@@ -1,18 +1,24 @@
 """What a run folder says of itself: its config and how it ended."""
 
 import json
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
+from lbmlearn.errors import InputError
 from lbmlearn.files import write_json
+from lbmlearn.identity import conflicts as conflicts
+from lbmlearn.identity import differences as differences
+from lbmlearn.identity import identity as identity
 
 CONFIG, STATUS, LOG, PLAN = "config.json", "status.json", "run.log", "sweep.json"
 OPERATOR, METRICS = "operator.safetensors", "metrics.json"
+SEARCH, CHECKPOINT = "search.json", "checkpoints/last.ckpt"
 
 State = Literal["missing", "running", "interrupted", "failed", "finished"]
 
-_INCIDENTAL = frozenset({"out", "resume", "threads", "logger"})
+_VALIDATION_ERRORS = ("validation/msre", "validation/velocity_error")
 _PAPER_NAMES = {
     ("none", "none"): "naive",
     ("group_average", "none"): "sym",
@@ -39,24 +45,36 @@ def set_state(folder: Path, state: State, message: str = "") -> None:
     write_json(folder / STATUS, {"state": state, "message": message})
 
 
-def identity(config: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings that can change a run's results, by dotted key."""
+def jobs_below(root: Path) -> dict[Path, dict[str, Any]]:
+    """The config of every job below `root`, also of those that a sweep planned and never began."""
+    planned = {
+        plan.parent / name: config
+        for plan in sorted(root.rglob(PLAN))
+        for name, config in read_json(plan).items()
+        if isinstance(config, dict)
+        and not Path(name).is_absolute()
+        and ".." not in Path(name).parts
+    }
+    begun = {file.parent: read_json(file) for file in sorted(root.rglob(CONFIG))}
+    return planned | {folder: config for folder, config in begun.items() if config}
 
-    def leaves(node: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
-        for key, value in node.items():
-            if isinstance(value, Mapping):
-                yield from leaves(value, f"{prefix}{key}.")
-            else:
-                yield f"{prefix}{key}", value
 
-    return dict(leaves({key: config[key] for key in config.keys() - _INCIDENTAL}, ""))
+def objective(config: Mapping[str, Any], metrics: Mapping[str, Any]) -> str | None:
+    """The name of the metric that ranks a run: by default its validation error."""
+    errors = (name for name in _VALIDATION_ERRORS if name in metrics)
+    return config.get("objective") or next(errors, None)
 
 
-def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
-    """How two identities differ, in words: empty if they do not."""
-    keys = sorted(key for key in old.keys() | new.keys() if old.get(key) != new.get(key))
-    shown = [f"{key} was {old.get(key)!r} and is now {new.get(key)!r}" for key in keys[:4]]
-    return ", ".join(shown) + (f", and {len(keys) - 4} more" if len(keys) > 4 else "")
+def score(folder: Path, config: Mapping[str, Any]) -> float:
+    """The objective of a finished run. It is NaN where a benchmark diverged."""
+    metrics = read_json(folder / METRICS)
+    numbers = {k: v for k, v in metrics.items() if v is None or isinstance(v, int | float)}
+    if (name := objective(config, metrics)) not in numbers:
+        raise InputError(
+            f"objective={name or 'null'} is not a metric of this run; "
+            f"choose from {', '.join(numbers)}"
+        )
+    return math.nan if (value := numbers[str(name)]) is None else float(value)
 
 
 def architecture_name(config: Mapping[str, Any]) -> str:

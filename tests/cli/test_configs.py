@@ -79,7 +79,7 @@ def test_the_paper_recipe_is_table_1():
         ("evaluate", ["operator", "required"]),
         ("evaluate operator=gone", ["gone", "does not exist"]),
         ("simulate flow.size=1e6", ["flow.size", "GB of memory"]),
-        ("simulate flow=cavity lattice=d3q19", ["cavity", "d3q19"]),
+        ("simulate flow=cylinder lattice=d3q19", ["cylinder", "d3q19"]),
         ("export operator=x format=f77", ["format", "onnx"]),
         ("report sweep=.", ["no finished training run"]),
         ("fit", ["train, evaluate"]),
@@ -131,7 +131,7 @@ def test_the_wheel_holds_its_configs_and_data(tmp_path):
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site := tmp_path / "site")
     for command in COMMANDS:
         assert (site / "lbmlearn" / "conf" / f"{command}.yaml").exists()
-    for pattern in ("marchi_u.csv", "page.html", "bgk.safetensors", "lbmlearn_sweeper.py"):
+    for pattern in ("marchi_u.csv", "page.html", "bgk.safetensors", "lbmlearn_launcher.py"):
         assert list(site.rglob(pattern))
     script = "from lbmlearn.cli.main import CONF; print(CONF)"
     found = subprocess.check_output([sys.executable, "-c", script], cwd=site, text=True)

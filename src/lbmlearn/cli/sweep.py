@@ -1,122 +1,136 @@
 """A multirun that can be run again: finished jobs are skipped and the others resume."""
 
-import hashlib
-import json
-import re
+import math
 import sys
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from hydra.core.config_loader import ConfigLoader
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.utils import JobReturn, JobStatus
 from hydra.plugins.launcher import Launcher
-from omegaconf import DictConfig, open_dict, read_write
+from omegaconf import DictConfig, open_dict
 
 from lbmlearn import runs
-from lbmlearn.cli.job import resolve
-from lbmlearn.cli.main import quoted
-from lbmlearn.errors import RunError
+from lbmlearn.cli.configs import own_hydra, quoted, resolve
+from lbmlearn.cli.folders import AUTO
+from lbmlearn.cli.launching import failure, is_grid, launch_all
+from lbmlearn.errors import InputError, RunError, describe
 from lbmlearn.files import write_json
+from lbmlearn.identity import differences, fingerprint, identity
 
-_AUTO = "auto"
+Batch = Sequence[Sequence[str]]
+
+_NAMED_BY_ARCHITECTURE = ("seed", "experiment", "symmetry", "conservation", "network")
+_LONGEST_GROUP = 128  # W&B's limit
 
 
 @dataclass(frozen=True)
 class Planned:
     overrides: Sequence[str]
-    subfolder: str
+    folder: Path
     config: dict[str, Any]
 
-    def is_finished(self, root: Path) -> bool:
-        folder = root / self.subfolder
-        stored = runs.identity(runs.read_json(folder / runs.CONFIG))
-        return runs.state(folder) == "finished" and stored == runs.identity(self.config)
+    def is_finished(self) -> bool:
+        stored = runs.read_json(self.folder / runs.CONFIG)
+        return runs.state(self.folder) == "finished" and not differences(stored, self.config)
+
+    def describe_failure(self, error: Exception | None) -> str:
+        recorded = runs.read_json(self.folder / runs.STATUS).get("message")
+        reason = describe(error) if error else recorded or "it was stopped"
+        log = self.folder / runs.LOG
+        return f"  {self.folder.name}: {reason}\n    {log if log.exists() else 'it left no log'}"
 
 
-def name_sweep(config: DictConfig) -> None:
-    """Give a sweep a folder. Training finds the same one again, also with more seeds."""
-    command, folder = config.hydra.job.name, str(config.hydra.sweep.dir)
-    if folder == _AUTO:
-        folder = str(config.hydra.run.dir)
-        if command == "train":
-            settings = [
-                override
-                for override in config.hydra.overrides.task
-                if not re.match(r"(seed|threads|launcher|logger[.\w]*)=", override)
-            ]
-            folder = f"outputs/sweeps/{_fingerprint(sorted(settings))}"
-    with read_write(config.hydra.sweep):
-        config.hydra.sweep.dir = str(Path(folder).absolute())
+class Sweep:
+    """Gives each job the folder that holds its identity, or a new one, and runs what is left."""
 
+    def __init__(self, master: DictConfig, loader: ConfigLoader, launcher: Launcher) -> None:
+        self.master, self.loader, self.launcher = master, loader, launcher
+        self.root = Path(master.hydra.sweep.dir)
+        # By seed, each subfolder's config. A folder's name is only a label: releases differ in it.
+        self._known: dict[Any, dict[str, dict[str, Any]]] = defaultdict(dict)
+        found = runs.jobs_below(self.root).items()
+        for folder, config in sorted(found, key=lambda job: runs.state(job[0]) != "finished"):
+            self._known[config.get("seed")][folder.relative_to(self.root).as_posix()] = config
 
-def run_sweep(
-    config: DictConfig, loader: ConfigLoader, launcher: Launcher, batch: Sequence[Sequence[str]]
-) -> None:
-    """Launch what is left to do. Raises `RunError`, with each failure and its log, at the end."""
-    root = Path(config.hydra.sweep.dir)
-    varied = {o for job in batch for o in job if any(o not in other for other in batch)}
-    planned = (_plan(config, loader, job, number, varied) for number, job in enumerate(batch))
-    jobs = {job.subfolder: job for job in planned}
-    listed = runs.read_json(root / runs.PLAN)
-    write_json(root / runs.PLAN, listed | {name: job.config for name, job in jobs.items()})
+    def launch(self, batch: Batch, first: int) -> list[JobReturn]:
+        """A grid ends with a `RunError` that lists each failure. A search is told of them."""
+        grid = is_grid(self.master)
+        varied = set().union(*batch) - set(batch[0]).intersection(*batch) if grid else set()
+        planned = [self._plan(job, number, varied) for number, job in enumerate(batch, first)]
+        jobs = {job.folder: job for job in planned}
+        listed = {f.relative_to(self.root).as_posix(): job.config for f, job in jobs.items()}
+        write_json(self.root / runs.PLAN, runs.read_json(self.root / runs.PLAN) | listed)
 
-    pending = [job for job in jobs.values() if not job.is_finished(root)]
-    print(f"{len(jobs)} jobs in {root}: {len(jobs) - len(pending)} finished before", flush=True)
-    reasons = {}
-    try:
-        results = launcher.launch([job.overrides for job in pending], 0) if pending else []
-        reasons = {
-            job.subfolder: str(result._return_value)
+        pending = [job for job in jobs.values() if not job.is_finished()]
+        done = len(jobs) - len(pending)
+        print(f"{len(jobs)} jobs in {self.root}: {done} finished before", flush=True)
+        overrides = [job.overrides for job in pending]
+        results = launch_all(self.launcher, overrides, first) if pending else []
+        errors = {
+            job.folder: result._return_value if result.status == JobStatus.FAILED else None
             for job, result in zip(pending, results, strict=True)
+            if not job.is_finished()
         }
-    except Exception as error:  # a worker was killed, or the scheduler refused the jobs
-        print(f"The launcher stopped: {error}", file=sys.stderr)
+        failures = "\n".join(jobs[f].describe_failure(error) for f, error in errors.items())
+        if not grid:
+            if failures:
+                print(f"A trial did not finish:\n{failures}", file=sys.stderr)
+            return [self._trial(job, errors.get(job.folder)) for job in planned]
+        if failures:
+            raise RunError(
+                f"{len(errors)} of {len(jobs)} jobs did not finish. "
+                f"The same command runs them again.\n{failures}"
+            )
+        print(f"All {len(jobs)} jobs have finished: {self.root}")
+        return [JobReturn(status=JobStatus.COMPLETED) for _ in planned]
 
-    failures = [
-        _describe_failure(root / job.subfolder, reasons.get(job.subfolder))
-        for job in pending
-        if not job.is_finished(root)
-    ]
-    if failures:
-        raise RunError(
-            f"{len(failures)} of {len(jobs)} jobs did not finish. "
-            "The same command runs them again.\n" + "\n".join(failures)
-        )
-    print(f"All {len(jobs)} jobs have finished: {root}")
+    def _plan(self, overrides: Sequence[str], number: int, varied: set[str]) -> Planned:
+        composed = self.loader.load_sweep_config(self.master, list(overrides))
+        with open_dict(composed.hydra), own_hydra():
+            composed.hydra.job.num = composed.hydra.job.id = number
+            composed.hydra.runtime.output_dir = composed.hydra.sweep.dir = str(self.root)
+            HydraConfig.instance().set_config(composed)
+            config, subfolder = resolve(composed), str(composed.hydra.sweep.subdir)
+        name, extra = f"{number}", []
+        if self.master.hydra.job.name == "train":
+            architecture = runs.architecture_name(config)
+            name = f"{architecture}/seed{config['seed']}"
+            if config["logger"].get("group", "") is None:  # a group's jobs differ in seed alone
+                own = [o for o in overrides if o in varied]
+                rest = [o for o in own if o.partition("=")[0] not in _NAMED_BY_ARCHITECTURE]
+                group = "/".join([self.root.name, architecture, *rest])[-_LONGEST_GROUP:]
+                extra = [f"logger.group={quoted(group)}"]
+        if subfolder == AUTO:
+            subfolder = self._subfolder(config, name)
+        where = [f"hydra.sweep.dir={quoted(self.root)}", f"hydra.sweep.subdir={quoted(subfolder)}"]
+        return Planned([*overrides, *extra, *where], self.root / subfolder, config)
 
+    def _subfolder(self, config: dict[str, Any], name: str) -> str:
+        known = self._known[config.get("seed")]
+        for subfolder, stored in known.items():
+            if not differences(stored, config):
+                return subfolder
+        known[subfolder := f"{name}-{fingerprint(identity(config))}"] = config
+        return subfolder
 
-def _plan(
-    master: DictConfig,
-    loader: ConfigLoader,
-    overrides: Sequence[str],
-    number: int,
-    varied: set[str],
-) -> Planned:
-    composed = loader.load_sweep_config(master, list(overrides))
-    config, root = resolve(composed), Path(master.hydra.sweep.dir)
-    with open_dict(composed.hydra.job):
-        composed.hydra.job.num = composed.hydra.job.id = number
-    subfolder, extra = str(composed.hydra.sweep.subdir), []
-    name = f"{number}"
-    if master.hydra.job.name == "train":
-        architecture = runs.architecture_name(config)
-        name = f"{architecture}/seed{config['seed']}"
-        if config["logger"].get("group", "") is None:  # the jobs of a group differ in seed alone
-            named = ("seed", "experiment", "symmetry", "conservation", "network")
-            rest = [o for o in overrides if o in varied and o.partition("=")[0] not in named]
-            extra = [f"logger.group={quoted('/'.join([root.name, architecture, *rest])[-128:])}"]
-    if subfolder == _AUTO:
-        subfolder = f"{name}-{_fingerprint(runs.identity(config))}"
-    where = [f"hydra.sweep.dir={quoted(root)}", f"hydra.sweep.subdir={quoted(subfolder)}"]
-    return Planned([*overrides, *extra, *where], subfolder, config)
-
-
-def _fingerprint(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:10]
-
-
-def _describe_failure(folder: Path, reason: str | None) -> str:
-    reason = reason or runs.read_json(folder / runs.STATUS).get("message") or "it was stopped"
-    log = folder / runs.LOG
-    return f"  {folder.name}: {reason}\n    {log if log.exists() else 'it left no log'}"
+    def _trial(self, job: Planned, error: Exception | None) -> JobReturn:
+        """A trial that diverged is the worst there can be, so that the search learns from it."""
+        direction = self.master.hydra.sweeper.get("direction", "minimize")
+        direction = getattr(direction, "name", str(direction))
+        write_json(self.root / runs.SEARCH, {"direction": direction})
+        value = math.nan
+        if job.is_finished():
+            try:
+                value = runs.score(job.folder, job.config)
+            except InputError as unknown:
+                return failure(unknown)
+        elif not isinstance(error, RunError):
+            return failure(error or RunError(f"the trial in {job.folder} was stopped"))
+        worst = -math.inf if direction == "maximize" else math.inf
+        value = worst if math.isnan(value) else value
+        return JobReturn(status=JobStatus.COMPLETED, _return_value=value)

@@ -15,7 +15,6 @@ from lbmlearn.analysis.report.figures import Ensembles, Exhibit
 from lbmlearn.analysis.report.measure import SNAPSHOT_STEP, SPEEDS, Arrays, Laboratory
 from lbmlearn.analysis.tables import Row, summarise
 from lbmlearn.errors import InputError
-from lbmlearn.lbm.flows.taylor_green import TaylorGreen
 from lbmlearn.lbm.lattice import D2Q9
 from lbmlearn.operators.operator import Operator
 
@@ -175,7 +174,6 @@ class Study:
 
     def _decay(self, name: str, caption: str, ensembles: Ensembles) -> Exhibit:
         flow = self.laboratory.taylor_green_flow(self._example.tau)
-        assert isinstance(flow, TaylorGreen)
         control = self.laboratory.taylor_green(self._example, control=True)
         return figures.decay(name, caption, ensembles, control, flow.decay_rate)
 

@@ -21,16 +21,17 @@ class Lattice(Section):
 class Rollouts(Section):
     every: Count | None = None
     figures: bool
+    linear: bool = True
     flows: dict[str, Spec | None]
 
 
 class Logger(Section):
     name: Literal["wandb", "csv"]
-    mode: Literal["offline", "online"] = "offline"
+    mode: Literal["offline", "online", "disabled"] | None = None
     project: str = "lbmlearn"
     entity: str | None = None
     group: str | None = None
-    tags: list[str] = []
+    tags: list[Annotated[str, Field(min_length=1, max_length=64)]] = []  # the limits of W&B
 
 
 class Common(Section):
@@ -38,6 +39,7 @@ class Common(Section):
     engine: Literal["auto", "torch", "compiled"]
     threads: Count | None
     plugins: list[str]
+    objective: str | None = None
 
 
 def refuse_unused_flow(flow: Spec | None, data: Spec) -> None:

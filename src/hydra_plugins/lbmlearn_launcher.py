@@ -1,0 +1,33 @@
+"""Any launcher, behind lbmlearn's plan of a sweep. Hydra takes launchers only from here.
+
+Every Hydra app in the environment imports this file, so lbmlearn is imported on use.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from hydra.core.plugins import Plugins
+from hydra.core.utils import JobReturn
+from hydra.plugins.launcher import Launcher
+from hydra.types import TaskFunction
+from omegaconf import DictConfig
+
+
+class ResumingLauncher(Launcher):
+    def __init__(self, inner: DictConfig) -> None:
+        """`inner` is taken from the config in `setup`, where its interpolations are whole."""
+
+    def setup(self, *, hydra_context: Any, task_function: TaskFunction, config: DictConfig) -> None:
+        from lbmlearn.cli.launching import FrozenConfigs
+        from lbmlearn.cli.sweep import Sweep
+
+        loader = hydra_context.config_loader
+        loader.repository = FrozenConfigs(loader.repository)
+        config.hydra.launcher = config.hydra.launcher.inner
+        inner = Plugins.instance().instantiate_launcher(hydra_context, task_function, config)
+        self.sweep = Sweep(config, loader, inner)
+
+    def launch(
+        self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int
+    ) -> Sequence[JobReturn]:
+        return self.sweep.launch(job_overrides, initial_job_idx)

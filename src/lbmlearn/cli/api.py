@@ -1,0 +1,105 @@
+"""The commands as Python calls."""
+
+import os
+import random
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import open_dict
+
+from lbmlearn import runs
+from lbmlearn.cli import job
+from lbmlearn.cli.configs import compose, own_hydra
+from lbmlearn.cli.folders import run_folder
+from lbmlearn.cli.overrides import explaining, on_stored, quote_paths
+from lbmlearn.errors import InputError
+from lbmlearn.operators.file import load_operator
+from lbmlearn.operators.operator import Operator
+
+
+@dataclass(frozen=True)
+class Result:
+    folder: Path
+    metrics: dict[str, Any] = field(repr=False)
+    """The folder's `metrics.json`, in which a value that is not finite is None."""
+
+
+@dataclass(frozen=True)
+class OperatorResult(Result):
+    operator: Operator = field(repr=False)
+
+
+@dataclass(frozen=True)
+class FlowResult(Result):
+    fields: dict[str, np.ndarray] = field(repr=False)
+    """The folder's `fields.npz`."""
+
+
+def train(overrides: Sequence[str]) -> OperatorResult:
+    with _keeping_global_state():
+        done = _run("train", overrides)
+        return OperatorResult(done.folder, done.metrics, load_operator(done.folder))
+
+
+def evaluate(overrides: Sequence[str]) -> OperatorResult:
+    with _keeping_global_state():
+        done = _run("evaluate", overrides)
+        config = runs.read_json(done.folder / runs.CONFIG)
+        operator = load_operator(config["operator"], config["tau"])
+        return OperatorResult(done.folder, done.metrics, operator)
+
+
+def simulate(overrides: Sequence[str]) -> FlowResult:
+    with _keeping_global_state():
+        done = _run("simulate", overrides)
+    with np.load(done.folder / "fields.npz") as fields:
+        return FlowResult(done.folder, done.metrics, dict(fields))
+
+
+def _run(command: str, typed: Sequence[str]) -> Result:
+    if odd := [o for o in typed if not isinstance(o, str) or o.startswith("-")]:
+        raise InputError(f"{odd[0]!r} is not an override: give each as a string, 'key=value'")
+    with explaining(command, typed), own_hydra():
+        config = compose(command, on_stored(command, quote_paths(typed)))
+        if config.hydra.mode == RunMode.MULTIRUN:
+            raise InputError(f"this is a sweep: run it as `lbmlearn {command} ...`")
+        folder = run_folder(config)
+        with open_dict(config.hydra):
+            config.hydra.runtime.output_dir = str(folder)
+        HydraConfig.instance().set_config(config)
+        job.execute(config)
+    return Result(folder, runs.read_json(folder / runs.METRICS))
+
+
+@contextmanager
+def _keeping_global_state() -> Iterator[None]:
+    """Undo what a job's settings, Lightning, W&B and the user's callbacks do to the process."""
+    environment, path, threads = dict(os.environ), list(sys.path), torch.get_num_threads()
+    python_random, numpy_random = random.getstate(), np.random.get_state()
+    deterministic = torch.are_deterministic_algorithms_enabled()
+    warn_only = torch.is_deterministic_algorithms_warn_only_enabled()
+    benchmark, dtype = torch.backends.cudnn.benchmark, torch.get_default_dtype()
+    gpus = range(torch.cuda.device_count() if torch.cuda.is_initialized() else 0)
+    try:
+        with torch.random.fork_rng(devices=gpus):
+            yield
+    finally:
+        for name in os.environ.keys() - environment.keys():
+            del os.environ[name]
+        os.environ.update(environment)
+        sys.path[:] = path
+        random.setstate(python_random)
+        np.random.set_state(numpy_random)
+        torch.set_num_threads(threads)
+        torch.set_default_dtype(dtype)
+        torch.backends.cudnn.benchmark = benchmark
+        if torch.are_deterministic_algorithms_enabled() != deterministic:  # the call is slow
+            torch.use_deterministic_algorithms(deterministic, warn_only=warn_only)

@@ -1,0 +1,89 @@
+"""How lbmlearn steps in between any of Hydra's sweepers and any of its launchers."""
+
+import copy
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from hydra._internal.config_repository import CachingConfigRepository
+from hydra.core.utils import JobReturn, JobStatus
+from hydra.experimental.callback import Callback
+from hydra.plugins.config_source import ConfigResult
+from hydra.plugins.launcher import Launcher
+from omegaconf import DictConfig, flag_override
+
+from lbmlearn.cli.folders import run_folder, sweep_folder
+
+_LAUNCHER = "hydra_plugins.lbmlearn_launcher.ResumingLauncher"
+
+
+class Setup(Callback):
+    """Names the folder, and wraps the launcher that the user chose."""
+
+    def on_run_start(self, config: DictConfig, **_: Any) -> None:
+        config.hydra.run.dir = str(run_folder(config))
+
+    def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
+        hydra = config.hydra
+        hydra.sweep.dir = str(sweep_folder(config))
+        if is_grid(config):
+            hydra.sweeper.max_batch_size = None  # a batch with a failure would be the last
+        with flag_override(hydra, "struct", False):
+            hydra.launcher = {"_target_": _LAUNCHER, "_recursive_": False, "inner": hydra.launcher}
+
+
+def is_grid(config: DictConfig) -> bool:
+    """Whether the sweeper is Hydra's own, which reads no objective."""
+    return config.hydra.sweeper._target_.endswith(".BasicSweeper")
+
+
+class FrozenConfigs(CachingConfigRepository):
+    """Reads each config file once, so that an edit cannot change a running sweep.
+
+    It travels to the workers with all that the planning of their jobs has read.
+    """
+
+    def load_config(self, config_path: str) -> ConfigResult | None:
+        return copy.deepcopy(super().load_config(config_path))
+
+    def config_exists(self, config_path: str) -> bool:
+        return super().load_config(config_path) is not None
+
+    def __deepcopy__(self, _: Any) -> "FrozenConfigs":
+        return self  # Hydra copies its repository for each job
+
+
+def launch_all(launcher: Launcher, batch: Sequence[Sequence[str]], first: int) -> list[JobReturn]:
+    """One result for each job, whatever becomes of the others."""
+    try:
+        with _awaiting_each_job():
+            return list(launcher.launch(batch, first))
+    except Exception as error:  # a worker was killed, or the scheduler refused the jobs
+        print(f"The launcher stopped: {error}", file=sys.stderr)
+        return [JobReturn() for _ in batch]
+
+
+def failure(error: Exception) -> JobReturn:
+    return JobReturn(status=JobStatus.FAILED, _return_value=error)
+
+
+@contextmanager
+def _awaiting_each_job() -> Iterator[None]:
+    """Hydra's submitit launcher stops waiting at the first job that dies, and has no hook."""
+    import submitit
+    from submitit.core.utils import UncompletedJobError
+
+    results = submitit.Job.results
+
+    def results_or_failure(job: submitit.Job[JobReturn]) -> list[JobReturn]:
+        try:
+            return results(job)
+        except UncompletedJobError:
+            return [failure(ChildProcessError(f"job {job.job_id} died; see {job.paths.stderr}"))]
+
+    submitit.Job.results = results_or_failure  # type: ignore[method-assign,assignment]
+    try:
+        yield
+    finally:
+        submitit.Job.results = results  # type: ignore[method-assign]
