@@ -39,12 +39,13 @@ def certify(operator: Operator) -> Result:
         faults.append(f"has a viscosity at rest {100 * error:.3g}% off {_teacher(operator)}'s")
     remark = " and ".join(faults) or f"is stable in streams of up to {limits.stable_speed:g}"
     figures = {"stability": lambda: stability_figure(operator)}
-    return Result("linear", metrics, _HEADLINE, figures, not faults, remark)
+    return Result("linear", metrics, _HEADLINE, figures, not faults, remark, sufficient=False)
 
 
 def _viscosity_error(operator: Operator, tau: float) -> float:
-    ours, theirs = (at_rest(c, tau).viscosity for c in (operator, operator.teacher()))
-    return math.inf if math.isnan(ours) else abs(ours / theirs - 1)
+    """At rest, for the waves of the worst direction."""
+    ours, theirs = (in_streams(c, 0, tau)[:, 0] for c in (operator, operator.teacher()))
+    return (ours / theirs.mean() - 1).abs().nan_to_num(math.inf, math.inf).max().item()
 
 
 def _instability(operator: Operator) -> list[str]:

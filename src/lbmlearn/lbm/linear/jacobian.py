@@ -36,7 +36,7 @@ def linearise(collision: Collision, streams: Tensor, tau: float | None = None) -
     """The Jacobian at the collision's own equilibrium, for each velocity of `streams`, `(n, d)`."""
     lattice, cells = collision.lattice, 3**collision.lattice.d
     tau = collision.tau if tau is None else tau
-    f = _settle(collision, streams, tau)
+    f = own_equilibrium(collision, streams, tau)
     blocks = _local_derivative(collision, f, streams, tau)[:, None]
     offsets = torch.zeros(1, lattice.d, dtype=torch.float64)
     if collision.reach:
@@ -67,7 +67,7 @@ def without_conserved(lattice: Lattice) -> Tensor:
     return (basis.analysis[:, conserved:] @ basis.synthesis[conserved:]).T
 
 
-def _settle(collision: Collision, streams: Tensor, tau: float) -> Tensor:
+def own_equilibrium(collision: Collision, streams: Tensor, tau: float) -> Tensor:
     """The state of density 1 and each velocity that the collision leaves alone, by Newton's method.
 
     It starts from the polynomial equilibrium, and takes only the steps that help.

@@ -1,0 +1,1 @@
+"""What an operator learned, in moments, rates and equilibria."""

@@ -1,0 +1,118 @@
+"""All that `lbmlearn explain` finds out, as data and as text."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from lbmlearn.analysis.explain.moments import MomentLaw, moment_laws
+from lbmlearn.analysis.explain.nearest import Match, matches
+from lbmlearn.analysis.explain.sums import Sum, spell
+from lbmlearn.analysis.linear.streams import at_rest
+from lbmlearn.data.sources import SOURCES, Request
+from lbmlearn.data.sources.synthetic import options_like
+from lbmlearn.lbm.lattice import relaxation_time
+from lbmlearn.lbm.linear.transport import Transport
+from lbmlearn.operators.card import Limits
+from lbmlearn.operators.operator import Operator
+
+_STATES = 200
+_LEAST_SPEED = 0.01  # over less, an equilibrium's higher terms drown in round-off
+_COUPLED = 1e-6
+_RUNNERS_UP = 2
+
+
+@dataclass(frozen=True)
+class Explanation:
+    lattice: str
+    tau: float
+    speed: float
+    """Up to which the equilibria were fitted."""
+    transport: Transport
+    limits: tuple[Limits, ...]
+    moments: dict[str, MomentLaw]
+    classical: list[Match]
+    """The nearest first."""
+    corrections: dict[str, Sum]
+    """What a network that can describe itself adds to each moment."""
+
+    def __str__(self) -> str:
+        sections = (self._summary, self._moments, self._classical, self._corrections)
+        return "\n\n".join(text for section in sections if (text := "\n".join(section())))
+
+    def _summary(self) -> Iterator[str]:
+        rest = self.transport
+        yield f"A collision on {self.lattice.upper()}, at tau={self.tau:g}. At rest:"
+        yield from _table(
+            [
+                (
+                    "viscosity",
+                    f"{rest.viscosity:.8g}",
+                    f"tau {relaxation_time(rest.viscosity):.8g}",
+                ),
+                ("bulk viscosity", f"{rest.bulk_viscosity:.8g}", ""),
+                ("speed of sound", f"{rest.sound_speed:.8g}", ""),
+            ]
+        )
+        for row in self.limits:
+            yield (
+                f"At tau={row.tau:g} it holds up to a speed of {row.speed:.3g}, "
+                f"and is stable up to {row.stable_speed:g}."
+            )
+
+    def _moments(self) -> Iterator[str]:
+        yield f"Hermite moments: the rate at rest, and the equilibrium up to speed {self.speed:.3g}"
+        rows = [
+            (name, law.group, f"{law.rate:.9f}", f"{law.dropped:.0e}", spell(law.equilibrium))
+            for name, law in self.moments.items()
+        ]
+        yield from _table([("moment", "group", "rate", "dropped", "equilibrium / rho"), *rows])
+        name, most = max(self.moments.items(), key=lambda entry: entry[1].coupling)
+        if most.coupling > _COUPLED:
+            yield f"The moments also feed each other: {name} most, at a rate of {most.coupling:.2g}."
+
+    def _classical(self) -> Iterator[str]:
+        yield "Nearest classical collisions, by their distance over the size of a collision"
+        yield from _table(
+            [
+                (
+                    match.name,
+                    f"{match.distance:.1e}",
+                    " ".join(f"{key}={value:.9g}" for key, value in match.constants.items()),
+                )
+                for match in self.classical[: 1 + _RUNNERS_UP]
+            ]
+        )
+
+    def _corrections(self) -> Iterator[str]:
+        if self.corrections:
+            yield "The network's own terms, each with its images under the lattice's symmetry"
+            rows = [("moment", "weight", "term")]
+            for moment, terms in self.corrections.items():
+                rows += [(moment, f"{weight:+.4g}", term) for term, weight in terms.items()]
+            yield from _table(rows)
+
+
+def explain(operator: Operator) -> Explanation:
+    """Measured on the operator alone. Of its card, only the training range is used."""
+    source = SOURCES.build(options_like(operator.card) | {"test_size": _STATES})
+    states = source.load(Request(operator.teacher())).test.pre
+    speed = max(operator.card.u_max, _LEAST_SPEED)
+    corrections: dict[str, Sum] = defaultdict(dict)
+    for moment, term, weight in sorted(operator.network.terms(), key=lambda row: -abs(row[2])):
+        corrections[moment][term] = weight
+    return Explanation(
+        operator.lattice.name,
+        operator.tau,
+        speed,
+        at_rest(operator),
+        operator.card.limits,
+        moment_laws(operator, speed),
+        matches(operator, states),
+        dict(corrections),
+    )
+
+
+def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()

@@ -1,0 +1,11 @@
+"""The settings of `lbmlearn explain`."""
+
+from pathlib import Path
+
+from lbmlearn.cli.schema.common import Common
+from lbmlearn.registry import Tau
+
+
+class Explain(Common):
+    operator: Path
+    tau: Tau | None
