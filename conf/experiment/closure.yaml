@@ -9,6 +9,11 @@ defaults:
 
 tau: 0.5015
 tau_range: [0.50075, 0.506]
+network:
+  bounds: # any constant rates within these are stable in streams of up to 0.09, at the lowest tau
+    bulk: [0.3, 1.7]
+    third: [0.03, 1.2]
+    higher: [0.5, 1.1]
 optimizer:
   batch_size: 1
   betas: [0.8, 0.99]

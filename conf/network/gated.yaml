@@ -1,4 +1,4 @@
 name: gated
 units: 4
 depth: 1
-gate: product # product, silu or tanh
+gate: product # product, relu, silu or tanh

@@ -9,7 +9,7 @@ from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.operators.networks import NETWORKS, Network, linear
 from lbmlearn.registry import Count
 
-_GATES = {"product": nn.Identity, "silu": nn.SiLU, "tanh": nn.Tanh}
+_GATES = {"product": nn.Identity, "relu": nn.ReLU, "silu": nn.SiLU, "tanh": nn.Tanh}
 
 
 @NETWORKS.register("gated")
@@ -26,7 +26,7 @@ class Gated(Network):
         *,
         units: Count = 4,
         depth: Count = 1,
-        gate: Literal["product", "silu", "tanh"] = "product",
+        gate: Literal["product", "relu", "silu", "tanh"] = "product",
     ) -> None:
         super().__init__()
         widths = [lattice.q + conditions + layer * units for layer in range(depth + 1)]
