@@ -35,6 +35,7 @@ def host():
     def run(stepper, f, tau, steps, lattice=D2Q9):
         """From populations in lbmlearn's order, which are streamed and then collided."""
         storage = Storage.choose(lattice, "xlb")
+        stepper.stream = xlb.distribute.distribute(stepper.stream, stepper.grid, stepper.velocity_set)
         _, spare, *masks = stepper.prepare_fields()
         start = storage.store(f).movedim(-1, 0).numpy().astype(spare.dtype)
         field = jax.device_put(start, stepper.grid.sharding)
@@ -112,6 +113,6 @@ def test_a_dense_network_in_3d(host):
 def test_another_tau_is_refused_and_a_fast_flow_is_warned_of(host):
     stepper = host.ours(make_operator("none", options={"width": 2}), host.grid((8, 8)))
     with pytest.raises(InputError, match=r"cannot run at tau=0\.6"):
-        host.run(stepper, vortex(8), 0.6, 1)
+        stepper(*stepper.prepare_fields(), 1 / 0.6, 0)
     with pytest.warns(RuntimeWarning, match="speed reaches 0.1"):
         host.run(stepper, vortex(8, 0.115), 1.0, 1)

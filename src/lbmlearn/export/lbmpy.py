@@ -6,7 +6,7 @@ from typing import Any
 from lbmlearn.errors import InputError, import_extra
 from lbmlearn.export.hosts import host_storage
 from lbmlearn.export.routine import Precision, Routine
-from lbmlearn.kernels.ir import Program, is_long
+from lbmlearn.kernels.ir import Program
 from lbmlearn.operators.operator import Operator
 
 lbmpy, pystencils, sympy = (
@@ -23,6 +23,7 @@ _FUNCTIONS = {
     "log": sympy.log,
     "sqrt": sympy.sqrt,
 }
+_MOST_OPERATIONS = 10_000  # past this, sympy and pystencils take many minutes
 _OTHER_COLLISIONS = ("entropic", "subgrid_scale_model", "cassons", "fluctuating", "psm_config")
 """Settings of `LBMConfig` that rewrite lbmpy's own collision, and so could have no effect."""
 
@@ -45,7 +46,7 @@ def collision_rule(operator: Operator, config: Any, dtype: Precision = "float64"
             f"LBMConfig(relaxation_rate=1 / {operator.tau:g}), not a symbol"
         )
     program = Routine(operator, storage, dtype, tau_input=not tau.is_number).program
-    if is_long(program):
+    if program.operations > _MOST_OPERATIONS:
         raise InputError(
             f"network={operator.network.name} takes {program.operations:,} operations a cell, too "
             "many for a symbolic rule. Train experiment=gated, or use `lbmlearn export solver=lbmpy`"

@@ -85,6 +85,10 @@ class XlbStepper(_Stepper):
 
     def _around(self, u: Any) -> Any:
         """As `block.around`, with the components first: `(3^d * d, *shape)`."""
+        if u.shape[1:] != self._fluid.shape:
+            raise InputError(
+                "the operator reads its neighbours, so distribute stepper.stream, not the stepper"
+            )
         d, interior = len(u), interior_of(torch.from_numpy(self._fluid)).numpy()
         cells = [jnp.roll(u, np.negative(step), range(1, 1 + d)) for step in block.offsets(d)]
         if not interior.all():
