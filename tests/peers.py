@@ -1,4 +1,4 @@
-"""lettuce and lbmpy behind one interface. Populations are `(nx, ny, q)` in the peer's order."""
+"""lettuce and lbmpy behind one interface. Populations are `(*shape, q)` in the peer's order."""
 
 import lettuce
 import numpy as np
@@ -34,36 +34,46 @@ class Lettuce:
 
 
 class Lbmpy:
+    """Its equations, run by NumPy, which spares the seconds that compiling them takes."""
+
     order = "lbmpy"
 
-    def __init__(self, name, tau, size):
+    def __init__(self, name, tau, size, lattice="d2q9"):
         import lbmpy
+        import sympy
+        from lbmpy.methods.default_moment_sets import cascaded_moment_sets_literature
+        from lbmpy.moments import get_order, is_bulk_moment
 
+        stencil = lbmpy.LBStencil(lattice.upper())
+
+        def rate(moment):
+            second = 1.6 if is_bulk_moment(moment, stencil.D) else 1 / tau
+            return {0: 0, 1: 0, 2: second, 3: 1.2}.get(get_order(moment), 1.5)
+
+        groups = cascaded_moment_sets_literature(stencil)
+        by_order = {"relaxation_rates": [rate(moment) for group in groups for moment in group]}
         options = {
             "trt": {"method": lbmpy.Method.TRT, "relaxation_rate": 1 / tau},
             "mrt": {"method": lbmpy.Method.MRT, "relaxation_rates": [1 / tau, 1.6, 1.2, 1.5]},
+            "central_mrt": {"method": lbmpy.Method.CENTRAL_MOMENT, "equilibrium_order": 6}
+            | by_order,
+            "cumulant": {"method": lbmpy.Method.CUMULANT} | by_order,
             "smagorinsky": {
                 "relaxation_rate": 1 / tau,
                 "subgrid_scale_model": (lbmpy.SubgridScaleModel.SMAGORINSKY, 0.17),
             },
         }[name]
-        stencil = lbmpy.LBStencil(lbmpy.Stencil.D2Q9)
         self.velocities = list(stencil)
-        self.kernel = lbmpy.create_lb_function(
-            lbm_config=lbmpy.LBMConfig(
-                stencil=stencil,
-                compressible=True,
-                zero_centered=False,
-                kernel_type="collide_only",
-                **options,
-            ),
-            lbm_optimisation=lbmpy.LBMOptimisation(field_layout="numpy"),
+        rule = lbmpy.create_lb_collision_rule(
+            lbm_config=lbmpy.LBMConfig(stencil, compressible=True, zero_centered=False, **options),
+            lbm_optimisation=lbmpy.LBMOptimisation(simplification=False),
         )
+        steps = [(step.lhs, step.rhs) for step in rule.all_assignments]
+        pre, post = rule.method.pre_collision_pdf_symbols, rule.method.post_collision_pdf_symbols
+        self.equations = sympy.lambdify(pre, post, "numpy", cse=lambda result: (steps, result))
 
     def collide(self, f):
-        field = np.pad(f.numpy(), ((1, 1), (1, 1), (0, 0)))  # lbmpy skips a ghost layer
-        self.kernel(src=field)
-        return torch.from_numpy(field[1:-1, 1:-1])
+        return torch.from_numpy(np.stack(self.equations(*f.movedim(-1, 0).numpy()), -1))
 
     def run(self, f, steps):
         for _ in range(steps):

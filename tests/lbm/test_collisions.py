@@ -55,7 +55,7 @@ def test_entropic_stays_positive_far_from_equilibrium():
     assert collision("bgk", 0.501)(f).min() < 0 < collision("entropic", 0.501)(f).min()
 
 
-@pytest.mark.parametrize("name", ["kbc", "entropic"])
+@pytest.mark.parametrize("name", ["kbc", "entropic", "cumulant"])
 def test_a_missing_lattice_is_refused_by_name(name):
     with pytest.raises(InputError, match=f"collision={name} .* lattice=d3q19"):
         collision(name, lattice=D3Q19)

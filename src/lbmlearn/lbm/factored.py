@@ -1,50 +1,64 @@
-"""Central moments of D2Q9 and D3Q27, taken axis by axis, three populations at a time."""
+"""Central moments, taken axis by axis, three values at a time."""
 
+import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
 
 from lbmlearn.lbm.lattice import Lattice
 
+Powers = tuple[int, ...]
 Triple = tuple[Tensor, Tensor, Tensor]
-Moments = dict[tuple[int, ...], Tensor]
-"""`sum f (c_x - u_x)^a (c_y - u_y)^b`, `(..., 1)`, under its powers `(a, b)`, each 0, 1 or 2."""
+Moments = dict[Powers, Tensor]
+"""`sum f (c_x - u_x)^a (c_y - u_y)^b`, `(..., 1)`, under its powers `(a, b)`, each 0, 1 or 2.
+
+D3Q19 has no velocity along all three axes, and so no moment of its own with three powers.
+"""
 
 
 def central_moments(lattice: Lattice, f: Tensor, u: Tensor) -> Moments:
-    def forth(back: Tensor, rest: Tensor, ahead: Tensor, v: Tensor) -> Triple:
-        raw1, raw2 = ahead - back, ahead + back
-        zeroth = rest + raw2
-        first = raw1 - v * zeroth
-        return zeroth, first, raw2 - v * (raw1 + first)
-
     cube = {_slot(c): f[..., i : i + 1] for i, c in enumerate(lattice.velocities)}
-    return _along_each_axis(forth, cube, u)
+    return _shifted(_along_each_axis([_to_moments] * lattice.d, cube), -u)
 
 
 def populations(lattice: Lattice, moments: Moments, u: Tensor) -> Tensor:
     """The inverse of `central_moments`."""
-
-    def back(zeroth: Tensor, first: Tensor, second: Tensor, v: Tensor) -> Triple:
-        raw1 = first + v * zeroth
-        raw2 = second + v * (first + raw1)
-        return (raw2 - raw1) / 2, zeroth - raw2, (raw2 + raw1) / 2
-
-    cube = _along_each_axis(back, moments, u)
+    cube = _along_each_axis([_to_populations] * lattice.d, _shifted(moments, u))
     return torch.cat([cube[_slot(c)] for c in lattice.velocities], -1)
 
 
-def _slot(velocity: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(component + 1 for component in velocity)
+def _slot(velocity: tuple[int, ...]) -> Powers:
+    """0, 1 and 2 stand for rest, ahead and back, so a lattice's moments have the same keys."""
+    return tuple(component % 3 for component in velocity)
 
 
-def _along_each_axis(transform: Callable[..., Triple], cube: Moments, u: Tensor) -> Moments:
-    d, cube = u.shape[-1], dict(cube)
-    for axis in range(d):
-        for rest in itertools.product(range(3), repeat=d - 1):
+def _to_moments(rest: Tensor, ahead: Tensor, back: Tensor) -> Triple:
+    second = ahead + back
+    return rest + second, ahead - back, second
+
+
+def _to_populations(zeroth: Tensor, first: Tensor, second: Tensor) -> Triple:
+    return zeroth - second, (second + first) / 2, (second - first) / 2
+
+
+def _shifted(moments: Moments, u: Tensor) -> Moments:
+    """The moments of `c + u`, from those of `c`."""
+
+    def shift(v: Tensor, zeroth: Tensor, first: Tensor, second: Tensor) -> Triple:
+        moved = first + v * zeroth
+        return zeroth, moved, second + v * (first + moved)
+
+    return _along_each_axis([functools.partial(shift, v) for v in u.split(1, -1)], moments)
+
+
+def _along_each_axis(transforms: Sequence[Callable[..., Triple]], cube: Moments) -> Moments:
+    """A line whose ends the lattice lacks is just its first value, which no transform changes."""
+    cube = dict(cube)
+    for axis, transform in enumerate(transforms):
+        for rest in itertools.product(range(3), repeat=len(transforms) - 1):
             line = [(*rest[:axis], k, *rest[axis:]) for k in range(3)]
-            values = transform(*(cube[key] for key in line), u[..., axis : axis + 1])
-            cube.update(zip(line, values, strict=True))
+            if line[-1] in cube:
+                cube.update(zip(line, transform(*(cube[key] for key in line)), strict=True))
     return cube

@@ -4,6 +4,7 @@ import functools
 import heapq
 import itertools
 import math
+import random
 from collections import Counter, defaultdict
 from collections.abc import Callable
 
@@ -25,7 +26,7 @@ def optimise(program: Program) -> Program:
         program = _shorter(program, _rewrite(program, _expanded))
     if is_long(program):
         return program
-    shared = _merge(_share_pairs(_merge(program)))
+    shared = _merge(_share_pairs(_merge(_unify(program))))
     return _shorter(shared, _rewrite(shared, _with_unit_weight))
 
 
@@ -38,6 +39,33 @@ def _expanded(graph: Graph, node: Node, args: list[int]) -> int:
     if node.op != "sum":
         return graph.copy(node, args)
     return graph.sum(*_opened(graph.nodes, node._replace(args=tuple(args)), lambda _: True))
+
+
+def _unify(program: Program) -> Program:
+    """Keep the shortest of the sums that add up the same terms in different groupings.
+
+    The density is then read off a factored transform. Sums with whole weights are told apart by
+    their value on random integers, and by their count of terms, so that none replaces its own part.
+    """
+    generator = random.Random(0)
+    values: list[int] = []
+    counts: list[int] = []
+    alike = defaultdict(list)
+    for number, (op, args, weights, bias) in enumerate(program.nodes):
+        if op == "sum" and not bias and all(weight.is_integer() for weight in weights):
+            terms = list(zip(map(int, weights), args, strict=True))
+            values.append(sum(weight * values[arg] for weight, arg in terms))
+            counts.append(sum(abs(weight) * counts[arg] for weight, arg in terms))
+        else:
+            values.append(generator.getrandbits(128))
+            counts.append(1)
+        alike[values[-1], counts[-1]].append(number)
+    nodes = list(program.nodes)
+    for numbers in alike.values():
+        shortest = min(numbers, key=lambda number: len(nodes[number].args))
+        for number in set(numbers) - {shortest}:
+            nodes[number] = _sum([(1.0, shortest)], 0.0)
+    return _rewrite(arrange(nodes, program.inputs, program.outputs), Graph.copy)
 
 
 def _merge(program: Program) -> Program:

@@ -2,19 +2,19 @@
 
 from torch import Tensor
 
-from lbmlearn.lbm.central import SHEAR, CentralMoments
 from lbmlearn.lbm.collisions import COLLISIONS, Collision
-from lbmlearn.lbm.collisions.mrt import Rate
-from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.lbm.collisions.mrt import Rate, tunable
+from lbmlearn.lbm.factored import Moments, central_moments, populations
+from lbmlearn.lbm.lattice import CS2, Lattice
 from lbmlearn.registry import Tau
 
 
 @COLLISIONS.register("central_mrt")
 class CentralMRT(Collision):
-    """MRT on `CentralMoments`, which stays stable at a far lower `third_rate`."""
+    """Each central moment relaxes towards the Maxwellian's, which does not depend on the velocity.
 
-    shear: Tensor
-    others: Tensor
+    The shear stress does so at the rate `1 / tau`, and each other group at one of `rates`.
+    """
 
     def __init__(
         self,
@@ -26,13 +26,24 @@ class CentralMRT(Collision):
         higher_rate: Rate = 1.0,
     ) -> None:
         super().__init__(lattice, tau)
-        self.moments = CentralMoments(lattice)
-        groups = self.moments.groups
-        others = groups[:, SHEAR:] @ groups.new_tensor([bulk_rate, third_rate, higher_rate])
-        self.register_buffer("shear", groups[:, :SHEAR].sum(-1), persistent=False)
-        self.register_buffer("others", others, persistent=False)
+        self.rates = tunable(bulk_rate, third_rate, higher_rate)
 
     def collide(self, f: Tensor, tau: Tensor | float) -> Tensor:
-        rho = f.sum(-1, keepdim=True)
-        moments, drift = self.moments.split(f / rho)
-        return f - rho * self.moments.join(moments * (self.shear / tau + self.others), drift)
+        u = self.lattice.velocity(f)
+        return populations(self.lattice, self.relax(central_moments(self.lattice, f, u), tau), u)
+
+    def relax(self, before: Moments, tau: Tensor | float) -> Moments:
+        rho, (bulk, third, higher) = before[(0,) * self.lattice.d], self.rates.unbind()
+        normal = [powers for powers in before if sum(powers) == max(powers) == 2]
+        pressure = sum(before[powers] for powers in normal) / len(normal)
+        after = {}
+        for powers, value in before.items():
+            maxwellian = rho * (0 if 1 in powers else CS2 ** powers.count(2))
+            if powers in normal:
+                after[powers] = (1 - 1 / tau) * (value - pressure) + (
+                    (1 - bulk) * pressure + bulk * maxwellian
+                )
+            else:
+                rate = {0: 1, 1: 1, 2: 1 / tau, 3: third}.get(sum(powers), higher)
+                after[powers] = (1 - rate) * value + rate * maxwellian
+        return after

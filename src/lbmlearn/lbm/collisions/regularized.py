@@ -3,8 +3,8 @@
 from torch import Tensor
 
 from lbmlearn.lbm.collisions import COLLISIONS, Collision
+from lbmlearn.lbm.hermite import hermite_basis
 from lbmlearn.lbm.lattice import Lattice
-from lbmlearn.lbm.moments import projectors
 from lbmlearn.registry import Tau
 
 
@@ -12,13 +12,17 @@ from lbmlearn.registry import Tau
 class Regularized(Collision):
     """Of the non-equilibrium part, only the stress survives, scaled by `1 - 1 / tau`."""
 
-    stress: Tensor
+    analysis: Tensor
+    synthesis: Tensor
 
     def __init__(self, lattice: Lattice, tau: Tau) -> None:
         super().__init__(lattice, tau)
-        onto = projectors(lattice)
-        self.register_buffer("stress", onto["shear"] + onto["bulk"], persistent=False)
+        basis = hermite_basis(lattice)
+        stress = [group in ("shear", "bulk") for group in basis.groups]
+        self.register_buffer("analysis", basis.analysis[:, stress], persistent=False)
+        self.register_buffer("synthesis", basis.synthesis[stress], persistent=False)
 
     def collide(self, f: Tensor, tau: Tensor | float) -> Tensor:
-        neq = self.lattice.non_equilibrium(f)
-        return f - neq + (1 - 1 / tau) * (neq @ self.stress)
+        equilibrium = self.lattice.equilibrium(*self.lattice.moments(f))
+        stress = (f - equilibrium) @ self.analysis
+        return equilibrium + (1 - 1 / tau) * stress @ self.synthesis
