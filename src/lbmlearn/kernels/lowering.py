@@ -4,21 +4,25 @@ The inputs are `f`; `around`, for a reach of 1; and `tau` and `parameters`, wher
 for. The output is `post`.
 """
 
+import copy
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from lbmlearn.kernels.ir import NotCompilableError, Program, optimise, trace
+from lbmlearn.kernels.collapse import TOLERANCE, Collapsed, collapse
+from lbmlearn.kernels.ir import NotCompilableError, Program, optimise, replay, trace
 from lbmlearn.kernels.ir.tracing import Substituting
 from lbmlearn.lbm.collisions import Collide, Collision
 from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.operators.operator import Operator
+from lbmlearn.operators.positivity import keep_positive
 
 _PROBES = 16
 _PROBE_SPEED, _PROBE_NOISE = 0.05, 0.02
-_TOLERANCE = 1e-9  # far above round-off, and far below what a wrong trace gives
+_AGREEMENT = 1e-9  # far above round-off, and far below what a wrong trace gives
 
 
 def program_of(
@@ -27,17 +31,35 @@ def program_of(
     *,
     tau_input: bool = False,
     parameters: list[nn.Parameter] | None = None,
+    tolerance: float = TOLERANCE,
 ) -> Program:
     """Raises `NotCompilableError` if there is no program that gives what torch gives.
 
-    With `tau_input`, a `Collision` takes its tau at run time. `parameters` is as in `trace`.
+    With `tau_input`, a `Collision` takes its tau at run time. `parameters` is as in `trace`. An
+    operator is collapsed within `tolerance` where that makes it shorter, and never at 0.
     """
-    probes = _probes(collide, lattice, tau_input)
-    function = functools.partial(_call, collide)
-    shapes = {name: tuple(probe.shape[1:]) for name, probe in probes.items()}
-    program = optimise(trace(function, shapes, parameters))
-    _check(program, function, probes, uniforms(collide, parameters or []))
+    collapsed = None
+    if tolerance and parameters is None and isinstance(collide, Operator):
+        collapsed = _collapsed(collide, tau_input, tolerance)
+    program = optimise(collapsed or _trace(collide, lattice, tau_input, parameters))
+    _check(program, collide, lattice, uniforms(collide, parameters or []), tolerance)
     return program
+
+
+def polynomial_of(
+    operator: Operator, *, tau_input: bool = False, tolerance: float = TOLERANCE
+) -> Collapsed | None:
+    """The operator's terms, before any guard of positivity. None if it is no polynomial."""
+    if "scale" not in operator.laws or operator.reach:
+        return None
+    unguarded, card = copy.copy(operator), operator.card
+    design = card.architecture.model_copy(update={"positive": False})
+    unguarded.card = card.model_copy(update={"architecture": design})
+    try:
+        program = _trace(unguarded, operator.lattice, tau_input)
+    except NotCompilableError:
+        return None
+    return collapse(program, operator.lattice, tolerance)
 
 
 def uniforms(collide: Collide, parameters: Sequence[Tensor]) -> dict[str, Tensor]:
@@ -48,6 +70,32 @@ def uniforms(collide: Collide, parameters: Sequence[Tensor]) -> dict[str, Tensor
     if parameters:
         values["parameters"] = torch.cat([p.flatten() for p in parameters]).cpu().double()
     return values
+
+
+def _trace(
+    collide: Collide,
+    lattice: Lattice,
+    tau_input: bool,
+    parameters: list[nn.Parameter] | None = None,
+) -> Program:
+    shapes = {name: x.shape[1:] for name, x in _probes(collide, lattice, tau_input).items()}
+    return trace(functools.partial(_call, collide), shapes, parameters)
+
+
+def _collapsed(operator: Operator, tau_input: bool, tolerance: float) -> Program | None:
+    """None unless it has fewer terms than the network has multiply-adds."""
+    found = polynomial_of(operator, tau_input=tau_input, tolerance=tolerance)
+    weights = sum(weight.numel() for weight in operator.parameters())
+    if found is None or len(found.terms) > operator.symmetry.order * weights:
+        return None
+    program = found.program(tau_input)
+    if not operator.card.architecture.positive:
+        return program
+
+    def guarded(**inputs: Tensor) -> dict[str, Tensor]:
+        return {"post": keep_positive(inputs["f"], replay(program, **inputs)["post"])}
+
+    return trace(guarded, {name: (len(group),) for name, group in program.inputs.items()})
 
 
 def _call(
@@ -78,20 +126,18 @@ def _probes(collide: Collide, lattice: Lattice, tau_input: bool) -> dict[str, Te
 
 
 def _check(
-    program: Program,
-    function: Callable[..., dict[str, Tensor]],
-    probes: dict[str, Tensor],
-    constants: dict[str, Tensor],
+    program: Program, collide: Collide, lattice: Lattice, constants: dict[str, Tensor], slack: float
 ) -> None:
+    probes = _probes(collide, lattice, "tau" in program.inputs)
     inputs = {name: probe.flatten(1).T.numpy() for name, probe in probes.items()}
     inputs |= {name: values.detach().numpy() for name, values in constants.items()}
     with np.errstate(all="ignore"):
         post = program.evaluate(inputs)["post"]
     ours = np.stack([np.broadcast_to(population, _PROBES) for population in post], -1)
     with torch.no_grad(), Substituting(Tensor, _on_the_cpu_in_float64):
-        theirs = function(**{name: x.clone() for name, x in probes.items()})["post"].numpy()
+        theirs = _call(collide, **{name: x.clone() for name, x in probes.items()})["post"].numpy()
     if not ours.shape == theirs.shape == probes["f"].shape or not np.allclose(
-        ours, theirs, _TOLERANCE, _TOLERANCE, equal_nan=True
+        ours, theirs, _AGREEMENT, _AGREEMENT + slack, equal_nan=True
     ):
         raise NotCompilableError(
             "its trace differs from torch, as when it works across cells or keeps a state"

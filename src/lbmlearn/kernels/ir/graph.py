@@ -8,6 +8,8 @@ from lbmlearn.kernels.ir.program import NUMPY, Node, Op, Program
 
 Groups = Mapping[str, Sequence[int]]
 
+_ROUND_OFF = 1e-15  # an entry so far below a matrix's largest is a zero that an inverse blurred
+
 
 class Graph:
     """Each method returns the number of the node that holds its result.
@@ -46,6 +48,12 @@ class Graph:
 
     def scale(self, factor: float, number: int) -> int:
         return self.sum([(factor, number)])
+
+    def times(self, numbers: Sequence[int], matrix: np.ndarray) -> list[int]:
+        """`numbers @ matrix`."""
+        blurred = abs(matrix) < _ROUND_OFF * abs(matrix).max(initial=0)
+        columns = np.where(blurred, 0.0, matrix).T.tolist()
+        return [self.sum((w, n) for w, n in zip(c, numbers, strict=True) if w) for c in columns]
 
     def apply(self, op: Op, *args: int) -> int:
         """Any operation but `input` and `sum`."""

@@ -23,22 +23,27 @@ _Pair = tuple[int, int, float]
 def optimise(program: Program) -> Program:
     """Each rewrite is kept only if it pays. A long program's matrices have no pairs to share."""
     if is_long(program):
-        program = _shorter(program, _rewrite(program, _expanded))
+        program = _shorter(program, expand(program))
     if is_long(program):
         return program
     shared = _merge(_share_pairs(_merge(_unify(program))))
     return _shorter(shared, _rewrite(shared, _with_unit_weight))
 
 
+@functools.lru_cache(maxsize=2)
+def expand(program: Program) -> Program:
+    """Multiply out each sum of sums, which turns a chain of matrices into one."""
+
+    def copy(graph: Graph, node: Node, args: list[int]) -> int:
+        if node.op != "sum":
+            return graph.copy(node, args)
+        return graph.sum(*_opened(graph.nodes, node._replace(args=tuple(args)), lambda _: True))
+
+    return _rewrite(program, copy)
+
+
 def _shorter(*programs: Program) -> Program:
     return min(programs, key=lambda program: program.operations)
-
-
-def _expanded(graph: Graph, node: Node, args: list[int]) -> int:
-    """Multiply out a sum of sums, which turns a chain of matrices into one."""
-    if node.op != "sum":
-        return graph.copy(node, args)
-    return graph.sum(*_opened(graph.nodes, node._replace(args=tuple(args)), lambda _: True))
 
 
 def _unify(program: Program) -> Program:

@@ -17,8 +17,6 @@ from lbmlearn.errors import InputError
 from lbmlearn.kernels.ir.graph import Graph
 from lbmlearn.kernels.ir.program import Op
 
-_ROUND_OFF = 1e-15  # an entry so far below a matrix's largest is a zero that an inverse blurred
-
 Dims = int | Sequence[int] | None
 
 
@@ -137,15 +135,9 @@ def _matmul(a: Tensor, b: Tensor) -> Tensor:
         return (b.mT @ a.mT).mT
     if isinstance(b, Symbol) or b.ndim > 2:
         return (a[..., None] * b[..., None, :, :]).sum(-2)
-    matrix = b.detach().cpu().double().numpy().T
-    kept = ~(abs(matrix) <= _ROUND_OFF * abs(matrix).max(initial=0))
-    columns = [(w[used].tolist(), used) for w, used in zip(matrix, kept, strict=True)]
-    nodes = [
-        a.graph.sum(zip(weights, row[used].tolist(), strict=True))
-        for row in a.numbers.flatten(0, -2).long().numpy()
-        for weights, used in columns
-    ]
-    return _shaped(a.graph, nodes, (*a.shape[:-1], len(matrix)))
+    matrix, rows = b.detach().cpu().double().numpy(), a.numbers.flatten(0, -2).long().tolist()
+    nodes = [node for row in rows for node in a.graph.times(row, matrix)]
+    return _shaped(a.graph, nodes, (*a.shape[:-1], b.shape[1]))
 
 
 def _pow(x: Tensor, exponent: Any) -> Tensor:
