@@ -1,7 +1,9 @@
+import re
+
 import pytest
 import torch
 
-from support import make_operator
+from support import ROOT, make_operator
 
 
 @pytest.fixture(scope="session")
@@ -12,3 +14,10 @@ def closure():
     for weight in operator.requires_grad_(False).parameters():
         weight.normal_(0, 0.02, generator=generator)
     return operator
+
+
+@pytest.fixture(scope="session")
+def lines_for():
+    """The lines that the docs give users to paste, by the solver's heading."""
+    page = (ROOT / "docs/own-data.md").read_text()
+    return dict(re.findall(r"### (\w+).*?```\w+\n(.*?)```", page, re.DOTALL))

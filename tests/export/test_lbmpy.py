@@ -104,3 +104,8 @@ def test_lbmpy_generates_a_gpu_kernel():
 def test_what_would_run_wrongly_is_refused(name, options, words, closure):
     with pytest.raises(InputError, match=words):
         collision_rule(lbmlearn.load(name) if name else closure, config(**options))
+
+
+def test_the_lines_in_the_docs(lines_for):
+    exec(lines_for["lbmpy"], names := {})
+    assert names["u"][16, -1, 0] == pytest.approx(0.02, rel=0.2)  # under the lid

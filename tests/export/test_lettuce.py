@@ -74,3 +74,8 @@ def test_the_closure_reads_no_solid_cell(closure):
     assert torch.equal(collision(flow)[:, ~flow.mask], before[:, ~flow.mask])
     flow.f[1, 12, 8] += 0.001
     assert not torch.equal(collision(flow)[:, 12, 9], before[:, 12, 9])
+
+
+def test_the_lines_in_the_docs(lines_for):
+    exec(lines_for["lettuce"], names := {})
+    assert 1e-3 < names["u"].abs().max() < 0.05 / 3**0.5

@@ -57,8 +57,9 @@ def test_modules_are_strict_fortran(varied):
 
 
 @pytest.mark.skipif(not shutil.which("nvcc"), reason="nvcc is not installed")
-def test_headers_compile_as_device_code(varied):
-    (varied / "all.cu").write_text(f"""
+def test_headers_compile_as_device_code(varied, lines_for):
+    write(varied / "operator.h", lbmlearn.load("bgk"))
+    (varied / "all.cu").write_text(f"""{lines_for["CUDA"]}
         #include "a.h"
         #include "b.h"
         #include "c.h"
@@ -88,7 +89,8 @@ PROGRAMS = {
         use lbm_operator
         real(lbm_real) :: pre(a_q) = [CELL], post(lbm_q, 3)
         call a_collide(pre, post(:, 1))
-        call lbm_collide(pre, post(:, 2))
+        post(:, 2) = pre
+        call collide(post(:, 2), 1)
         call lbm_collide_at(pre, post(:, 3), 1.3d0)
         print *, post
         end""",
@@ -100,12 +102,13 @@ PROGRAMS = {
     [("h", "e0", "cc main.c -lm"), ("f90", "d0", "gfortran a.f90 lbm.f90 main.f90")],
     ids=["c", "fortran"],
 )
-def test_two_operators_and_two_taus_in_one_program(suffix, exponent, build, tmp_path):
+def test_two_operators_and_two_taus_in_one_program(suffix, exponent, build, tmp_path, lines_for):
     fixed, ranged = lbmlearn.load("bgk"), lbmlearn.load("bgk_any_tau", 0.6)
     write(tmp_path / f"a.{suffix}", fixed, "a")
     write(tmp_path / f"lbm.{suffix}", ranged)
     text = PROGRAMS[suffix].replace("CELL", ", ".join(f"{x}{exponent}" for x in CELL))
-    (tmp_path / ("main.c" if suffix == "h" else "main.f90")).write_text(text + "\n")
+    (tmp_path / "main.c").write_text(text)
+    (tmp_path / "main.f90").write_text(lines_for["Fortran"] + text)
     run(tmp_path, *build.split())
     f = torch.tensor(CELL, dtype=torch.float64)
     expected = torch.cat([fixed(f), ranged(f), ranged(f, 1.3)]).tolist()

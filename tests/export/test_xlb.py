@@ -116,3 +116,9 @@ def test_another_tau_is_refused_and_a_fast_flow_is_warned_of(host):
         stepper(*stepper.prepare_fields(), 1 / 0.6, 0)
     with pytest.warns(RuntimeWarning, match="speed reaches 0.1"):
         host.run(stepper, vortex(8, 0.115), 1.0, 1)
+
+
+def test_the_lines_in_the_docs(host, lines_for):
+    exec(lines_for["XLB"], names := {})
+    assert [part.data.shape for part in names["f"].addressable_shards] == [(9, 16, 32)] * 2
+    assert np.abs(names["rho"] - 1).max() < 1e-12
