@@ -9,6 +9,7 @@ defaults:
   - symmetry: group_average
   - conservation: algebraic
   - optimizer: adam
+  - callbacks: null
   - logger: wandb
   - recipe: quick
   - common
@@ -19,15 +20,23 @@ seed: 0
 tau: 1.0
 tau_range: null # [low, high] trains one operator for every tau in between
 resume: null # a checkpoint or a run folder to go on from, in a new folder
+init: null # an operator whose weights to start from: a file, a run folder or a pretrained name
+keep: last # or best: the weights at which the objective was lowest
 
 model:
   scaling: null # by default on, unless symmetry and conservation are both none
-  head: null # linear, relu, softmax or residual; by default softmax wherever scaling is on
+  head: null # linear, relu, softmax or residual; by default softmax, or linear if naive or unscaled
   positive: false
   input_scale: ${recipe.input_scale} # both in units of the data's largest speed
   output_scale: ${recipe.output_scale}
 
-trainer:
+scheduler:
+  _target_: null # a torch scheduler, in place of optimizer.schedule
+
+callbacks: {} # +callbacks.NAME._target_=...
+loggers: {} # +loggers.NAME._target_=..., beside the run's own
+
+trainer: # +trainer.KEY=... is any argument of Lightning's Trainer
   max_epochs: ${recipe.epochs}
   device: cpu
 

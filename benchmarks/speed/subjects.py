@@ -2,35 +2,28 @@
 
 import functools
 
-import hydra
-
-from lbmlearn.cli.design import make_card, make_loss
-from lbmlearn.cli.job import resolve
-from lbmlearn.cli.main import CONF
+from lbmlearn.cli.configs import compose, plain
+from lbmlearn.cli.design import design, make_loss
 from lbmlearn.cli.schema.train import Train
-from lbmlearn.data.pairs import Pairs
-from lbmlearn.data.sources import SOURCES, Request
-from lbmlearn.data.splits import Splits
+from lbmlearn.data.splits import Samples, Splits
 from lbmlearn.kernels.engine import Engine
-from lbmlearn.lbm.collisions.bgk import BGK
-from lbmlearn.lbm.lattice import get_lattice
-from lbmlearn.operators.operator import Operator
-from lbmlearn.training.optimizers import Task
+from lbmlearn.training.modules.pairs import PairModule
+from lbmlearn.training.optimizers.adam import Adam
+
+BATCH = 32
 
 
 @functools.cache
 def _settings(overrides: str) -> Train:
-    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-        return Train(**resolve(hydra.compose("train", overrides.split())))
+    return Train(**plain(compose("train", overrides.split()), resolve=True))
 
 
 def training_task(
     overrides: str, pairs: int, engine: Engine = "auto"
-) -> tuple[Task, Splits[Pairs]]:
-    """One epoch for the untrained operator that `overrides` describe."""
+) -> tuple[PairModule, Splits[Samples]]:
+    """The untrained operator that `overrides` describe, with Adam at a constant rate."""
     settings = _settings(overrides)
-    lattice = get_lattice(settings.lattice.name)
-    source = SOURCES.build(settings.data | {"size": pairs, "validation_size": 1, "test_size": 1})
-    splits = source.load(Request(BGK(lattice, 1.0)))
-    operator = Operator(make_card(settings, lattice, splits, taught=True))
-    return Task(operator, make_loss(settings, lattice), pairs, 1, engine), splits
+    data = settings.data | {"size": pairs, "validation_size": 1, "test_size": 1}
+    operator, splits = design(settings.model_copy(update={"data": data}))
+    criterion = make_loss(settings, operator.lattice)
+    return PairModule(operator, criterion, Adam(batch_size=BATCH), engine), splits

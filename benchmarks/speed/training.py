@@ -10,17 +10,12 @@ from pytorch_lightning import LightningModule, Trainer
 from torch import Tensor
 from torch.utils.data import DataLoader
 
-from benchmarks.speed.subjects import training_task
+from benchmarks.speed.subjects import BATCH, training_task
 from benchmarks.speed.timing import matmul_peak, seconds
 from lbmlearn.analysis.tables import Row
-from lbmlearn.data.module import CollisionDataModule
 from lbmlearn.data.pairs import Pairs
 from lbmlearn.kernels.engine import Engine
-from lbmlearn.training.module import CollisionModule
-from lbmlearn.training.optimizers import Task
-from lbmlearn.training.optimizers.adam import Adam
-
-BATCH = 32
+from lbmlearn.training.modules.pairs import PairModule
 
 logging.getLogger("pytorch_lightning").setLevel(logging.ERROR)
 warnings.filterwarnings("ignore", module=r"pytorch_lightning\.")
@@ -29,12 +24,12 @@ warnings.filterwarnings("ignore", module=r"pytorch_lightning\.")
 class Plain(LightningModule):
     """One batch a step, at its quickest: batches are sliced beforehand and nothing is logged."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, module: PairModule) -> None:
         super().__init__()
-        self.operator, self.loss = task.operator, task.loss
+        self.operator, self.loss = module.operator, module.loss
 
     def training_step(self, batch: Pairs) -> Tensor:
-        return batch.loss(self.operator, self.loss)
+        return self.loss(batch)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.Adam(self.parameters())
@@ -53,17 +48,20 @@ def _trainer() -> Trainer:
 
 
 def plain_epoch(overrides: str, pairs: int) -> float:
-    task, splits = training_task(overrides, pairs)
+    module, splits = training_task(overrides, pairs)
     batches = DataLoader(splits.train.split(BATCH), batch_size=None)
-    return seconds(lambda: _trainer().fit(Plain(task), batches))
+    return seconds(lambda: _trainer().fit(Plain(module), batches))
 
 
 def our_epoch(overrides: str, pairs: int, engine: Engine = "compiled") -> float:
     """Lightning, the shuffling and the batching are on the clock."""
-    task, splits = training_task(overrides, pairs, engine)
-    optimizer = Adam(task, batch_size=BATCH)
-    data = CollisionDataModule(splits, pairs, optimizer.chunk, seed=0)
-    return seconds(lambda: _trainer().fit(CollisionModule(task.operator, optimizer, {}), data))
+    module, splits = training_task(overrides, pairs, engine)
+
+    def epoch() -> None:
+        trainer = _trainer()
+        trainer.fit(module, module.serve(trainer, splits, seed=0))
+
+    return seconds(epoch)
 
 
 def steps() -> Iterator[Row]:

@@ -1,3 +1,4 @@
 name: mlp
 width: 50
 depth: 2
+activation: relu # relu, tanh or silu

@@ -1,4 +1,5 @@
 name: adam
+_target_: null # a torch optimiser, such as torch.optim.SGD, in place of the fused Adam
 lr: ${recipe.lr}
 schedule: ${recipe.schedule} # constant or cosine
 batch_size: 32

@@ -1,3 +1,4 @@
 name: levenberg_marquardt
-pairs: 1000 # it fits the first so many training pairs
-iterations: 10 # in each epoch
+pairs: 1000 # it fits the first so many training pairs, or windows
+iterations: 10 # on each batch
+batch_size: null # the samples of a step; by default all

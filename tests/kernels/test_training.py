@@ -10,7 +10,8 @@ from lbmlearn.errors import InputError
 from lbmlearn.kernels import training
 from lbmlearn.lbm.lattice import D2Q9, D3Q19
 from lbmlearn.operators.loss import Loss
-from lbmlearn.training.optimizers import OPTIMIZERS, Task
+from lbmlearn.training.modules.pairs import PairModule
+from lbmlearn.training.optimizers.adam import Adam
 from support import CONSERVATIONS, SYMMETRIES, collision, make_operator, pairs, weights
 
 UNSCALED = {"input_scale": None, "output_scale": None}
@@ -32,8 +33,9 @@ def loss_for(operator):
 
 
 def adam(operator, engine, size):
-    task = Task(operator, loss_for(operator), size, 1, engine)
-    return OPTIMIZERS.build({"name": "adam"}, task=task)
+    module = PairModule(operator, loss_for(operator), Adam(), engine)
+    module.method.prepare(module, size)
+    return module
 
 
 @every_design
@@ -62,17 +64,23 @@ def test_a_hundred_updates(design):
         loss_for(plain)(plain(batch.pre), batch.post).backward()
         reference.step()
     for operator, engine in zip(ours, ("torch", "compiled"), strict=True):
-        optimizer = adam(operator, engine, len(data))
+        module = adam(operator, engine, len(data))
         for chunk in data.split(40 * 32):
-            optimizer.fit(chunk)
-        assert optimizer.engine == engine
+            module.method.update(module, chunk)
+        assert module.method.description == f"adam, {engine} engine"
         assert (weights(operator) - weights(plain)).abs().max() < 1e-9
 
 
 @pytest.mark.parametrize(
-    "design", [{"network": "gated"}, {"positive": True}, {"tau_range": (0.6, 1)}]
+    "design",
+    [
+        {"network": "gated"},
+        {"positive": True},
+        {"tau_range": (0.6, 1)},
+        {"options": {"activation": "tanh"}},
+    ],
 )
 def test_without_a_kernel_auto_takes_torch_and_compiled_is_refused(design):
-    assert adam(make_operator(**design), "auto", 32).engine == "torch"
+    assert adam(make_operator(**design), "auto", 32).method.description == "adam, torch engine"
     with pytest.raises(InputError, match="engine=compiled has no path for training"):
         adam(make_operator(**design), "compiled", 32)

@@ -3,12 +3,16 @@
 import logging
 from typing import Any
 
-from lbmlearn.cli.common import conclude, flow_benchmarks, sample_benchmark
+import torch
+
+from lbmlearn.analysis.linear.benchmark import certify
+from lbmlearn.analysis.samples import sample_benchmark
+from lbmlearn.cli.common import conclude, flow_benchmarks
 from lbmlearn.cli.job import Job
 from lbmlearn.cli.schema.evaluate import Evaluate
 from lbmlearn.data.sources import SOURCES, Request
-from lbmlearn.data.sources.fine_grid import FineGrid
 from lbmlearn.data.sources.synthetic import options_like
+from lbmlearn.operators.card import Card
 from lbmlearn.operators.file import load_operator
 
 log = logging.getLogger(__name__)
@@ -16,13 +20,7 @@ log = logging.getLogger(__name__)
 
 def run(settings: Evaluate, job: Job) -> None:
     operator = load_operator(settings.operator, settings.tau)
-    spec: dict[str, Any] = settings.data
-    if spec.get("name") == "trained":
-        changes = {key: value for key, value in spec.items() if value is not None}
-        card = operator.card
-        own = card.data if card.data.get("name") == FineGrid.name else options_like(card)
-        spec = own | changes | {"name": own["name"]}
-    source = SOURCES.build(spec)
+    source = SOURCES.build(_data(settings.data, operator.card))
     tau_range = operator.card.tau_range if source.taught and settings.tau is None else None
     request = Request(operator.teacher(), 0, tau_range, settings.engine)
     samples = source.load(request).test
@@ -34,8 +32,21 @@ def run(settings: Evaluate, job: Job) -> None:
         )
 
     folder = job.begin()
-    results = [test.run(operator) for test in (sample_benchmark(samples, operator), *flows)]
+    tests = (sample_benchmark(samples, torch.device("cpu")), *flows)
+    results = [test.run(operator) for test in tests]
+    if settings.rollouts.linear:
+        results.append(certify(operator))
     if settings.rollouts.figures:
         for result in results:
             result.save_figures(folder / "figures")
     conclude(folder, results, {f"test/{samples.metric}": results[0].metrics[samples.metric]})
+
+
+def _data(spec: dict[str, Any], card: Card) -> dict[str, Any]:
+    """`data=trained` stands for the card's own source, or else for synthetic pairs like its."""
+    if spec.get("name") != "trained":
+        return spec
+    name = card.data.get("name")
+    own = card.data if name in SOURCES.names() and SOURCES[name].repeatable else options_like(card)
+    changes = {key: value for key, value in spec.items() if value is not None}
+    return own | changes | {"name": own["name"]}

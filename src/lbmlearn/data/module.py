@@ -1,6 +1,7 @@
-"""The LightningDataModule."""
+"""The LightningDataModules."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import torch
@@ -8,7 +9,9 @@ from pytorch_lightning import LightningDataModule
 from torch import Tensor
 from torch.utils.data import DataLoader, Sampler
 
+from lbmlearn.data.pairs import Pairs
 from lbmlearn.data.splits import Samples, Splits
+from lbmlearn.data.windows import Windows
 
 
 class ShuffledChunks(Sampler[Tensor]):
@@ -29,22 +32,36 @@ class ShuffledChunks(Sampler[Tensor]):
 
 
 class CollisionDataModule(LightningDataModule):
-    """Serves pairs as slices of tensors, or windows of fine runs.
-
-    A step of Lightning costs more than an update of these networks, so a training batch is a
-    `chunk` of the first `size` samples, which the optimiser cuts into its own minibatches.
-    """
+    """Serves the first `size` training samples `chunk` at a time, and each other split whole."""
 
     def __init__(self, splits: Splits[Samples], size: int, chunk: int, seed: int) -> None:
         super().__init__()
         self.splits, self.size, self.chunk, self.seed = splits, size, chunk, seed
 
     def train_dataloader(self) -> DataLoader[Samples]:
-        sampler = ShuffledChunks(self.size, self.chunk, self.seed)
-        return DataLoader(self.splits.train, batch_size=None, sampler=sampler)  # type: ignore[arg-type]
+        return _loader(self.splits.train, ShuffledChunks(self.size, self.chunk, self.seed))
 
     def val_dataloader(self) -> DataLoader[Samples]:
-        return DataLoader([self.splits.validation], batch_size=None)  # type: ignore[arg-type]
+        return _loader([self.splits.validation])
 
     def test_dataloader(self) -> DataLoader[Samples]:
-        return DataLoader([self.splits.test], batch_size=None)  # type: ignore[arg-type]
+        return _loader([self.splits.test])
+
+
+class PairDataModule(CollisionDataModule):
+    """A batch is rows of a few tensors, which go to the device at once."""
+
+    def transfer_batch_to_device(self, batch: Pairs, device: torch.device, _: int) -> Pairs:
+        return batch.to(device)
+
+
+class TrajectoryDataModule(CollisionDataModule):
+    """A batch is windows of fine runs. Those stay on the CPU, and a field moves when it is used."""
+
+    def transfer_batch_to_device(self, batch: Windows, device: torch.device, _: int) -> Windows:
+        return batch
+
+
+def _loader(samples: Any, sampler: ShuffledChunks | None = None) -> DataLoader[Samples]:
+    """With a generator of its own, since a loader draws a seed each time that it is read."""
+    return DataLoader(samples, batch_size=None, sampler=sampler, generator=torch.Generator())

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.lattice import Lattice
-from lbmlearn.operators.loss import Loss, msre
+from lbmlearn.operators.loss import msre
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,7 @@ class Pairs:
     pre: Tensor
     post: Tensor
     tau: Tensor | None = None
+    kind: ClassVar = "pairs"
     metric: ClassVar = "msre"
 
     def __len__(self) -> int:
@@ -39,9 +40,6 @@ class Pairs:
     def predict(self, collision: Collision) -> Tensor:
         """What `collision` makes of `pre`, computed in blocks that stay in cache."""
         return torch.cat([collision(block.pre, block.tau) for block in self.split(512)])
-
-    def loss(self, collision: Collision, loss: Loss) -> Tensor:
-        return loss(collision(self.pre, self.tau), self.post)
 
     def error(self, collision: Collision) -> float:
         return msre(self.predict(collision), self.post).item()

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Sequence
+import copy
+from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from statistics import fmean
 from typing import ClassVar
 
-import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from lbmlearn.data.trajectories import Reference, velocity_error
-from lbmlearn.kernels.engine import make_differentiable, make_stepper
+from lbmlearn.data.trajectories import Reference
+from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm.collisions import Collide, Collision
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.solver import step
-from lbmlearn.operators.loss import Loss
 
 _SEGMENT = 20  # steps whose activations are in memory at once
 
@@ -45,33 +45,43 @@ class Window:
     reference: Reference
     first: int
     last: int
+    weight: float = 1.0
+    """The factor on its loss, or on its residuals."""
+    stride: int = 3
+    """Residuals are taken at every so many snapshots, back from the last."""
 
     @property
     def steps(self) -> int:
         return (self.last - self.first) * self.reference.flow.interval
 
-    def loss(self, collision: Collision) -> Tensor:
-        """The logarithm of the last velocity error, so that easy and hard flows weigh alike."""
-        flow, like = self.reference.flow, next(collision.parameters())
-        collide = functools.partial(collision, tau=flow.scales.tau)
-        twin = make_differentiable(collide, flow.lattice.q, like.device, self.reference.engine)
-        f = unroll(flow, twin, self.reference.state(self.first).to(like), self.steps)
-        target = self.reference.trajectory.u[self.last].to(like)
-        return velocity_error(flow.lattice.velocity(f), target).log()
+    @property
+    def snapshots(self) -> range:
+        return range(self.last, self.first, -self.stride)[::-1]
 
-    def end(self, collision: Collision) -> Tensor:
-        """The populations to which `collision` leads."""
-        flow, start = self.reference.flow, self.reference.state(self.first)
-        collide = functools.partial(collision, tau=flow.scales.tau)
-        stepper = make_stepper(flow, collide, self.reference.engine)
-        return stepper.advance(start.to(next(collision.parameters())), self.steps)[0].cpu()
+    def tuned(self, collision: Collision) -> Collision:
+        """`collision` at the flow's tau, with the very same weights."""
+        twin = copy.copy(collision)
+        twin.tau = self.reference.flow.scales.tau
+        return twin
+
+    def follow(self, collision: Collision) -> Iterator[Tensor]:
+        """The populations to which `collision` leads at each of `snapshots`, until it diverges."""
+        flow = self.reference.flow
+        stepper = make_stepper(flow, self.tuned(collision), self.reference.engine)
+        f = self.reference.state(self.first).to(next(collision.parameters()))
+        for start, end in pairwise([self.first, *self.snapshots]):
+            f, done = stepper.advance(f, steps := (end - start) * flow.interval)
+            if done < steps:
+                return
+            yield f.cpu()
 
 
 @dataclass(frozen=True)
 class Windows:
-    """Samples for training through the solver. They are served as `Pairs` are."""
+    """Samples for training through the solver."""
 
     items: Sequence[Window]
+    kind: ClassVar = "trajectories"
     metric: ClassVar = "velocity_error"
 
     def __len__(self) -> int:
@@ -86,15 +96,8 @@ class Windows:
     def references(self) -> list[Reference]:
         return list({id(item.reference): item.reference for item in self.items}.values())
 
-    def to(self, *_: object, **__: object) -> Windows:
-        """The fields stay on the CPU, and each moves when it is used."""
-        return self
-
     def split(self, size: int) -> list[Windows]:
         return [self[start : start + size] for start in range(0, len(self), size)]
-
-    def loss(self, collision: Collision, _: Loss) -> Tensor:
-        return torch.stack([item.loss(collision) for item in self.items]).mean()
 
     def error(self, collision: Collision) -> float:
         """The velocity error over the whole of each run, averaged over times and runs."""
@@ -103,5 +106,7 @@ class Windows:
     def extent(self, lattice: Lattice, collision: Collision | None = None) -> tuple[float, float]:
         """Of the first states and, with `collision`, of the last ones that it makes of them."""
         states = [reference.state(0) for reference in self.references]
-        states += [item.end(collision) for item in self.items] if collision else []
-        return lattice.extent(torch.stack(states))
+        if collision:
+            states += [f for item in self.items for f in deque(item.follow(collision), maxlen=1)]
+        speeds, departures = zip(*map(lattice.extent, states), strict=True)
+        return max(speeds), max(departures)

@@ -8,13 +8,14 @@ from typing import Any
 import torch
 
 from lbmlearn.errors import InputError
-from lbmlearn.runs import differences
+from lbmlearn.runs import CHECKPOINT, conflicts
 
-CHECKPOINT = Path("checkpoints", "last.ckpt")
 STATE_KEY = "lbmlearn"
 
 
-def find_checkpoint(folder: Path, resume: Path | None, identity: Mapping[str, Any]) -> Path | None:
+def find_checkpoint(
+    folder: Path, resume: Path | None, identity: Mapping[str, Any], epochs: int
+) -> Path | None:
     """The folder's own checkpoint, or else that of `resume`, a checkpoint or a run folder."""
     if (folder / CHECKPOINT).is_file():
         path = folder / CHECKPOINT
@@ -25,7 +26,8 @@ def find_checkpoint(folder: Path, resume: Path | None, identity: Mapping[str, An
     if not path.is_file():
         raise InputError(f"resume={resume}: there is no checkpoint at {path}")
     try:
-        stored = torch.load(path, map_location="cpu", weights_only=True)[STATE_KEY]["identity"]
+        state = torch.load(path, map_location="cpu", weights_only=True)
+        stored, done = state[STATE_KEY]["identity"], state["epoch"] + 1
     except (
         RuntimeError,
         pickle.UnpicklingError,
@@ -36,6 +38,8 @@ def find_checkpoint(folder: Path, resume: Path | None, identity: Mapping[str, An
         ValueError,
     ):
         raise InputError(f"{path} is cut off, damaged or not an lbmlearn checkpoint") from None
-    if changes := differences(stored, identity):
+    if changes := conflicts(stored, identity):
         raise InputError(f"{path} is a checkpoint of another config: {changes}")
+    if done > epochs:
+        raise InputError(f"{path} has done {done} epochs, and this run asks for {epochs} in all")
     return path

@@ -2,56 +2,93 @@
 
 import logging
 import signal
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
+import torch
 from pytorch_lightning import Callback, Trainer
-from pytorch_lightning.loggers import CSVLogger, WandbLogger
-from pytorch_lightning.plugins.environments import LightningEnvironment
-from pytorch_lightning.utilities.exceptions import SIGTERMException
-from wandb import Run
+from pytorch_lightning.utilities import rank_zero_only
+from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 from lbmlearn.data.module import CollisionDataModule
-from lbmlearn.training.callbacks import LastCheckpoint, Progress
-from lbmlearn.training.checkpoints import CHECKPOINT
-from lbmlearn.training.module import CollisionModule
+from lbmlearn.errors import InputError
+from lbmlearn.training.callbacks import KeepBest
+from lbmlearn.training.modules import CollisionModule
+
+_LIBRARIES = ("pytorch_lightning", "lightning_fabric")
+_UNKNOWN_MONITOR = "Early stopping conditioned on metric"
+
+
+@contextmanager
+def lightning_scope(seed: int, rank: int = 0) -> Iterator[None]:
+    """Lightning's global state for one run, put back afterwards: it is quiet, torch's generator
+    is seeded, and the rank is `rank`, whatever `SLURM_PROCID` or `RANK` say."""
+    with ExitStack() as held:
+        for logger in map(logging.getLogger, _LIBRARIES):
+            held.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.ERROR)
+        held.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", module=rf"({'|'.join(_LIBRARIES)})\.")
+        held.enter_context(torch.random.fork_rng(devices=[]))
+        torch.default_generator.manual_seed(seed)
+        held.callback(setattr, rank_zero_only, "rank", rank_zero_only.rank)
+        rank_zero_only.rank = rank
+        yield
 
 
 def fit(
-    module: CollisionModule,
-    data: CollisionDataModule,
-    callbacks: Sequence[Callback],
-    folder: Path,
-    run: Run | None,
-    checkpoint: Path | None,
-) -> None:
-    """Train, then test. `module.latest` holds the final figures."""
-    for name in ("pytorch_lightning", "lightning_fabric"):
-        logging.getLogger(name).setLevel(logging.ERROR)
-    device = next(module.parameters()).device
-    trainer = Trainer(  # no `precision`: all is float64 already, and Lightning leaves it so
-        accelerator=device.type,
-        devices=1 if device.index is None else [device.index],
-        max_epochs=module.optimizer.task.epochs,
-        callbacks=[*callbacks, Progress(), LastCheckpoint(folder / CHECKPOINT)],
-        logger=[CSVLogger(folder, name="logs"), *([WandbLogger(experiment=run)] if run else [])],
-        default_root_dir=folder,
-        plugins=[LightningEnvironment()],  # a Slurm job is one process, and requeues itself
-        num_sanity_val_steps=0,
-        inference_mode=False,
-        enable_checkpointing=False,
-        enable_progress_bar=False,
-        enable_model_summary=False,
-    )
+    trainer: Trainer, module: CollisionModule, data: CollisionDataModule, checkpoint: Path | None
+) -> dict[str, float]:
+    """Train, and test the weights that are kept. Returns the last value of every metric."""
+    callbacks: list[Callback] = trainer.callbacks  # type: ignore[attr-defined]
+    callbacks.insert(0, _KeepSigtermHandler())
+    device = trainer.strategy.root_device
+    with _plain_errors():
+        trainer.fit(module, data, ckpt_path=checkpoint, weights_only=True)
+        metrics = module.metrics()
+        for callback in callbacks:
+            if isinstance(callback, KeepBest):
+                metrics |= callback.restore(module)
+        module.to(device)  # Lightning has moved it to the CPU
+        if module.validation_metric not in metrics:  # no epoch was validated
+            validation = data.transfer_batch_to_device(data.splits.validation, device, 0)
+            metrics[module.validation_metric] = validation.error(module.operator)
+        module.earlier_metrics = metrics
+        module.complete_card(data.splits.train)
+        trainer.test(module, data, verbose=False)
+    return module.metrics()
+
+
+class _KeepSigtermHandler(Callback):
+    """Lightning adds a handler that ends the run, also where submitit waits to requeue it."""
+
+    def __init__(self) -> None:
+        self.handler = signal.getsignal(signal.SIGTERM)
+
+    def on_train_start(self, *_: Any) -> None:
+        if self.handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, self.handler)
+
+    on_sanity_check_start = on_test_start = on_train_start
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module=r"(pytorch_lightning|lightning_fabric)\.")
-            trainer.fit(module, data, ckpt_path=checkpoint, weights_only=True)
-            trainer.test(module, data, verbose=False)
+        yield
     except SIGTERMException:  # Lightning would exit with 0
         raise SystemExit(128 + signal.SIGTERM) from None
     except SystemExit as stop:
         if isinstance(stop.__context__, KeyboardInterrupt):  # Lightning would exit with 1
             raise KeyboardInterrupt from None
+        raise
+    except MisconfigurationException as error:
+        raise InputError(f"trainer: {error}") from None
+    except RuntimeError as error:
+        if str(error).startswith(_UNKNOWN_MONITOR):
+            raise InputError(f"{error}. The metrics of a benchmark need rollouts.every=1") from None
         raise

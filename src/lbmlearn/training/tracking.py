@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import wandb
+from pytorch_lightning import Trainer
+from pytorch_lightning.loggers import WandbLogger
 
 from lbmlearn.errors import InputError
 from lbmlearn.files import write_text
@@ -59,3 +61,8 @@ def log_files(run: wandb.Run, kind: str, paths: Iterable[Path], **metadata: Any)
     for path in paths:  # in place, not staged in the home folder, which a sync might not see
         artifact.add_file(str(path), policy="immutable", skip_cache=True)
     run.log_artifact(artifact)
+
+
+def track(trainer: Trainer, run: wandb.Run) -> None:
+    """Send what `trainer` logs to `run` as well."""
+    trainer.loggers = [*trainer.loggers, WandbLogger(experiment=run)]

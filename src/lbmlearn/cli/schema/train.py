@@ -37,9 +37,19 @@ class Model(Section):
     output_scale: Positive | None
 
 
-class Trainer(Section):
+class Trainer(Section, extra="allow"):
+    """All other keys are arguments of Lightning's."""
+
     max_epochs: Count
     device: str
+
+
+class Minibatches(Section):
+    """The keys of `optimizer` that are not arguments of its `_target_`."""
+
+    batch_size: Count = 32
+    schedule: Literal["constant", "cosine"] = "constant"
+    clip: Positive | None = None
 
 
 class Train(Common):
@@ -47,6 +57,8 @@ class Train(Common):
     tau: Tau | None
     tau_range: tuple[Tau, Tau] | None
     resume: Path | None
+    init: Path | None
+    keep: Literal["last", "best"]
     lattice: Lattice
     collision: Spec
     flow: Spec | None = None
@@ -56,16 +68,25 @@ class Train(Common):
     conservation: Conservation
     model: Model
     optimizer: Spec
+    scheduler: Spec
     recipe: Spec
     trainer: Trainer
     rollouts: Rollouts
+    callbacks: dict[str, Spec | None]
     logger: Logger
+    loggers: dict[str, Spec | None]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.tau_range and self.tau_range[0] >= self.tau_range[1]:
             raise ValueError(f"tau_range={list(self.tau_range)} must run from low to high")
-        if "windows" in self.recipe and self.data.get("name") != "fine_grid":
-            raise ValueError(f"recipe={self.recipe.get('name')} needs experiment=closure")
+        if "unroll" in self.recipe and "unroll" not in self.data:
+            raise ValueError(
+                f"recipe={self.recipe.get('name')} needs trajectories, as in experiment=closure"
+            )
+        if self.model.head == "softmax" and self.model.scaling is False:
+            raise ValueError(
+                "model.head=softmax sums to 1 at any density, so it needs model.scaling=true"
+            )
         refuse_unused_flow(self.flow, self.data)
         return self

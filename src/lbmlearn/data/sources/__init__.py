@@ -28,6 +28,9 @@ class Source:
     name: ClassVar[str]
     taught: ClassVar[bool] = True
     """Whether the samples come from the request's teacher."""
+    repeatable: ClassVar[bool] = False
+    """Whether `evaluate` tests its operators on its own test samples, made again from the options
+    on the card, and not on synthetic pairs."""
 
     def load(self, request: Request) -> Splits[Any]:
         raise NotImplementedError

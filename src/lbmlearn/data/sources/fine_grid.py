@@ -30,6 +30,8 @@ class FineGrid(Source):
     windows of `unroll` steps are drawn from them. Validation and test fields run at `tau`.
     """
 
+    repeatable = True
+
     def __init__(
         self,
         *,

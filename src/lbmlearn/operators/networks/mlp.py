@@ -1,6 +1,7 @@
 """The paper's network."""
 
 from itertools import pairwise
+from typing import Literal
 
 from torch import Tensor, nn
 
@@ -9,23 +10,31 @@ from lbmlearn.memory import require_memory
 from lbmlearn.operators.networks import NETWORKS, Network, linear
 from lbmlearn.registry import Count
 
+_ACTIVATIONS = {"relu": nn.ReLU, "tanh": nn.Tanh, "silu": nn.SiLU}
+
 
 @NETWORKS.register("mlp")
 class MLP(Network):
-    """`depth` hidden ReLU layers of `width` units. With no biases it is homogeneous (P1)."""
-
-    homogeneous = True
+    """`depth` hidden layers of `width` units. With ReLU and no biases it is homogeneous (P1)."""
 
     def __init__(
-        self, lattice: Lattice, conditions: int, *, width: Count = 50, depth: Count = 2
+        self,
+        lattice: Lattice,
+        conditions: int,
+        *,
+        width: Count = 50,
+        depth: Count = 2,
+        activation: Literal["relu", "tanh", "silu"] = "relu",
     ) -> None:
         super().__init__()
         require_memory(8 * depth * width**2, f"network.width={width} and network.depth={depth}")
         self.sizes = [lattice.q + conditions, *[width] * depth, lattice.q]
         self.layers = nn.ModuleList(linear(*pair) for pair in pairwise(self.sizes))
+        self.activation = _ACTIVATIONS[activation]()
+        self.homogeneous = activation == "relu"  # type: ignore[misc]
 
     def forward(self, x: Tensor) -> Tensor:
         *hidden, last = self.layers
         for layer in hidden:
-            x = layer(x).relu()
+            x = self.activation(layer(x))
         return last(x)

@@ -1,103 +1,130 @@
-"""Levenberg-Marquardt: the MSRE is a sum of squares, and these networks are small."""
+"""Levenberg-Marquardt: the losses are sums of squares, and these networks are small."""
 
-import math
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
-from torch.func import functional_call, jacrev, vmap
 from torch.nn.utils import parameters_to_vector
 
-from lbmlearn.data.pairs import Pairs
 from lbmlearn.errors import InputError
 from lbmlearn.memory import require_memory
-from lbmlearn.operators.loss import relative_error
 from lbmlearn.registry import Count
-from lbmlearn.training.optimizers import OPTIMIZERS, ChunkOptimizer, Task
+from lbmlearn.training.optimizers import (
+    OPTIMIZERS,
+    Batching,
+    LeastSquares,
+    ManualOptimizer,
+    Method,
+    assign,
+)
+
+if TYPE_CHECKING:
+    from lbmlearn.training.modules import CollisionModule
 
 _ROUND_OFF = 1e-30
 _TRIES = 12
-_JACOBIAN_ROWS = 2048
+_FIRST_DAMPING, _EASING, _STIFFENING = 1e-3, 5, 3
 _PROBE = 0.1  # the share of a step over which its curvature is measured
+_LEAST_SHARE = 1e-12  # of the largest damping, for a weight that has no effect
+_NUDGE = 1e-6  # of a weight, for a finite difference; relative where the weight is above 1
 
 
-@OPTIMIZERS.register("levenberg_marquardt")
-class LevenbergMarquardt(ChunkOptimizer):
-    """An epoch is `iterations` damped Gauss-Newton steps on the first `pairs` training pairs.
+class DampedGaussNewton(ManualOptimizer):
+    """Each step has Transtrum and Sethna's geodesic correction, which follows the curved valleys
+    that products of weights make. A trial whose residuals are not finite counts as worse."""
 
-    Each step has Transtrum and Sethna's geodesic correction, which follows the curved valleys
-    that products of weights make.
-    """
-
-    def __init__(self, task: Task, *, pairs: Count = 1000, iterations: Count = 10) -> None:
-        if task.loss.soft:
-            raise InputError(
-                f"optimizer={self.name} needs a sum of squares, which conservation=soft is not"
-            )
-        if task.unrolled:
-            raise InputError(f"optimizer={self.name} fits pairs. For data=fine_grid, use adam")
-        self.weights = dict(task.operator.named_parameters())
-        super().__init__(self.weights.values(), {"damping": 1e-3})
-        self.task, self.iterations = task, iterations
-        self.size = self.chunk = min(pairs, task.size)
-        count = sum(weight.numel() for weight in self.weights.values())
-        rows = self.size * task.operator.lattice.q
-        require_memory(
-            count * (2 * rows + 4 * count), f"optimizer={self.name} with {count} weights"
-        )
+    def __init__(self, weights: Iterable[Tensor]) -> None:
+        self.weights = list(weights)
+        super().__init__(self.weights, {"damping": _FIRST_DAMPING})
 
     @torch.no_grad()
-    def fit(self, chunk: Pairs) -> float:
-        flat = parameters_to_vector(self.weights.values())
-        residual = self._residual(flat, chunk)
-        for _ in range(self.iterations):
-            if residual.square().sum() < _ROUND_OFF * len(chunk):
+    def minimise(self, problem: LeastSquares, iterations: int) -> float:
+        """Take up to `iterations` steps, and return the loss that is left."""
+        flat = parameters_to_vector(self.weights)
+        residual = problem.residuals(flat)
+        _require_room(len(flat), len(residual))
+        for _ in range(iterations):
+            if not _ROUND_OFF * problem.count <= residual.square().sum() < torch.inf:
                 break
-            if (improved := self._improve(flat, residual, chunk)) is None:
+            if (improved := self._improve(problem, flat, residual)) is None:
                 break
             flat, residual = improved
-        for name, value in self._unflatten(flat).items():
-            self.weights[name].copy_(value)
-        return residual.square().sum().item() / len(chunk)
+        assign(self.weights, flat)
+        return residual.square().sum().item() / problem.count
 
     def _improve(
-        self, flat: Tensor, residual: Tensor, pairs: Pairs
+        self, problem: LeastSquares, flat: Tensor, residual: Tensor
     ) -> tuple[Tensor, Tensor] | None:
         """Better weights and their residual, or None if no damping finds any."""
-        state, jacobian = self.param_groups[0], self._jacobian(flat, pairs)
+        exact = problem.jacobian
+        jacobian = exact(flat) if exact else _finite_differences(problem, flat, residual)
         normal = jacobian.T @ jacobian
-        unit = normal.diagonal().mean() * torch.eye(len(flat), dtype=flat.dtype, device=flat.device)
+        sizes = normal.diagonal()
+        if problem.scaled:
+            unit = sizes.clamp_min(_LEAST_SHARE * sizes.max()).diag()
+        else:
+            unit = sizes.mean().expand_as(sizes).diag()
+        state = self.param_groups[0]
         damping = state["damping"]
         for _ in range(_TRIES):
             factor, failed = torch.linalg.cholesky_ex(normal + damping * unit)
             if not failed:
                 step = -torch.cholesky_solve((residual @ jacobian)[:, None], factor)[:, 0]
-                probed = self._residual(flat + _PROBE * step, pairs)
+                probed = problem.residuals(flat + _PROBE * step)
                 bend = 2 / _PROBE * ((probed - residual) / _PROBE - jacobian @ step)
                 correction = -torch.cholesky_solve((bend @ jacobian)[:, None], factor)[:, 0]
                 # Near round-off the measured bend is noise, and the plain step is the better one.
-                for trial in (flat + step + correction / 2, flat + step):
-                    following = self._residual(trial, pairs)
+                trials = (flat + step + correction / 2, flat + step)
+                for trial in trials if correction.isfinite().all() else ():
+                    following = problem.residuals(trial)
                     if following.square().sum() < residual.square().sum():
-                        state["damping"] = damping / 5
+                        state["damping"] = damping / _EASING
                         return trial, following
-            damping *= 3
+            damping *= _STIFFENING
         return None
 
-    def _unflatten(self, flat: Tensor) -> dict[str, Tensor]:
-        parts = flat.split([weight.numel() for weight in self.weights.values()])
-        return {
-            name: part.view_as(w)
-            for (name, w), part in zip(self.weights.items(), parts, strict=True)
-        }
 
-    def _predict(self, flat: Tensor, pre: Tensor, tau: Tensor | None) -> Tensor:
-        return functional_call(self.task.operator, self._unflatten(flat), (pre, tau))
+def _finite_differences(problem: LeastSquares, flat: Tensor, residual: Tensor) -> Tensor:
+    """The Jacobian at `flat`. A weight whose nudge is unusable gets a column of zeros."""
+    columns = residual.new_zeros(len(flat), len(residual))
+    nudges = _NUDGE * flat.abs().clamp_min(1)
+    for column, nudge, shift in zip(columns, nudges, nudges.diag(), strict=True):
+        if (change := problem.residuals(flat + shift) - residual).isfinite().all():
+            column.copy_(change / nudge)
+    return columns.T
 
-    def _residual(self, flat: Tensor, pairs: Pairs) -> Tensor:
-        return relative_error(self._predict(flat, pairs.pre, pairs.tau), pairs.post).flatten()
 
-    def _jacobian(self, flat: Tensor, pairs: Pairs) -> Tensor:
-        per_pair = vmap(jacrev(self._predict), (None, 0, None if pairs.tau is None else 0))
-        blocks = pairs.split(math.ceil(_JACOBIAN_ROWS / pairs.pre.shape[1]))
-        rows = [per_pair(flat, block.pre, block.tau) / block.post[..., None] for block in blocks]
-        return torch.cat(rows).flatten(0, 1)
+def _require_room(weights: int, residuals: int) -> None:
+    what = f"optimizer=levenberg_marquardt with {weights} weights"
+    require_memory(weights * (2 * residuals + 4 * weights), what)
+
+
+@OPTIMIZERS.register("levenberg_marquardt")
+class LevenbergMarquardt(Method):
+    """It fits the first `pairs` training samples, `batch_size` at a time or else all at once,
+    with `iterations` steps on each batch."""
+
+    optimizer: DampedGaussNewton
+
+    def __init__(
+        self, *, pairs: Count = 1000, iterations: Count = 10, batch_size: Count | None = None
+    ) -> None:
+        self.pairs, self.iterations, self.batch_size = pairs, iterations, batch_size
+        self.description = self.name
+
+    def prepare(self, module: CollisionModule, size: int) -> Batching:
+        if module.criterion.soft:
+            raise InputError(
+                f"optimizer={self.name} needs a sum of squares, which conservation=soft is not"
+            )
+        self.optimizer, size = DampedGaussNewton(module.parameters()), min(self.pairs, size)
+        chunk = min(self.batch_size or size, size)
+        count = sum(weight.numel() for weight in module.parameters())
+        _require_room(count, chunk * module.operator.lattice.q)  # no sample has fewer residuals
+        return Batching(size, chunk)
+
+    def update(self, module: CollisionModule, batch: Any) -> float:
+        return self.optimizer.minimise(module.least_squares(batch), self.iterations)
