@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Literal, TypeVar
 
 import torch
-from torch import nn
+from torch import Tensor
 
 from lbmlearn.errors import InputError
 from lbmlearn.kernels.ir import NotCompilableError
@@ -46,7 +46,7 @@ def make_stepper(
 
         if not live:
             return CompiledStepper(flow, program_of(collide, flow.lattice))
-        parameters: list[nn.Parameter] = []
+        parameters: list[Tensor] = []
         program = program_of(collide, flow.lattice, tau_input=True, parameters=parameters)
         return CompiledStepper(flow, program, lambda: uniforms(collide, parameters))
 
@@ -54,7 +54,7 @@ def make_stepper(
 
 
 def make_differentiable(collide: Collide, q: int, device: torch.device, engine: Engine) -> Collide:
-    """`collide` or its compiled twin, for one update of its weights, which are on `device`."""
+    """`collide`, whose weights are on `device`, or its compiled twin."""
 
     def compiled() -> Collide:
         from lbmlearn.kernels.adjoint import DifferentiableProgram

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from lbmlearn.kernels.collapse import TOLERANCE, Collapsed, collapse
 from lbmlearn.kernels.ir import NotCompilableError, Program, optimise, replay, trace
@@ -30,7 +30,7 @@ def program_of(
     lattice: Lattice,
     *,
     tau_input: bool = False,
-    parameters: list[nn.Parameter] | None = None,
+    parameters: list[Tensor] | None = None,
     tolerance: float = TOLERANCE,
 ) -> Program:
     """Raises `NotCompilableError` if there is no program that gives what torch gives.
@@ -68,15 +68,20 @@ def uniforms(collide: Collide, parameters: Sequence[Tensor]) -> dict[str, Tensor
     if isinstance(collide, Collision):
         values["tau"] = torch.tensor([collide.tau], dtype=torch.float64)
     if parameters:
-        values["parameters"] = torch.cat([p.flatten() for p in parameters]).cpu().double()
+        values["parameters"] = flatten(parameters)
     return values
+
+
+def flatten(parameters: Sequence[Tensor]) -> Tensor:
+    nothing = torch.empty(0, dtype=torch.float64)
+    return torch.cat([nothing, *(parameter.flatten().cpu() for parameter in parameters)])
 
 
 def _trace(
     collide: Collide,
     lattice: Lattice,
     tau_input: bool,
-    parameters: list[nn.Parameter] | None = None,
+    parameters: list[Tensor] | None = None,
 ) -> Program:
     shapes = {name: x.shape[1:] for name, x in _probes(collide, lattice, tau_input).items()}
     return trace(functools.partial(_call, collide), shapes, parameters)
@@ -134,7 +139,7 @@ def _check(
     with np.errstate(all="ignore"):
         post = program.evaluate(inputs)["post"]
     ours = np.stack([np.broadcast_to(population, _PROBES) for population in post], -1)
-    with torch.no_grad(), Substituting(Tensor, _on_the_cpu_in_float64):
+    with torch.no_grad(), Substituting(_on_the_cpu_in_float64):
         theirs = _call(collide, **{name: x.clone() for name, x in probes.items()})["post"].numpy()
     if not ours.shape == theirs.shape == probes["f"].shape or not np.allclose(
         ours, theirs, _AGREEMENT, _AGREEMENT + slack, equal_nan=True

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_map_only
 
+from lbmlearn.errors import InputError
 from lbmlearn.kernels.ir.graph import Graph, renumber
 from lbmlearn.kernels.ir.program import Program
 from lbmlearn.kernels.ir.symbols import NotCompilableError, Symbol, lift
@@ -17,12 +18,12 @@ from lbmlearn.kernels.ir.symbols import NotCompilableError, Symbol, lift
 def trace(
     function: Callable[..., Mapping[str, Tensor]],
     shapes: Mapping[str, tuple[int, ...]],
-    parameters: list[nn.Parameter] | None = None,
+    parameters: list[Tensor] | None = None,
 ) -> Program:
     """The program of `function(**inputs)`, where each input is a batch of one, `(1, *shape)`.
 
-    Weights become constants. But given a list of `parameters`, it appends each one that the
-    function reads, and their elements become the inputs "parameters", in that order.
+    Weights become constants. But given a list of `parameters`, it appends each parameter and
+    each tensor with a gradient that it reads, and their elements become the inputs "parameters", in that order.
     """
     graph = Graph()
     inputs = {name: _input(graph, name, (1, *shape)) for name, shape in shapes.items()}
@@ -30,7 +31,9 @@ def trace(
     try:
         with torch.no_grad(), mode:
             outputs = function(**inputs)
-    except (TypeError, AttributeError, RuntimeError, IndexError) as error:
+    except InputError:
+        raise
+    except (TypeError, ValueError, AttributeError, RuntimeError, IndexError) as error:
         raise NotCompilableError(f"it cannot be traced ({error})") from error
     return graph.program({name: lift(graph, value).nodes() for name, value in outputs.items()})
 
@@ -44,26 +47,28 @@ def replay(program: Program, **inputs: Tensor) -> dict[str, Tensor]:
 
 
 class Substituting(TorchFunctionMode):
-    """Hands every torch function `substitute(x)` for each argument `x` of a kind."""
+    """Hands every torch function `substitute(x)` for each tensor `x`."""
 
-    def __init__(self, kind: type, substitute: Callable[[Any], Tensor]) -> None:
-        self.kind, self.substitute = kind, substitute
+    def __init__(self, substitute: Callable[[Tensor], Tensor]) -> None:
+        self.substitute = substitute
 
     def __torch_function__(self, function: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
-        args, kwargs = tree_map_only(self.kind, self.substitute, (args, kwargs or {}))
+        args, kwargs = tree_map_only(Tensor, self.substitute, (args, kwargs or {}))
         return function(*args, **kwargs)
 
 
-def _live(graph: Graph, parameters: list[nn.Parameter]) -> Substituting:
+def _live(graph: Graph, parameters: list[Tensor]) -> Substituting:
     symbols: dict[int, Symbol] = {}
 
-    def symbol(parameter: nn.Parameter) -> Symbol:
+    def symbol(parameter: Tensor) -> Tensor:
+        if not (isinstance(parameter, nn.Parameter) or parameter.requires_grad):
+            return parameter
         if id(parameter) not in symbols:
             parameters.append(parameter)
             symbols[id(parameter)] = _input(graph, "parameters", parameter.shape)
         return symbols[id(parameter)]
 
-    return Substituting(nn.Parameter, symbol)
+    return Substituting(symbol)
 
 
 def _input(graph: Graph, name: str, shape: tuple[int, ...]) -> Symbol:

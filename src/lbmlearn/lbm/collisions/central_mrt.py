@@ -33,17 +33,21 @@ class CentralMRT(Collision):
         return populations(self.lattice, self.relax(central_moments(self.lattice, f, u), tau), u)
 
     def relax(self, before: Moments, tau: Tensor | float) -> Moments:
-        rho, (bulk, third, higher) = before[(0,) * self.lattice.d], self.rates.unbind()
-        normal = [powers for powers in before if sum(powers) == max(powers) == 2]
-        pressure = sum(before[powers] for powers in normal) / len(normal)
-        after = {}
-        for powers, value in before.items():
-            maxwellian = rho * (0 if 1 in powers else CS2 ** powers.count(2))
-            if powers in normal:
-                after[powers] = (1 - 1 / tau) * (value - pressure) + (
-                    (1 - bulk) * pressure + bulk * maxwellian
-                )
-            else:
-                rate = {0: 1, 1: 1, 2: 1 / tau, 3: third}.get(sum(powers), higher)
-                after[powers] = (1 - rate) * value + rate * maxwellian
-        return after
+        return relax(before, tau, self.rates)
+
+
+def relax(before: Moments, tau: Tensor | float, rates: Tensor) -> Moments:
+    """`rates` are those of the bulk, the third and the higher moments."""
+    rho, (bulk, third, higher) = before[min(before)], rates.unbind()
+    normal = [powers for powers in before if sum(powers) == max(powers) == 2]
+    pressure = sum(before[powers] for powers in normal) / len(normal)
+    after = {}
+    for powers, value in before.items():
+        maxwellian = rho * (0 if 1 in powers else CS2 ** powers.count(2))
+        if powers in normal:
+            isotropic = (1 - bulk) * pressure + bulk * maxwellian
+            after[powers] = (1 - 1 / tau) * (value - pressure) + isotropic
+        else:
+            rate = {0: 1, 1: 1, 2: 1 / tau, 3: third}.get(sum(powers), higher)
+            after[powers] = (1 - rate) * value + rate * maxwellian
+    return after

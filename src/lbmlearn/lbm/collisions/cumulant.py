@@ -34,7 +34,7 @@ class Cumulant(CentralMRT):
         require_product_lattice(lattice, self.name)
 
     def relax(self, before: Moments, tau: Tensor | float) -> Moments:
-        rho, higher = before[(0,) * self.lattice.d], self.rates[-1]
+        rho, higher = before[min(before)], self.rates[-1]
         after = super().relax({k: value for k, value in before.items() if sum(k) <= 3}, tau)
         old, new = ({k: moments[k] / rho for k in after} for moments in (before, after))
         for powers in sorted(before.keys() - after.keys(), key=lambda k: (sum(k), k)):
