@@ -1,6 +1,6 @@
 name: wandb
-mode: offline # or online
-project: lbmlearn
-entity: null
-group: null # by default the sweep and the architecture
+mode: null # offline, online or disabled; by default WANDB_MODE, or else offline
+project: ${oc.env:WANDB_PROJECT,lbmlearn}
+entity: ${oc.env:WANDB_ENTITY,null}
+group: ${oc.env:WANDB_RUN_GROUP,null} # by default the sweep and the architecture
 tags: []

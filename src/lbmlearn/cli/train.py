@@ -21,11 +21,13 @@ def run(settings: Train, job: Job) -> None:
     operator, splits = design(settings, frozenset() if checkpoint else job.typed)
 
     # Lightning, wandb and matplotlib take seconds to import, so bad data is refused before.
+    from pytorch_lightning.loggers import WandbLogger
+
     from lbmlearn.cli.assembly import assemble
     from lbmlearn.cli.common import conclude
     from lbmlearn.training.fit import fit, lightning_scope
     from lbmlearn.training.ranks import leading
-    from lbmlearn.training.tracking import log_files, track, wandb_run
+    from lbmlearn.training.tracking import log_files, wandb_run
 
     with ExitStack() as held:
         held.enter_context(lightning_scope(settings.seed))
@@ -45,7 +47,7 @@ def run(settings: Train, job: Job) -> None:
             options = settings.logger.model_dump() | {"name": f"{name}-seed{settings.seed}"}
             options["group"] = options["group"] or name
             tracker = held.enter_context(wandb_run(folder, job.config, job_type="train", **options))
-            track(trainer, tracker)
+            trainer.loggers = [*trainer.loggers, WandbLogger(experiment=tracker)]
 
         orders = {
             "config": job.config,

@@ -2,14 +2,13 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import wandb
-from pytorch_lightning import Trainer
-from pytorch_lightning.loggers import WandbLogger
 
 from lbmlearn.errors import InputError
 from lbmlearn.files import write_text
@@ -17,38 +16,44 @@ from lbmlearn.files import write_text
 
 @contextmanager
 def wandb_run(
-    folder: Path, config: Mapping[str, Any], *, job_type: str, mode: Any, **options: Any
+    folder: Path, config: Mapping[str, Any], *, job_type: str, mode: Any, name: str, **options: Any
 ) -> Iterator[wandb.Run]:
-    """A run stored under `folder`. A resumed job continues the run that it began."""
-    if mode == "offline":
-        os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
-    id_file = folder / "wandb" / "run_id"
-    if not id_file.exists():
-        write_text(id_file, secrets.token_hex(6))
-    try:
-        run = wandb.init(
-            dir=folder,
-            id=id_file.read_text(),
-            resume="allow" if mode == "online" else None,
-            mode=mode,
-            job_type=job_type,
-            config=dict(config),
-            settings=wandb.Settings(
-                silent=mode == "offline",
-                console="off",
-                x_disable_stats=True,
-                x_save_requirements=False,
-            ),
-            **options,
-        )
-    except wandb.Error as error:
-        raise InputError(f"logger.mode={mode}: W&B could not start a run: {error}") from None
-    try:
-        yield run
-    except BaseException:
-        run.finish(exit_code=1)
-        raise
-    run.finish()
+    """A run stored under `folder`. A resumed job continues the run that it began.
+
+    What is left open comes from W&B's environment variables. Under `wandb agent` it is online.
+    """
+    agent = "WANDB_SWEEP_ID" in os.environ
+    mode = mode or os.environ.get("WANDB_MODE") or ("online" if agent else "offline")
+    options = {key: value for key, value in options.items() if value}
+    if agent:  # it has chosen where the run goes, and its id
+        options = {key: options[key] for key in options.keys() - {"project", "entity"}}
+    elif mode != "disabled":
+        options |= {"id": _run_id(folder), "resume": "allow"}
+    with _service(reporting=mode == "online"):
+        try:
+            run = wandb.init(
+                dir=folder,
+                mode=mode,
+                name=os.environ.get("WANDB_NAME") or name,
+                job_type=os.environ.get("WANDB_JOB_TYPE") or job_type,
+                config=dict(config),
+                reinit="create_new" if wandb.run else None,  # the caller's own run goes on
+                settings=wandb.Settings(
+                    silent=mode != "online",
+                    console="off",
+                    x_disable_stats=True,
+                    x_save_requirements=False,
+                ),
+                **options,
+            )
+        except (wandb.Error, ValueError) as error:
+            raise InputError(f"logger.mode={mode}: W&B could not start a run: {error}") from None
+        try:
+            yield run
+        except BaseException:
+            run.finish(exit_code=1)
+            raise
+        run.finish()
 
 
 def log_images(run: wandb.Run, paths: Mapping[str, Path]) -> None:
@@ -56,13 +61,37 @@ def log_images(run: wandb.Run, paths: Mapping[str, Path]) -> None:
 
 
 def log_files(run: wandb.Run, kind: str, paths: Iterable[Path], **metadata: Any) -> None:
-    """As an artifact of the type `kind`."""
+    """As an artifact of the type `kind`, from copies that a longer run will not overwrite.
+
+    Offline their paths are relative to the run folder, so it can be moved and synced from within.
+    """
+    if run.disabled:
+        return
     artifact = wandb.Artifact(f"{kind}-{run.id}", type=kind, metadata=metadata)
-    for path in paths:  # in place, not staged in the home folder, which a sync might not see
-        artifact.add_file(str(path), policy="immutable", skip_cache=True)
+    copies = Path(run.dir).with_name("artifacts")
+    copies.mkdir(exist_ok=True)
+    for path in paths:
+        copy = str(shutil.copy(path, copies))
+        entry = artifact.add_file(copy, policy="immutable", skip_cache=True)
+        if run.offline:
+            entry.local_path = os.path.relpath(copy, run.settings.root_dir)
     run.log_artifact(artifact)
 
 
-def track(trainer: Trainer, run: wandb.Run) -> None:
-    """Send what `trainer` logs to `run` as well."""
-    trainer.loggers = [*trainer.loggers, WandbLogger(experiment=run)]
+def _run_id(folder: Path) -> str:
+    file = folder / "wandb" / "run_id"
+    if not file.exists():
+        write_text(file, os.environ.get("WANDB_RUN_ID") or secrets.token_hex(6))
+    return file.read_text()
+
+
+@contextmanager
+def _service(reporting: bool) -> Iterator[None]:
+    """W&B's helper process reads the environment once, so one that a run starts ends with it."""
+    with ExitStack() as held:
+        if not reporting and "WANDB_ERROR_REPORTING" not in os.environ:
+            os.environ["WANDB_ERROR_REPORTING"] = "false"
+            held.callback(os.environ.pop, "WANDB_ERROR_REPORTING", None)
+        if "WANDB_SERVICE" not in os.environ and wandb.run is None:
+            held.callback(wandb.teardown)
+        yield
