@@ -82,6 +82,15 @@ def test_float32_keeps_mass_and_momentum_to_the_round_off_of_what_is_stored(solv
     assert change.mean(0).abs().max() < round_off / 50  # a bias would add up over the steps
 
 
+def test_terms_that_a_rollout_drops_are_kept_if_the_export_needs_them():
+    operator = lbmlearn.load("bgk")
+    operator.network.output.weight[0, 0] += 2e-9
+    f = pairs(operator.teacher(), 500).pre
+    _, post, order, _ = as_called_by("xlb", operator, "onnx", "float64", f)
+    assert (post - operator(f)[:, order]).abs().max() > 1e-12
+    assert export(operator, "onnx").error < 1e-12
+
+
 def test_float32_mends_no_law_that_the_operator_lacks():
     for head in ("linear", "softmax"):
         operator = make_operator("none", "none", head=head, scaling=True, **SMALL)

@@ -35,7 +35,9 @@ def host():
     def run(stepper, f, tau, steps, lattice=D2Q9):
         """From populations in lbmlearn's order, which are streamed and then collided."""
         storage = Storage.choose(lattice, "xlb")
-        stepper.stream = xlb.distribute.distribute(stepper.stream, stepper.grid, stepper.velocity_set)
+        stepper.stream = xlb.distribute.distribute(
+            stepper.stream, stepper.grid, stepper.velocity_set
+        )
         _, spare, *masks = stepper.prepare_fields()
         start = storage.store(f).movedim(-1, 0).numpy().astype(spare.dtype)
         field = jax.device_put(start, stepper.grid.sharding)

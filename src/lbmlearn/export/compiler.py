@@ -13,7 +13,7 @@ import numpy as np
 from lbmlearn.errors import RunError
 
 Cells = Mapping[str, np.ndarray]
-"""Each group of a program's inputs, `(n, size)`, in the precision of the export."""
+"""Each group of a program's inputs, `(n, size)`."""
 
 _ERROR_LENGTH = 2000  # characters of a compiler's complaints
 

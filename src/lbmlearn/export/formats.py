@@ -1,15 +1,15 @@
 """Write an operator in a format, and run the result against the module."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.data.sources.synthetic import options_like
 from lbmlearn.errors import RunError
 from lbmlearn.export import c, fortran, onnx
+from lbmlearn.export.compiler import Cells
 from lbmlearn.export.routine import Precision, Routine
 from lbmlearn.lbm.orders import Storage
 from lbmlearn.operators.operator import Operator
@@ -40,17 +40,15 @@ def export(
     """Raises `RunError` if the result differs from the module by more than `TOLERANCES`."""
     writer, storage = FORMATS[format], storage or Storage.choose(operator.lattice)
     tau_input = writer.TAKES_TAU and operator.card.tau_range is not None
-    routine = Routine(operator, storage, dtype, tau_input)
+    cells, expected = _trial(operator, storage, tau_input)
+    routine = _shortest(Routine(operator, storage, tau_input=tau_input), cells, expected)
+    if dtype != routine.dtype:
+        routine = replace(routine, dtype=dtype)
     content = writer.write(routine, prefix)
-
-    f, around, tau = _trial_cells(routine)
-    inputs = {"f": storage.store(f), "around": around.flatten(1), "tau": tau}
-    cells = {name: inputs[name].numpy().astype(dtype, "C") for name in routine.program.inputs}
-    if (post := writer.run(content, routine, prefix, cells)) is None:
+    given = {name: cells[name].astype(dtype, "C") for name in routine.program.inputs}
+    if (post := writer.run(content, routine, prefix, given)) is None:
         return Export(writer.FILE_NAME, content, None)
-    with torch.no_grad():
-        expected = storage.store(operator.collide_block(f, around, tau))
-    error = float(np.abs(post - expected.numpy()).max())
+    error = float(np.abs(post - expected).max())
     if not error <= TOLERANCES[dtype]:
         raise RunError(
             f"the {format} export is {error:.2g} off the module, where {dtype} allows "
@@ -59,12 +57,26 @@ def export(
     return Export(writer.FILE_NAME, content, error)
 
 
-def _trial_cells(routine: Routine) -> tuple[Tensor, Tensor, Tensor]:
-    """Populations, the velocities around them and tau, from the operator's training range."""
-    operator, card, d = routine.operator, routine.operator.card, routine.operator.lattice.d
+def _shortest(routine: Routine, cells: Cells, expected: np.ndarray) -> Routine:
+    """An export is held closer to its network than a rollout is, so it may have to drop less."""
+    allowed = TOLERANCES["float64"] / 2  # the rest is for a compiler's own order of operations
+    for candidate in (routine, replace(routine, tolerance=allowed)):
+        post = candidate.program.evaluate({name: x.T for name, x in cells.items()})["post"]
+        if np.abs(np.stack(np.broadcast_arrays(*post), -1) - expected).max() <= allowed:
+            return candidate
+    return replace(routine, tolerance=0)
+
+
+@torch.no_grad()
+def _trial(operator: Operator, storage: Storage, tau_input: bool) -> tuple[Cells, np.ndarray]:
+    """Cells from the operator's training range, and what the module makes of them."""
+    card, d = operator.card, operator.lattice.d
     source = SOURCES.build(options_like(card) | {"test_size": _CELLS})
     f = source.load(Request(operator.teacher())).test.pre
     noise = torch.from_numpy(np.random.default_rng(0).uniform(-1, 1, (_CELLS, 3**d, d)))
     around = operator.lattice.velocity(f)[:, None] + _ROUGHNESS * card.u_max * noise
-    low, high = card.tau_range if routine.tau_input and card.tau_range else (operator.tau,) * 2
-    return f, around, torch.linspace(low, high, _CELLS, dtype=f.dtype)[:, None]
+    low, high = card.tau_range if tau_input and card.tau_range else (operator.tau, operator.tau)
+    tau = torch.linspace(low, high, _CELLS, dtype=f.dtype)[:, None]
+    cells = {"f": storage.store(f), "around": around.flatten(1), "tau": tau}
+    post = storage.store(operator.collide_block(f, around, tau))
+    return {name: x.numpy() for name, x in cells.items()}, post.numpy()

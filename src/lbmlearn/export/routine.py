@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from lbmlearn.errors import InputError
+from lbmlearn.kernels import collapse
 from lbmlearn.kernels.ir import NotCompilableError, Program, optimise, replay, trace
 from lbmlearn.kernels.lowering import program_of
 from lbmlearn.lbm.orders import Storage
@@ -23,13 +24,17 @@ class Routine:
     dtype: Precision = "float64"
     tau_input: bool = False
     """Whether it takes tau at run time, or else holds `operator.tau`."""
+    tolerance: float = collapse.TOLERANCE
+    """For the terms that are dropped from a network of products."""
 
     @cached_property
     def program(self) -> Program:
         """From `f`, `around` at a reach of 1, and `tau` if it is an input, to `post`."""
         operator, storage = self.operator, self.storage
         try:
-            own = program_of(operator, operator.lattice, tau_input=self.tau_input)
+            own = program_of(
+                operator, operator.lattice, tau_input=self.tau_input, tolerance=self.tolerance
+            )
         except NotCompilableError as error:
             name = operator.network.name
             raise InputError(f"network={name} cannot be exported: {error}") from None
