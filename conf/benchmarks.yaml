@@ -2,6 +2,7 @@
 # Without a speed or a Reynolds number, a flow is slowed as far as the training range demands.
 rollouts:
   figures: true
+  linear: true # the linear analysis, which also gives the card its limits
   flows:
     taylor_green: { size: 32, reynolds: null, speed: null, steps: 1000 } # speed 0.01 at most
     cavity: { size: null, reynolds: null, speed: null, steps: 4000 } # 32^2 or 12^3; 0.026 at most

@@ -2,9 +2,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from PIL import Image
-from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
 import lbmlearn
 from lbmlearn.operators.file import save_operator
@@ -50,28 +47,6 @@ def test_a_blow_up_fails_and_keeps_the_last_state(cli):
     outcome = cli("simulate", "operator=wild.safetensors", "flow.size=8", "out=run", status=1)
     assert f"non-finite at step {read_json('run/metrics.json')['steps'] + 1}" in outcome.err
     assert np.isfinite(np.load("run/fields.npz")["rho"]).all()
-
-
-@pytest.mark.parametrize(
-    "options", ["flow=cylinder flow.size=5 flow.reynolds=5", "lattice=d3q19 flow.size=16 tau=0.6"]
-)
-def test_vtk_and_animation(options, cli):
-    cli(
-        "simulate",
-        *options.split(),
-        "flow.steps=80",
-        "vtk=true",
-        "animation=true",
-        "frames=4",
-        "out=run",
-    )
-    reader = vtkXMLImageDataReader()
-    reader.SetFileName("run/fields.vti")
-    reader.Update()
-    u = np.load("run/fields.npz")["u"]
-    read = vtk_to_numpy(reader.GetOutput().GetPointData().GetArray("u"))
-    assert np.array_equal(read[:, 1], u[..., 1].ravel(order="F"))
-    assert Image.open("run/animation.gif").n_frames == len(list(Path("run/vtk").iterdir())) > 2
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import torch
 from lbmlearn.analysis.reference import marchi_error
 from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import make_stepper
-from lbmlearn.lbm.lattice import D2Q9, D3Q19, D3Q27
+from lbmlearn.lbm.lattice import D2Q9, D3Q19
 from lbmlearn.lbm.solver import TorchStepper, rollout, step
 from support import collision, flow
 
@@ -56,6 +56,13 @@ def test_the_strouhal_number_of_a_known_signal():
     assert summary["strouhal"] == pytest.approx(0.3, rel=1e-4)
 
 
+@pytest.mark.parametrize("signal", [lambda t: t.sin() * (-t / 50).exp(), lambda t: (t * t).sin()])
+def test_a_dying_or_irregular_swing_has_no_strouhal_number(signal):
+    times = torch.arange(900)
+    lift = signal(times / 10.0)
+    assert "strouhal" not in flow("cylinder").summarise(times, {"drag": lift, "lift": lift})
+
+
 def test_the_solver_is_differentiable():
     cavity, bgk = flow("cavity", 0.8, size=4), collision()
 
@@ -85,7 +92,7 @@ def test_three_scales_give_the_fourth(unknown):
         ({"size": 48, "reynolds": 24, "speed": 0.05, "tau": 1.0}, r"need tau=0\.8, but tau is 1"),
         ({"size": 16, "reynolds": 1000, "tau": 1.0}, "supersonic"),
         ({"size": 10**6}, "flow.size=1000000 needs about .* GB"),
-        ({"lattice": D3Q27}, "flow=cavity is not defined on lattice=d3q27"),
+        ({"period": 0}, "flow.period=0: should be greater"),
     ],
 )
 def test_impossible_flows_are_refused(options, message):

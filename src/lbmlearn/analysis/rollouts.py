@@ -20,6 +20,7 @@ __all__ = ["FlowBenchmark", "drift", "field_error"]
 
 _USED_RANGE = 0.9  # of the training speeds, whose very edge holds few pairs
 _SLOWEST = 1e-3  # a slower flow would soon sink into round-off, where any operator passes
+_UNSETTLED = 1e-3  # of the way back to the start: only a stable operator finds its way again
 _SLOWER_SETTLING = 2  # times the control's last change, where there was no time to settle
 
 
@@ -67,9 +68,10 @@ class FlowBenchmark:
         return self._attempt(self.control, self.flow.initial(), self._extent.include)
 
     def trial(self, collision: Collision) -> Trial:
-        """A steady flow starts from the control's result, and must settle again from there."""
-        control = self.reference.run
-        start = control.f if control.converged else self.flow.initial()
+        """A steady flow starts close to the control's result, and must settle again from there."""
+        control, start = self.reference.run, self.flow.initial()
+        if control.converged:
+            start = control.f.lerp(start, _UNSETTLED)
         return self._attempt(collision, start.to(next(collision.buffers(), start).device))
 
     def metrics(self, trial: Trial) -> dict[str, float]:

@@ -6,13 +6,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from lbmlearn import runs
-from lbmlearn.analysis.benchmark import Benchmark, Result, verdict
-from lbmlearn.analysis.closure.benchmark import ClosureBenchmark
+from lbmlearn.analysis.benchmark import Result, verdict
 from lbmlearn.analysis.rollouts import FlowBenchmark
-from lbmlearn.analysis.static import StaticBenchmark
 from lbmlearn.cli.schema.common import Rollouts
-from lbmlearn.data.splits import Samples
-from lbmlearn.data.windows import Windows
 from lbmlearn.errors import InputError
 from lbmlearn.files import write_json
 from lbmlearn.kernels.engine import Engine, make_stepper
@@ -20,12 +16,6 @@ from lbmlearn.lbm.flows import FLOWS
 from lbmlearn.operators.operator import Operator
 
 log = logging.getLogger(__name__)
-
-
-def sample_benchmark(samples: Samples, operator: Operator) -> Benchmark:
-    if isinstance(samples, Windows):
-        return ClosureBenchmark(samples.references)
-    return StaticBenchmark(samples.to(next(operator.parameters()).device))
 
 
 def flow_benchmarks(operator: Operator, rollouts: Rollouts, engine: Engine) -> list[FlowBenchmark]:

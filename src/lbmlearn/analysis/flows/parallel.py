@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from matplotlib.figure import Figure
 
-from lbmlearn.analysis.flows import MEASURES, Figures, Measures, Runs
+from lbmlearn.analysis.flows import MEASURES, Figures, Measures, Runs, Trial
 from lbmlearn.analysis.plots import styled
 from lbmlearn.lbm.flows.driven import ParallelFlow
 from lbmlearn.lbm.solver import Rollout
@@ -14,7 +14,16 @@ from lbmlearn.lbm.solver import Rollout
 @MEASURES.register(ParallelFlow)
 class ParallelMeasures(Measures[ParallelFlow]):
     # A steady profile is inversely proportional to the viscosity, so it gets that one's limit.
-    limits: ClassVar = {**Measures.limits, "field_error": 0.02}
+    limits: ClassVar = {**Measures.limits, "field_error": 0.02, "history_error": 0.02}
+
+    def errors(self, trial: Trial, control: Trial) -> dict[str, float]:
+        """An oscillation can be right at one instant, so its whole record is compared too."""
+        errors = super().errors(trial, control)
+        if self.flow.period:
+            ours, theirs = (next(iter(t.run.series.values())) for t in (trial, control))
+            both = min(len(ours), len(theirs))
+            errors["history_error"] = ((ours[:both] - theirs[:both]).norm() / theirs.norm()).item()
+        return errors
 
     def accuracy(self, run: Rollout) -> dict[str, float]:
         """The largest distance from the developed laminar profile, over its peak."""

@@ -6,7 +6,6 @@ from typing import ClassVar
 
 import numpy as np
 from matplotlib.figure import Figure
-from torch import Tensor
 
 from lbmlearn.analysis.flows import (
     EARLY_STEPS,
@@ -22,6 +21,7 @@ from lbmlearn.lbm.flows.taylor_green import TaylorGreen
 from lbmlearn.lbm.solver import Rollout
 
 _CLEAR_DECAY = 0.05  # a vortex that loses less in `EARLY_STEPS` shows mostly its start-up there
+_LASTING = 1e-6  # of the first speed: far above round-off
 _LOWEST_SHOWN = 1e-18
 
 
@@ -42,7 +42,7 @@ class TaylorGreenMeasures(Measures[TaylorGreen]):
             ours, theirs = (self.summary(t.run)["viscosity"] for t in (trial, control))
             errors["viscosity_error"] = relative_error(ours, theirs)
         if trial.early is not None and control.early is not None:
-            ours, theirs = (self._decay(trial.start, f) for f in (trial.early, control.early))
+            ours, theirs = (self._early_decay(t.run, control.run) for t in (trial, control))
             errors["decay_rate_error"] = relative_error(ours, theirs)
             errors["early_field_error"] = field_error(self.flow, trial.early, control.early)
         return errors
@@ -68,8 +68,9 @@ class TaylorGreenMeasures(Measures[TaylorGreen]):
     def _decays_slowly(self) -> bool:
         return self.flow.decay_rate * EARLY_STEPS < _CLEAR_DECAY
 
-    def _decay(self, start: Tensor, end: Tensor) -> float:
-        before, after = (
-            self.flow.lattice.velocity(f.cpu()).norm(dim=-1).mean() for f in (start, end)
-        )
-        return (before / after).log().item()
+    def _early_decay(self, run: Rollout, control: Rollout) -> float:
+        """The logarithm of the loss of speed in `EARLY_STEPS`, or while the control's lasts."""
+        ours, theirs = (r.series["mean_speed"] for r in (run, control))
+        early = int((control.times[:-1] < EARLY_STEPS).sum())
+        lasting = int((theirs[1:] > _LASTING * theirs[0]).sum())
+        return (ours[0] / ours[min(early, max(lasting, 1))]).log().item()
