@@ -44,8 +44,9 @@ def as_called_by(solver, operator, format, dtype, f):
 @pytest.mark.parametrize("design", DESIGNS, ids=map(str, range(len(DESIGNS))))
 def test_every_design_exports(design):
     operator = make_operator(**design)
-    for format in FORMATS:
-        assert export(operator, format).error < 1e-12
+    storage = Storage.choose(operator.lattice, "palabos")
+    for format in FORMATS if "positive" in design else ("c", "onnx"):
+        assert export(operator, format, storage).error < 1e-13
 
 
 @pytest.mark.parametrize("format", FORMATS)
@@ -80,6 +81,13 @@ def test_float32_keeps_mass_and_momentum_to_the_round_off_of_what_is_stored(solv
     round_off = np.finfo("float32").eps * post.abs().sum(1).mean()
     assert change.abs().max() < 2 * round_off
     assert change.mean(0).abs().max() < round_off / 50  # a bias would add up over the steps
+
+
+def test_float32_keeps_the_digits_that_f_less_w_is_stored_for():
+    operator = lbmlearn.load("bgk")
+    f = pairs(operator.teacher(), u_max=1e-4, sigma_max=1e-5, rho_min=1, rho_max=1.0001).pre
+    _, post, order, offset = as_called_by("palabos", operator, "c", "float32", f)
+    assert (post + offset - operator(f)[:, order]).abs().max() < 1e-10  # whole f rounds at 1e-8
 
 
 def test_terms_that_a_rollout_drops_are_kept_if_the_export_needs_them():

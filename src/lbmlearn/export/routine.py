@@ -9,12 +9,15 @@ from torch import Tensor
 
 from lbmlearn.errors import InputError
 from lbmlearn.kernels import collapse
-from lbmlearn.kernels.ir import NotCompilableError, Program, optimise, replay, trace
+from lbmlearn.kernels.ir import NotCompilableError, Program, is_long, optimise, replay, trace
+from lbmlearn.kernels.ir.graph import Graph
 from lbmlearn.kernels.lowering import program_of
 from lbmlearn.lbm.orders import Storage
 from lbmlearn.operators.operator import Operator
 
 Precision = Literal["float64", "float32"]
+
+_CANCELLED = 1e-15  # a constant below this is the round-off of weights that cancel
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,9 @@ class Routine:
             return {"post": storage.store(replay(own, f=storage.restore(f), **others)["post"])}
 
         shapes = {name: (len(group),) for name, group in own.inputs.items()}
-        program = optimise(trace(collide, shapes))
+        program = trace(collide, shapes)
+        if storage.shifted and not is_long(program):
+            program = optimise(_with_constants_last(program))
         if self.dtype == "float64" or "mass" not in operator.laws:
             return program
         return trace(partial(self._conserving, program), shapes)  # optimising would undo it
@@ -66,3 +71,25 @@ class Routine:
         carriers = torch.cat([shell == 0, (shell == 1) * c / 2], 1)[:, :kept]
         post = replay(program, f=f, **others)["post"]
         return {"post": post - (post - f) @ moments.T @ carriers.T}
+
+
+def _with_constants_last(program: Program) -> Program:
+    """Carry constants past the sums, and add them only where a value is needed whole.
+
+    Adding `w` to `f - w` at the start would round away the digits that this storage is for.
+    """
+    graph = Graph()
+    varying = [n for name, group in program.inputs.items() for n in graph.input(name, len(group))]
+    constants = [0.0] * len(varying)
+
+    def whole(number: int) -> int:
+        return graph.sum([(1.0, varying[number])], constants[number])
+
+    for op, args, weights, bias in program.nodes[len(varying) :]:
+        if op == "sum":
+            varying.append(graph.sum(zip(weights, (varying[arg] for arg in args), strict=True)))
+            bias += sum(weight * constants[arg] for weight, arg in zip(weights, args, strict=True))
+        else:
+            varying.append(graph.apply(op, *map(whole, args)))
+        constants.append(0.0 if args and abs(bias) < _CANCELLED else bias)
+    return graph.program({"post": list(map(whole, program.outputs["post"]))})
