@@ -2,15 +2,18 @@
 tau: null # estimated from the pairs, unless you state it
 data:
   name: file
-  path: ??? # .npz, .npy, .h5 or .csv
-  order: paper # paper, lettuce, xlb, lbmpy, palabos, openlb, or a list of velocities
+  path: ??? # .npz, .npy, .h5, .mat or .csv: a file, a folder or a pattern
+  solver: null # palabos, openlb, lbmpy, xlb or lettuce: sets both order and shifted
+  order: paper # paper, a solver's name, or a list of velocities
   pre_key: f_pre
   post_key: f_post
-  post_path: null # a second file, if the first holds pre alone
+  post_path: null # the files of post, if those of path hold pre alone
   axis: null # the population axis, if several have its length
   shifted: false # the populations are stored minus their weights
   swap: false # pre and post are the other way round
-  drop_bad: false # leave out rows that are not finite and positive, such as solid cells
-  check: true # false trains on pairs that fail the checks of order and direction
+  mask: null # a file with an array that is not zero in the cells to leave out
+  mask_key: solid # its name, if the file holds several
+  drop_bad: false # leave out the rows that are no fluid collision, such as walls and inlets
+  check: true # false trains on all finite, positive pairs as they are
   held_out: 0.1 # the share for validation, and again for testing; at most 50,000 pairs each
   size: null # train on no more pairs than this

@@ -1,12 +1,10 @@
-import logging
-
 import h5py
 import numpy as np
 import pytest
 import torch
 
+from dumps import everything, load, noisy
 from lbmlearn.data.readers import Layout, text
-from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.errors import InputError
 from lbmlearn.lbm.lattice import D2Q9
 from lbmlearn.lbm.orders import permutation, presets
@@ -18,30 +16,16 @@ HEADER = [f"f_{side}_{i}" for side in ("pre", "post") for i in range(9)]
 TABLE = np.hstack([PRE, POST])[:12]
 
 
-def load(path, **options):
-    source = SOURCES.build({"name": "file", "path": path, **options})
-    return source.load(Request(collision(), estimate_tau=True))
-
-
 @pytest.fixture
-def load_npz(tmp_path):
-    def write_and_load(pre=PRE, post=POST, **options):
-        np.savez(tmp_path / "pairs.npz", f_pre=pre, f_post=post)
-        return load(tmp_path / "pairs.npz", **options)
-
-    return write_and_load
+def load_npz(load_pairs):
+    return lambda pre=PRE, post=POST, **options: load_pairs(pre, post, **options)
 
 
 def assert_is_the_data(splits, tolerance=0.0):
-    parts = (splits.train, splits.validation, splits.test)
-    found = torch.cat([torch.cat([part.pre, part.post], 1) for part in parts]).numpy()
+    found = everything(splits)
     expected = np.hstack([PRE, POST])
     assert np.abs(found[found[:, 0].argsort()] - expected[PRE[:, 0].argsort()]).max() <= tolerance
     assert splits.tau == pytest.approx(0.7, abs=1e-4 + 2 * tolerance)
-
-
-def noisy(values, level, seed=0):
-    return values * (1 + level * np.random.default_rng(seed).standard_normal(values.shape))
 
 
 @pytest.mark.parametrize(
@@ -159,11 +143,9 @@ def test_bad_rows_are_listed_or_dropped(load_npz):
 
 
 @pytest.mark.parametrize("levels", [(0, 1e-3), (1e-3, 1e-3), (0, 1e-2)])
-def test_noise_is_accepted_and_reported(levels, load_npz, caplog, monkeypatch):
-    monkeypatch.setattr(logging.getLogger("lbmlearn"), "propagate", True)
-    with caplog.at_level(logging.INFO):
-        splits = load_npz(noisy(PRE, levels[0], 1), noisy(POST, levels[1]))
-    assert "noisy" in caplog.text
+def test_noise_is_accepted_and_reported(levels, load_npz, logged):
+    splits = load_npz(noisy(PRE, levels[0], 1), noisy(POST, levels[1]))
+    assert "noisy" in logged.text
     assert splits.tau == pytest.approx(0.7, abs=0.05)
 
 

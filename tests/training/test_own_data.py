@@ -1,13 +1,15 @@
 """From pairs that another code wrote to an operator that runs like that code."""
 
+import lbmpy
 import numpy as np
 import pytest
+import torch
 
 import lbmlearn
 from lbmlearn.analysis.rollouts import FlowBenchmark, field_error
 from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm.lattice import D2Q9
-from lbmlearn.lbm.orders import permutation
+from lbmlearn.lbm.orders import Storage, permutation
 from lbmlearn.operators.loss import msre
 from peers import Lbmpy, Lettuce
 from support import NO_FLOWS, collision, flow, pairs
@@ -34,6 +36,23 @@ def test_pairs_from_another_code(code, name, cli):
     ours, _ = make_stepper(vortex, lbmlearn.load("run")).advance(vortex.initial(), 200)
     theirs = peer.run(vortex.initial()[..., order], 200)[..., order.argsort()]
     assert field_error(vortex, ours, theirs) < 1e-8
+
+
+def test_lbmpy_as_it_comes(cli):
+    """By default it is incompressible, stores `f - w`, and leaves a layer of ghost cells alone."""
+    kernel = lbmpy.create_lb_function(
+        lbm_config=lbmpy.LBMConfig(relaxation_rate=1 / 0.7, kernel_type="collide_only"),
+        lbm_optimisation=lbmpy.LBMOptimisation(field_layout="numpy"),
+    )
+    storage = Storage.choose(D2Q9, "lbmpy")
+    pre = storage.store(pairs(collision(), 18 * 18).pre).view(18, 18, 9)
+    kernel(src=(post := pre.numpy().copy()))
+    np.savez("pairs.npz", f_pre=pre, f_post=post)
+    said = cli(*LEARN, "data.solver=lbmpy", "data.drop_bad=true", "model.scaling=false")
+    assert "68 of 324 pairs are left unchanged" in said.out + said.err
+    assert "only model.scaling=false learns it" in said.out + said.err
+    pre, post = (storage.restore(torch.as_tensor(f))[1:-1, 1:-1] for f in (pre, post))
+    assert (lbmlearn.load("run")(pre) - post).abs().max() < 1e-12
 
 
 def test_noise_averages_out(cli):

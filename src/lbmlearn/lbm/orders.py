@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 Order = str | Sequence[str | int | Sequence[int]]
 """A preset's name, or the velocities: as vectors or, on D2Q9, as compass points."""
 
-_AXES = ("EW", "NS", "TB")
+_AXES = (("E", "W"), ("N", "S"), ("T", "B"))
 """The letters for +1 and -1 along x, y and z."""
 
 

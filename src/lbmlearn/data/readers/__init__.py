@@ -1,9 +1,14 @@
-"""Read pairs from a user's file. Nothing here unpickles."""
+"""Read pairs from a user's files. Nothing here unpickles, or imports torch."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
+
+from lbmlearn.errors import InputError
+
+BOTH = ("pre", "post")
 
 
 @dataclass(frozen=True)
@@ -15,20 +20,26 @@ class Layout:
     post_key: str = "f_post"
     axis: int | None = None
     """The population axis of an array, if its length does not give it away."""
-    post_path: Path | None = None
-    """A second file, for the post-collision populations."""
+
+    def key(self, side: str) -> str:
+        return self.pre_key if side == "pre" else self.post_key
 
 
 @dataclass(frozen=True)
 class Table:
-    """Float64 populations `(n, q)` in the file's own order."""
+    """One file's float64 populations `(n, q)`, in its own order."""
 
     pre: np.ndarray
     post: np.ndarray
+    cells: tuple[int, ...]
+    """The shape that the n pairs had in the file."""
     lines: np.ndarray | None = None
     """For a text file, the line of each pair."""
 
-    def name_rows(self, rows: np.ndarray) -> str:
-        numbers = rows if self.lines is None else self.lines[rows]
-        listed = ", ".join(map(str, numbers[:8])) + (" ..." if len(rows) > 8 else "")
-        return f"row {listed} (counted from 0)" if self.lines is None else f"line {listed}"
+    @staticmethod
+    def of(pre: np.ndarray, post: np.ndarray, lines: np.ndarray | None = None) -> Table:
+        """From two fields `(..., q)`."""
+        if pre.shape != post.shape:
+            raise InputError(f"pre has shape {pre.shape} and post has shape {post.shape}")
+        *cells, q = pre.shape
+        return Table(pre.reshape(-1, q), post.reshape(-1, q), tuple(cells), lines)

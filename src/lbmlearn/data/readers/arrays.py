@@ -1,66 +1,42 @@
-"""Pairs in NumPy and HDF5 files, as flat lists or whole fields."""
+"""Pairs in NumPy, HDF5 and MATLAB files, as flat lists or whole fields."""
 
 import math
-import zipfile
-import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from lbmlearn.data.readers import Layout, Table
-from lbmlearn.errors import InputError, import_extra
-from lbmlearn.memory import require_memory
-
-HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf")
-SUFFIXES = (".npz", ".npy", *HDF5_SUFFIXES)
-_COPIES = 5  # of one array: pre and post, their split copies, and one conversion
+from lbmlearn.data.readers import BOTH, Layout, Table
+from lbmlearn.data.readers.stores import UNNAMED, opened
+from lbmlearn.errors import InputError
 
 
 def read_arrays(path: Path, layout: Layout) -> Table:
-    with _opened(path) as first, _opened(layout.post_path or path) as second:
-        if isinstance(first, np.ndarray) and layout.post_path is None:
-            pre, post = _halves(first, layout)
+    with opened(path) as store:
+        if store.names() == [UNNAMED]:
+            pre, post = _halves(store.read(UNNAMED, "data.path"), layout)
         else:
-            pre = _entry(first, layout.pre_key, "data.pre_key")
-            post = _entry(second, layout.post_key, "data.post_key")
-        if pre.shape != post.shape:
-            raise InputError(f"pre has shape {pre.shape} and post has shape {post.shape}")
-        return Table(_rows(pre, layout), _rows(post, layout))
+            pre, post = (store.read(layout.key(side), f"data.{side}_key") for side in BOTH)
+        return Table.of(_field(pre, layout), _field(post, layout))
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[Any]:
-    """An array or a mapping of them. What fails while it is open is blamed on the file."""
-    try:
-        if path.suffix.lower() in HDF5_SUFFIXES:
-            with import_extra("h5py", "hdf5").File(path, "r") as file:
-                yield file
-        elif zipfile.is_zipfile(path):
-            with np.load(path, allow_pickle=False) as archive:
-                require_memory(
-                    _COPIES * max((i.file_size for i in archive.zip.infolist()), default=0) / 8,
-                    "the file",
-                )
-                yield archive
-        else:
-            yield np.lib.format.open_memmap(path, mode="r")
-    except InputError:
-        raise
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        if "object" in str(error).lower():
-            raise InputError("it holds pickled Python objects, which are never loaded") from None
-        raise InputError(f"it is cut off, damaged or not a {path.suffix} file ({error})") from None
+def read_side(path: Path, layout: Layout, side: str) -> np.ndarray:
+    """The populations `(..., q)` of a file that holds pre or post alone."""
+    with opened(path) as store:
+        return _field(store.read(layout.key(side), f"data.{side}_key", alone=True), layout)
 
 
-def _entry(stored: np.ndarray | Mapping[str, Any], key: str, option: str) -> Any:
-    if isinstance(stored, np.ndarray):
-        return stored
-    if key not in stored or not hasattr(array := stored[key], "shape"):
-        raise InputError(f"it has no array {key!r}. Set {option} to one of {list(stored)}")
-    return array
+def read_mask(path: Path, key: str, cells: tuple[int, ...]) -> np.ndarray:
+    """Which of the `cells` are masked, flat. One step's mask serves all the steps of an array."""
+    with opened(path) as store:
+        mask = store.read(key, "data.mask_key", alone=True).squeeze() != 0
+    grid = tuple(size for size in cells if size != 1)
+    if mask.shape == grid[-mask.ndim :]:
+        return np.broadcast_to(mask, grid).ravel()
+    if mask.shape == grid[: mask.ndim]:
+        return np.broadcast_to(mask.T, grid[::-1]).T.ravel()
+    if mask.size == math.prod(grid) and 1 in (mask.ndim, len(grid)):
+        return mask.ravel()
+    raise InputError(f"the mask has shape {mask.shape}, and the cells have shape {cells}")
 
 
 def _halves(array: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
@@ -94,10 +70,6 @@ def _population_axis(shape: tuple[int, ...], length: int, chosen: int | None) ->
     return fitting[0]
 
 
-def _rows(array: Any, layout: Layout) -> np.ndarray:
-    if array.dtype.kind not in "fiu":
-        raise InputError(f"its arrays hold {array.dtype}, not real numbers")
-    axis = _population_axis(array.shape, layout.q, layout.axis)
-    require_memory(_COPIES * math.prod(array.shape), f"an array of shape {array.shape}")
-    moved = np.moveaxis(np.asarray(array), axis, -1)
-    return np.require(moved, np.float64, ["C", "W", "E"]).reshape(-1, layout.q)
+def _field(array: np.ndarray, layout: Layout) -> np.ndarray:
+    moved = np.moveaxis(array, _population_axis(array.shape, layout.q, layout.axis), -1)
+    return np.require(moved, np.float64, ["C", "W", "E"])

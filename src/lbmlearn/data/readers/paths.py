@@ -1,14 +1,19 @@
 """The files that a path names, and which of them go together."""
 
 import glob
+import os
 import re
+from collections.abc import Sequence
+from itertools import zip_longest
 from pathlib import Path
 
-NUMPY = (".npz", ".npy")
+from lbmlearn.errors import InputError
+
 HDF5 = (".h5", ".hdf5", ".hdf")
 MATLAB = (".mat",)
+ARRAYS = (".npz", ".npy", *HDF5, *MATLAB)
 TEXT = (".csv", ".tsv", ".txt", ".dat")
-SUFFIXES = NUMPY + HDF5 + MATLAB + TEXT
+SUFFIXES = ARRAYS + TEXT
 
 
 def find(path: Path) -> list[Path]:
@@ -19,9 +24,40 @@ def find(path: Path) -> list[Path]:
         found = [f for f in path.iterdir() if f.suffix.lower() in SUFFIXES and f.name[0] != "."]
     else:
         found = [Path(name) for name in glob.glob(str(path), recursive=True)]  # noqa: PTH207
-    return sorted(filter(Path.is_file, found), key=lambda file: (_words(str(file)), file))
+    return sorted(filter(Path.is_file, found), key=lambda file: (_words(file), file))
 
 
-def _words(name: str) -> list[str | int]:
-    """Text and numbers in turn, so that step 10 comes after step 9."""
-    return [int(word) if i % 2 else word for i, word in enumerate(re.split(r"(\d+)", name))]
+def side_of(files: Sequence[Path], side: str) -> list[Path]:
+    """The files whose names say `pre`, as `f_pre_1`, `fpre1` and `fPre` do; or `post`."""
+    word = re.compile(r"(?<![a-z])(?:f|pdfs?)?(pre|post)(?:coll[a-z]*)?(?![a-z])")
+    shared = len(os.path.commonpath([file.parent for file in files]))
+    return [file for file in files if set(word.findall(str(file)[shared:].lower())) == {side}]
+
+
+def partners(files: Sequence[Path], others: Sequence[Path]) -> list[Path]:
+    """For each of `files`, the one of `others` with the same step in its name."""
+    if 1 in (len(files), len(others)) and len(files) != len(others):
+        raise InputError(f"{len(files)} and {len(others)} files cannot be paired one to one")
+    ours, theirs = _by_step(files), _by_step(others)
+    lone = [file for step, file in (ours | theirs).items() if (step in ours) != (step in theirs)]
+    if lone:
+        more = f", nor have {len(lone) - 1} more" if lone[1:] else ""
+        raise InputError(f"{lone[0]} has no partner with the same step in its name{more}")
+    return [theirs[step] for step in ours]
+
+
+def _by_step(files: Sequence[Path]) -> dict[tuple[str, ...], Path]:
+    """A file's step is the words and numbers in which its name differs from the others'."""
+    places = zip_longest(*map(_words, files), fillvalue="")
+    varying = [place for place in places if len(set(place)) > 1]
+    steps: dict[tuple[str, ...], Path] = {}
+    for i, file in enumerate(files):
+        if (twin := steps.setdefault(tuple(place[i] for place in varying), file)) != file:
+            raise InputError(f"{twin} and {file} are named for the same step")
+    return steps
+
+
+def _words(file: Path) -> list[str]:
+    """Numbers are padded alike, so that step 10 comes after step 9, and 09 is 9."""
+    words = re.findall(r"\d+|[^\W\d_]+", str(file.with_suffix("")))
+    return [word.zfill(20) if word.isdecimal() else word for word in words]

@@ -10,11 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from lbmlearn.data.readers import Layout, Table
+from lbmlearn.data.readers import BOTH, Layout, Table
 from lbmlearn.errors import InputError
 from lbmlearn.memory import require_memory
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 MAX_BYTES = 8 * 10**9
 """About twenty million D2Q9 pairs at full precision."""
 
@@ -34,6 +33,12 @@ Record = tuple[int, list[str]]
 
 
 def read_text(path: Path, layout: Layout) -> Table:
+    values, lines = read_columns(path, layout, BOTH)
+    return Table(values[:, : layout.q], values[:, layout.q :], lines.shape, lines)
+
+
+def read_columns(path: Path, layout: Layout, sides: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The q columns of each of these sides, and the line of each row."""
     size = path.stat().st_size
     if size > MAX_BYTES:
         raise InputError(
@@ -48,10 +53,9 @@ def read_text(path: Path, layout: Layout) -> Table:
             _DELIMITERS, key=lambda d: sum(_count_numbers(r) for _, r in _records(head, d))
         )
         records = _records(chain(head, lines), delimiter)
-        header, first = _find_start(records, layout.q)
-        columns = _columns(header, first, layout)
-        values, numbers = _parse(chain([first], records), header, len(header or first[1]), columns)
-    return Table(values[:, : layout.q], values[:, layout.q :], numbers)
+        header, first = _find_start(records, layout.q, len(sides) * layout.q)
+        columns = _columns(header, first, layout, sides)
+        return _parse(chain([first], records), header, len(header or first[1]), columns)
 
 
 def _encoding(path: Path) -> str:
@@ -99,40 +103,46 @@ def _is_comment(cells: Sequence[str]) -> bool:
     return first.startswith(("#", "%", "!")) and not _MISSING.fullmatch(first)
 
 
-def _find_start(records: Iterator[Record], q: int) -> tuple[list[str] | None, Record]:
+def _find_start(records: Iterator[Record], q: int, width: int) -> tuple[list[str] | None, Record]:
     """The header, if there is one, and the first row of numbers. Titles above them are skipped."""
     headers: list[list[str]] = []
     for line, cells in islice(records, _PREAMBLE_LINES):
         named = [cell.strip() for cell in cells if cell.strip()]
         numbered = named == [str(i) for i in range(len(named))]  # as pandas names columns
         if _count_numbers(cells) >= q and not numbered and not _is_comment(cells):
-            fitting = [header for header in headers if 2 * q <= len(header) <= len(cells) + 1]
+            fitting = [header for header in headers if width <= len(header) <= len(cells) + 1]
             named_ones = [header for header in fitting if "pre" in "".join(header).lower()]
             return next(reversed(named_ones or fitting), None), (line, cells)
         headers.append(cells[1:] if cells[0].strip() in ("#", "%", "!") else cells)
-    raise InputError(f"no row of {2 * q} numbers starts in its first {_PREAMBLE_LINES} lines")
+    raise InputError(f"no row of {width} numbers starts in its first {_PREAMBLE_LINES} lines")
 
 
-def _columns(header: Sequence[str] | None, first: Record, layout: Layout) -> list[int]:
-    """The columns of pre and then of post: by name if the header tells, and else by position."""
+def _columns(
+    header: Sequence[str] | None, first: Record, layout: Layout, sides: Sequence[str]
+) -> list[int]:
+    """The columns of each side in turn: by name if the header tells, and else by position."""
     q, (line, cells) = layout.q, first
     names = [name.strip().lower() for name in header or ()]
-    for words in ((layout.pre_key.lower(), layout.post_key.lower()), ("pre", "post")):
+    keys = [layout.key(side) for side in sides]
+    # A file of one side may call it plain f.
+    for words in ([key.lower() for key in keys], sides, sides if sides == BOTH else ["f"]):
         patterns = [re.compile(rf"(?<![a-z])f?{re.escape(word)}(?![a-z])") for word in words]
         groups = [[i for i, name in enumerate(names) if p.search(name)] for p in patterns]
         if all(len(group) == q for group in groups):
             return [i for group in groups for i in _in_numbered_order(group, names)]
         if all(groups):
+            counts = " and ".join(f"{len(g)} {word}" for g, word in zip(groups, words, strict=True))
             raise InputError(
-                f"its header has {len(groups[0])} {words[0]} and {len(groups[1])} {words[1]} "
-                f"columns, and the lattice has {q} populations"
+                f"its header has {counts} columns, and the lattice has {q} populations"
             )
     skipped = int(bool(names) and not names[0])  # an unnamed index column
-    if len(cells) - skipped != 2 * q:
-        hint = "Decimal commas need another delimiter. " if len(cells) > 3 * q else ""
+    if len(cells) - skipped != len(sides) * q:
+        wanted = " and ".join(f"{q} {side}" for side in sides)
+        split = len(cells) > 1.5 * len(sides) * q
         raise InputError(
-            f"line {line} has {len(cells)} columns, not {q} pre and {q} post. {hint}"
-            f"Other columns need a header: {layout.pre_key}_0, ..., {layout.post_key}_{q - 1}"
+            f"line {line} has {len(cells)} columns, not {wanted}. "
+            f"{'Decimal commas need another delimiter. ' if split else ''}"
+            f"Other columns need a header: {keys[0]}_0, ..., {keys[-1]}_{q - 1}"
         )
     return list(range(skipped, len(cells)))
 

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -10,14 +11,17 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from lbmlearn.data import checks
+from lbmlearn.data.checks import whole
+from lbmlearn.data.checks.fluid import Fluid
+from lbmlearn.data.checks.rows import FINDINGS, Cause, Screen, colliding, totals, unusable
 from lbmlearn.data.pairs import Pairs
-from lbmlearn.data.readers import Layout, Table, arrays, text
+from lbmlearn.data.readers import Layout
+from lbmlearn.data.readers.dump import Dump, blaming, find_steps
 from lbmlearn.data.sources import SOURCES, Request, Source
 from lbmlearn.data.splits import Splits
 from lbmlearn.errors import InputError
-from lbmlearn.lbm.lattice import Lattice, viscosity
-from lbmlearn.lbm.orders import Order, permutation
+from lbmlearn.lbm.lattice import viscosity
+from lbmlearn.lbm.orders import Order, Storage
 from lbmlearn.registry import Count
 
 log = logging.getLogger(__name__)
@@ -27,7 +31,7 @@ Share = Annotated[float, Field(gt=0, lt=0.5)]
 _FEWEST_PAIRS = 10
 _CHECKED_PAIRS = 50_000
 _MOST_HELD_OUT = 50_000
-_BLOCK = 65_536
+_BLOCK = 16_384
 
 
 @SOURCES.register("file")
@@ -41,6 +45,7 @@ class File(Source):
         self,
         *,
         path: Path,
+        solver: str | None = None,
         order: Order = "paper",
         pre_key: str = "f_pre",
         post_key: str = "f_post",
@@ -48,105 +53,108 @@ class File(Source):
         axis: int | None = None,
         shifted: bool = False,
         swap: bool = False,
+        mask: Path | None = None,
+        mask_key: str = "solid",
         drop_bad: bool = False,
         check: bool = True,
         held_out: Share = 0.1,
         size: Count | None = None,
     ) -> None:
-        for key, file in (("path", path), ("post_path", post_path)):
-            if file is not None and not file.is_file():
-                raise InputError(f"data.{key}={file} is not a file")
-        self.path, self.order, self.where = path, order, (pre_key, post_key, axis, post_path)
-        self.shifted, self.swap, self.drop_bad, self.check = shifted, swap, drop_bad, check
+        self.path, self.steps = path, find_steps(path, post_path, mask)
+        self.storage, self.where = (solver, order, shifted), (pre_key, post_key, axis)
+        self.swap, self.mask_key, self.drop_bad, self.check = swap, mask_key, drop_bad, check
         self.held_out, self.size = held_out, size
 
     def load(self, request: Request) -> Splits[Pairs]:
         if request.tau_range:
             raise InputError("tau_range needs data=synthetic: a file holds pairs of one tau")
         lattice = request.teacher.lattice
-        order = permutation(lattice, self.order, "data.order")
-        try:
-            table = self._read(Layout(lattice.q, *self.where))
-            sides = (table.post, table.pre) if self.swap else (table.pre, table.post)
-            stored = Pairs(*map(torch.from_numpy, sides))
-            rows = self._usable_rows(table, stored, lattice.w[order])
-            if self.check:
-                checks.check_order(lattice, stored[rows[:_CHECKED_PAIRS]], order)
-            count = min(math.ceil(self.held_out * len(rows)), _MOST_HELD_OUT)
-            parts = (rows[2 * count :][: self.size], rows[count : 2 * count], rows[:count])
-            sample = _gather(stored, rows[:_CHECKED_PAIRS], order)
-            if self.check:
-                checks.check_direction(lattice, sample)
-            _describe(lattice, sample, len(rows))
-            tau = _choose_tau(request, checks.estimate_tau(lattice, sample))
-        except InputError as error:
-            raise InputError(f"data.path={self.path}: {error}") from None
-        train, validation, test = (_gather(stored, part, order) for part in parts)
+        storage = Storage.choose(lattice, *self.storage, prefix="data.")
+        dump = Dump(self.steps, Layout(lattice.q, *self.where), self.mask_key)
+        stored = _Stored(dump, storage, self.swap)
+        with blaming(f"data.path={self.path}"):
+            rows = _shuffled(self._good_rows(dump, stored))
+            sample = stored[rows[:_CHECKED_PAIRS]]
+            fluid = Fluid.of(lattice, colliding(lattice, sample))
+            if not self.check:
+                fluid = fluid.without_force()
+            whole.describe(fluid, sample, len(rows))
+            tau = _choose_tau(request, fluid.estimate_tau(fluid.unforced(sample)))
+        count = min(math.ceil(self.held_out * len(rows)), _MOST_HELD_OUT)
+        parts = (rows[2 * count :][: self.size], rows[count : 2 * count], rows[:count])
+        train, validation, test = (stored.gather(part, fluid) for part in parts)
         return Splits(train, validation, test, tau)
 
-    def _read(self, layout: Layout) -> Table:
-        suffix = self.path.suffix.lower()
-        if suffix in arrays.SUFFIXES:
-            return arrays.read_arrays(self.path, layout)
-        if suffix not in text.SUFFIXES:
-            known = ", ".join(arrays.SUFFIXES + text.SUFFIXES)
-            raise InputError(f"its format is unknown; the name must end in one of {known}")
-        if layout.post_path:
-            raise InputError("data.post_path is for arrays. A text file holds both pre and post")
-        return text.read_text(self.path, layout)
-
-    def _usable_rows(self, table: Table, stored: Pairs, weights: Tensor) -> Tensor:
-        """The numbers of the good rows, shuffled. Adds the weights to shifted populations."""
-        if self.shifted:
-            stored.pre.add_(weights)
-            stored.post.add_(weights)
-        elif (stored.pre[:: len(stored) // _CHECKED_PAIRS + 1] < 0).double().mean() > 0.1:
-            raise InputError(
-                "many populations are negative, as when they are stored minus their weights. "
-                "If they are, set data.shifted=true"
-            )
-        good = np.ones(len(stored), bool)
-        for side in (stored.pre.numpy(), stored.post.numpy()):
-            good &= (side.min(-1, initial=np.inf) > 0) & (side.max(-1, initial=0) < np.inf)
-        if len(bad := np.flatnonzero(~good)):
-            finding = (
-                f"{len(bad)} of {len(good)} pairs have a population that is missing, not finite "
-                f"or not positive: {table.name_rows(bad)}"
-            )
-            if not self.drop_bad:
-                raise InputError(f"{finding}. data.drop_bad=true leaves them out")
-            log.warning("%s. They are left out", finding)
-        if good.sum() < _FEWEST_PAIRS:
-            raise InputError(f"it has {good.sum()} usable pairs, and {_FEWEST_PAIRS} are the least")
-        return torch.from_numpy(np.random.default_rng(0).permutation(np.flatnonzero(good)))
-
-
-def _gather(stored: Pairs, rows: Tensor, order: Tensor) -> Pairs:
-    """These rows in the lattice's order, a block at a time, so that memory holds two copies."""
-    pre, post = torch.empty(2, len(rows), len(order), dtype=torch.float64)
-    for start in range(0, len(rows), _BLOCK):
-        block = stored[rows[start : start + _BLOCK]]
-        pre[start : start + _BLOCK, order], post[start : start + _BLOCK, order] = (
-            block.pre,
-            block.post,
+    def _good_rows(self, dump: Dump, stored: "_Stored") -> Tensor:
+        """A mistake in the whole dump makes single rows look bad, so it is named before them."""
+        rows = torch.from_numpy(np.flatnonzero(~dump.masked))
+        if dump.masked.any():
+            log.info("The mask is not zero in %d cells. They are left out", dump.masked.sum())
+        _require_enough(rows)
+        if self.check:
+            whole.check_shift(stored.storage, stored.raw.pre[_sample(rows)])
+        causes = torch.cat([unusable(block) for block in stored.blocks(rows)])
+        if self.check and (usable := causes == Cause.NONE).sum() >= _FEWEST_PAIRS:
+            causes[usable] = _screen(stored, rows[usable])
+        good = rows[causes == Cause.NONE]
+        if self.check and len(good) >= _FEWEST_PAIRS:
+            whole.check(stored.storage, stored[_sample(good)])
+        findings = "\n".join(
+            f"{len(bad)} of {len(rows)} pairs {finding}: {dump.name_rows(bad.numpy())}"
+            for cause, finding in FINDINGS.items()
+            if len(bad := rows[causes == cause])
         )
-    return Pairs(pre, post)
+        if findings and not self.drop_bad:
+            raise InputError(
+                f"some pairs are no fluid collision.\n{findings}\n"
+                "data.drop_bad=true leaves them out, and data.mask=FILE the cells that you mark"
+            )
+        if findings:
+            log.warning("These are no fluid collision, and are left out:\n%s", findings)
+        _require_enough(good)
+        return good
 
 
-def _describe(lattice: Lattice, sample: Pairs, count: int) -> None:
-    rho, defects = sample.pre.sum(-1), checks.Defects.of(lattice, sample)
-    log.info(
-        "Read %d pairs: density %.4g to %.4g, speed up to %.3g, non-equilibrium part up to %.3g",
-        *(count, rho.min(), rho.max(), *lattice.extent(sample.pre)),
-    )
-    log.info(
-        "%s: a collision changes mass by %.2g and momentum by %.2g of the density (RMS)",
-        *(
-            "The pairs are noisy" if defects.noisy else "The laws hold",
-            defects.mass,
-            defects.momentum,
-        ),
-    )
+class _Stored:
+    """A dump's rows in lbmlearn's storage, made a block at a time: memory holds two copies."""
+
+    def __init__(self, dump: Dump, storage: Storage, swap: bool) -> None:
+        sides = (dump.post, dump.pre) if swap else (dump.pre, dump.post)
+        self.raw, self.storage = Pairs(*map(torch.from_numpy, sides)), storage
+
+    def __getitem__(self, rows: Tensor) -> Pairs:
+        block = self.raw[rows]
+        return Pairs(self.storage.restore(block.pre), self.storage.restore(block.post))
+
+    def blocks(self, rows: Tensor) -> Iterator[Pairs]:
+        return (self[part] for part in rows.split(_BLOCK))
+
+    def gather(self, rows: Tensor, fluid: Fluid) -> Pairs:
+        pairs = Pairs(*torch.empty(2, len(rows), self.storage.lattice.q, dtype=torch.float64))
+        for target, block in zip(pairs.split(_BLOCK), self.blocks(rows), strict=True):
+            target.pre.copy_(block.pre)
+            target.post.copy_(fluid.unforced(block).post)
+        return pairs
+
+
+def _screen(stored: _Stored, rows: Tensor) -> Tensor:
+    causes = Screen(stored.storage.lattice, stored[_sample(rows)]).causes(stored.blocks(rows))
+    density = stored.raw.pre.sum(-1)[rows] + stored.storage.offset.sum()
+    return causes.masked_fill(totals(density), Cause.TOTAL)
+
+
+def _shuffled(rows: Tensor) -> Tensor:
+    return torch.from_numpy(np.random.default_rng(0).permutation(rows.numpy()))
+
+
+def _sample(rows: Tensor) -> Tensor:
+    count = min(len(rows), _CHECKED_PAIRS)
+    return rows[np.random.default_rng(0).choice(len(rows), count, replace=False)]
+
+
+def _require_enough(rows: Tensor) -> None:
+    if len(rows) < _FEWEST_PAIRS:
+        raise InputError(f"it has {len(rows)} usable pairs, and {_FEWEST_PAIRS} are the least")
 
 
 def _choose_tau(request: Request, estimate: float | None) -> float:

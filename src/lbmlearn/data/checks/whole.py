@@ -1,0 +1,185 @@
+"""Name the mistakes that touch every pair of a dump, and measure its noise."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from lbmlearn.data.checks import FLOAT32, ROUND_OFF
+from lbmlearn.data.checks.fluid import Fluid
+from lbmlearn.data.checks.rows import colliding
+from lbmlearn.data.pairs import Pairs
+from lbmlearn.errors import InputError
+from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.lbm.orders import Storage, permutation, presets
+
+log = logging.getLogger(__name__)
+
+_MASS, _MOMENTUM = slice(0, 1), slice(1, None)
+
+
+@dataclass(frozen=True)
+class Defects:
+    """Root mean squares over the density: of the changes of mass and momentum, and of the
+    distance from equilibrium."""
+
+    mass: float
+    momentum: float
+    departure: float
+
+    @staticmethod
+    def of(lattice: Lattice, pairs: Pairs) -> "Defects":
+        rho = pairs.pre.sum(-1, keepdim=True)
+        mass, momentum = lattice.moments((pairs.post - pairs.pre) / rho)
+        departure = lattice.non_equilibrium(pairs.pre) / rho / lattice.w.sqrt()
+        return Defects(*(x.square().mean().sqrt().item() for x in (mass, momentum, departure)))
+
+    def beats(self, other: "Defects") -> bool:
+        """A wrong order breaks momentum, and makes the flow's velocity look like a departure."""
+        momentum, other_momentum = self.momentum + ROUND_OFF, other.momentum + ROUND_OFF
+        closer = self.departure < 0.5 * other.departure and momentum < 1.5 * other_momentum
+        return closer or (momentum < 0.5 * other_momentum and self.departure < 2 * other.departure)
+
+    @property
+    def noisy(self) -> bool:
+        return max(self.mass, self.momentum) > FLOAT32
+
+
+def check_shift(storage: Storage, stored: Tensor) -> None:
+    """`stored` is in the file's own storage. Rows of one fill value say nothing of it."""
+    stored = stored[stored.amin(-1) < stored.amax(-1)]
+    negative = (stored < 0).double().mean()
+    if not storage.shifted and negative > 0.1:
+        raise InputError(
+            "many populations are negative, as when they are stored minus their weights. "
+            "If they are, set data.shifted=true, or name their code in data.solver"
+        )
+    if storage.shifted and negative == 0 and (stored.sum(-1).median() - 1).abs() < 0.1:
+        raise InputError(
+            "the populations sum to 1, so they are not stored minus their weights. "
+            "Set data.order alone, without data.solver and data.shifted"
+        )
+
+
+def check(storage: Storage, pairs: Pairs) -> None:
+    """`pairs` were read as `storage`, which is what the user says."""
+    if torch.equal(pairs.pre, pairs.post):
+        raise InputError(
+            "pre and post are the same, so there is no collision to learn. "
+            "Were they saved at the same point of the step, or is only the fluid masked?"
+        )
+    fluid = Fluid.of(storage.lattice, colliding(storage.lattice, pairs))
+    _check_order(storage, fluid, pairs)
+    _check_direction(fluid, pairs)
+
+
+def describe(fluid: Fluid, sample: Pairs, count: int) -> None:
+    """Log what the pairs hold, and what an operator cannot learn of it."""
+    lattice, rho = fluid.lattice, sample.pre.sum(-1)
+    log.info(
+        "Read %d pairs: density %.4g to %.4g, speed up to %.3g, non-equilibrium part up to %.3g",
+        *(count, rho.min(), rho.max(), *lattice.extent(sample.pre)),
+    )
+    defects = Defects.of(lattice, fluid.unforced(sample))
+    verdict = "The pairs are noisy" if defects.noisy else "The laws hold"
+    if fluid.force.any():
+        verdict = "Without it, the pairs are noisy" if defects.noisy else "Without it"
+        log.warning(
+            "The collision adds a uniform force of (%s)%s, as Guo's scheme does. It is taken out "
+            "of post: the operator learns the collision alone, and your solver adds the force",
+            ", ".join(f"{x + 0:.4g}" for x in fluid.force.tolist()),
+            " times the density" * fluid.per_mass,
+        )
+    log.info(
+        "%s: a collision changes mass by %.2g and momentum by %.2g of the density (RMS)",
+        *(verdict, defects.mass, defects.momentum),
+    )
+    if defects.momentum > 100 * defects.mass + ROUND_OFF:
+        log.warning(
+            "Momentum changes and mass does not, which is unlike noise. If a force acts in the "
+            "collision, save post before it is added: the operator cannot learn it"
+        )
+    if fluid.incompressible:
+        log.warning(
+            "The pairs relax to the incompressible equilibrium, as lbmpy's do by default. It does "
+            "not scale with the density, so only model.scaling=false learns it to round-off"
+        )
+
+
+def _check_order(storage: Storage, fluid: Fluid, pairs: Pairs) -> None:
+    lattice = storage.lattice
+
+    def read_as(preset: str) -> Pairs:
+        other = replace(storage, order=permutation(lattice, preset))
+        return Pairs(*(other.restore(storage.store(f)) for f in (pairs.pre, pairs.post)))
+
+    chosen, known = Defects.of(lattice, pairs), {name: read_as(name) for name in presets(lattice)}
+    unrelated = all(_is_unrelated(lattice, reading) for reading in (pairs, *known.values()))
+    if unrelated or _is_systematic(lattice, pairs, _MASS):
+        raise InputError(
+            f"mass changes by {chosen.mass:.2g} of itself in a collision, and not as noise would. "
+            "Are pre and post from the same cells and step? data.check=false trains all the same"
+        )
+    rivals = {name: Defects.of(lattice, reading) for name, reading in known.items()}
+    better = [
+        name
+        for name, rival in rivals.items()
+        if rival.beats(chosen)
+        and not any(other.beats(rival) for other in rivals.values())
+        and not _is_systematic(
+            lattice, Fluid.of(lattice, known[name]).unforced(known[name]), _MOMENTUM
+        )
+    ]
+    finding = f"momentum changes by {chosen.momentum:.2g} of the density in a collision"
+    if better:
+        raise InputError(
+            f"data.order does not fit: {finding}. These presets fit: {', '.join(better)}"
+        )
+    turned = Pairs(pairs.pre, pairs.post[:, lattice.opposite])
+    unforced = fluid.unforced(pairs)
+    if (
+        Defects.of(lattice, turned).momentum + ROUND_OFF
+        < Defects.of(lattice, unforced).momentum / 10
+    ):
+        raise InputError(
+            f"{finding}, and not if post is reversed. Either these are bounce-back cells, or post "
+            "was saved with each population in its opposite's place, as in-place streaming keeps it"
+        )
+    if _is_systematic(lattice, unforced, _MOMENTUM):
+        raise InputError(
+            f"data.order does not fit, and no preset does: {finding}, and not at random. List the "
+            "velocities in data.order or, if a force that is not uniform acts in the collision, "
+            "set data.check=false"
+        )
+
+
+def _check_direction(fluid: Fluid, pairs: Pairs) -> None:
+    """A collision moves towards equilibrium, by more than noise can hide."""
+    before, after = (fluid.departure(f).square().sum(-1).mean() for f in (pairs.pre, pairs.post))
+    imbalance = fluid.imbalance(pairs).square()
+    noise = (
+        3 * fluid.lattice.q * max(imbalance[:, _MASS].mean(), 3 * imbalance[:, _MOMENTUM].mean())
+    )
+    if after > 1.01 * before + noise:
+        raise InputError(
+            "post is further from equilibrium than pre, so the two look swapped. "
+            "If they are, set data.swap=true"
+        )
+
+
+def _is_unrelated(lattice: Lattice, pairs: Pairs) -> bool:
+    """Whether mass and momentum change more in a collision than from one pair to another."""
+    before, change = (f @ lattice.conserved.T for f in (pairs.pre, pairs.post - pairs.pre))
+    excess = change.var(0) - before.var(0)
+    return bool(excess[0] > ROUND_OFF**2 and excess[1:].sum() > 0)
+
+
+def _is_systematic(lattice: Lattice, pairs: Pairs, moments: slice) -> bool:
+    """Whether the change of these moments is a function of the state, which noise is not."""
+    change = (pairs.post - pairs.pre) @ lattice.conserved[moments].T
+    if len(pairs) < 5 * lattice.q or change.abs().max() < FLOAT32 * pairs.pre.sum(-1).max():
+        return False
+    state = torch.cat([pairs.pre, lattice.non_equilibrium(pairs.pre)], -1)
+    fitted = state @ torch.linalg.lstsq(state, change, driver="gelsd").solution
+    return bool((change - fitted).square().sum() < 0.2 * change.square().sum())
