@@ -18,7 +18,7 @@ SUMS = "sums"
 """The group of outputs that is added up over the cells, lane by lane, at the head of `scratch`."""
 
 SIGNATURE = ir.FunctionType(ir.VoidType(), [POINTER, POINTER, POINTER, INDEX])
-_PREFETCH_AHEAD = 64  # cells
+_PREFETCH_AHEAD = 32  # cells
 
 
 class Frame:

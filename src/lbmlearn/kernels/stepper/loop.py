@@ -11,8 +11,6 @@ from lbmlearn.kernels.codegen.frame import SIGNATURE
 from lbmlearn.kernels.simd import kernel
 from lbmlearn.kernels.stepper.patches import Patches
 
-_CELLS_AT_ONCE = 64  # of a transposition, which then reads and writes whole cache lines
-
 
 class Pass(NamedTuple):
     """A kernel that is bound to a field. Its first sum, if it has one, counts unphysical cells."""
@@ -36,7 +34,8 @@ def advance(
 
     It stops early at a state that is unphysical, and the field is then lost.
     """
-    values = np.empty(patches.targets.shape[1])
+    values = np.empty(len(patches.offsets))
+    buffers = np.empty((len(collide.scratch), patches.wrapped.shape[1]))
     for drive[0] in drives:
         parity, unphysical = done % 2, 0.0
         if halo.size:
@@ -46,7 +45,7 @@ def advance(
         unphysical += run(collide, parity)
         if unphysical and done:
             break
-        _patch(memory, patches, 1 - parity, drive[0], values)
+        _patch(memory, patches, 1 - parity, drive[0], values, buffers)
         done += 1
     return done
 
@@ -89,21 +88,46 @@ def _call(_: Any, address: Any, pointers: Any, scratch: Any, runs: Any, count: A
 
 @kernel()
 def _patch(
-    memory: np.ndarray, patches: Patches, parity: int, drive: float, values: np.ndarray
-) -> None:
-    """A patch may read where another writes, so all are read first."""
-    originals, sources, targets = (
-        patches.originals[parity], patches.sources[parity], patches.targets[parity],
-    )  # fmt: skip
-    for n in range(len(originals)):
-        values[n] = memory[originals[n]]
-    for n in range(len(patches.offsets)):
+    memory: np.ndarray, patches: Patches, parity: int, drive: float,
+    values: np.ndarray, buffers: np.ndarray,
+) -> None:  # fmt: skip
+    """A patch may read where another writes, so the links are read first and written last."""
+    sources, targets = patches.sources[parity], patches.targets[parity]
+    for n in range(len(targets)):
         total = patches.offsets[n] + drive * patches.driven[n]
         for k in range(patches.bounds[n], patches.bounds[n + 1]):
             total += patches.weights[k] * memory[sources[k]]
-        values[len(originals) + n] = total
+        values[n] = total
+    wraps = patches.wrapped[parity], patches.originals[parity], patches.populations
+    if len(buffers) == 1:
+        _wrap(memory, *wraps, buffers, 0)
+    else:
+        _wrap_in_parallel(memory, *wraps, buffers)
     for n in range(len(targets)):
         memory[targets[n]] = values[n]
+
+
+@kernel()
+def _wrap(
+    memory: np.ndarray, wrapped: np.ndarray, originals: np.ndarray, populations: np.ndarray,
+    buffers: np.ndarray, thread: int,
+) -> None:  # fmt: skip
+    """One thread's populations, one at a time, so that what was read is still in the cache."""
+    for i in range(thread, len(populations) - 1, len(buffers)):
+        first, last = populations[i], populations[i + 1]
+        for n in range(first, last):
+            buffers[thread, n - first] = memory[originals[n]]
+        for n in range(first, last):
+            memory[wrapped[n]] = buffers[thread, n - first]
+
+
+@kernel(parallel=True)
+def _wrap_in_parallel(
+    memory: np.ndarray, wrapped: np.ndarray, originals: np.ndarray, populations: np.ndarray,
+    buffers: np.ndarray,
+) -> None:  # fmt: skip
+    for thread in numba.prange(len(buffers)):
+        _wrap(memory, wrapped, originals, populations, buffers, np.int64(thread))
 
 
 @kernel()
@@ -112,13 +136,10 @@ def exchange(
 ) -> None:
     """Copy a `field` of shape `(lines, cells in a line, rows)` into memory, or out of it."""
     for line in range(len(lines)):
-        for first in range(0, field.shape[1], _CELLS_AT_ONCE):
-            cells = field[line, first : first + _CELLS_AT_ONCE]
+        for n in range(field.shape[1]):
             for row in range(len(starts)):
-                stretch = memory[starts[row] + lines[line] + first :]
+                address = np.uint64(starts[row] + lines[line] + n)
                 if inward:
-                    for n in range(len(cells)):
-                        stretch[n] = cells[n, row]
+                    memory[address] = field[line, n, row]
                 else:
-                    for n in range(len(cells)):
-                        cells[n, row] = stretch[n]
+                    field[line, n, row] = memory[address]

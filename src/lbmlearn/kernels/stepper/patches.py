@@ -9,14 +9,15 @@ from lbmlearn.lbm.boundaries import Links
 
 
 class Patches(NamedTuple):
-    """Values that overwrite what arrived. Addresses have a row for each parity that is reached.
+    """Values that overwrite what arrived. Addresses have a row for each parity that is reached."""
 
-    The first `targets` are copies of `originals`. Each of the others is its offset, plus the drive
-    times its `driven`, plus the weighted `sources` between two of `bounds`.
-    """
-
-    targets: np.ndarray
+    wrapped: np.ndarray
+    """Where a population streams in over an edge. Each is a copy of one of `originals`."""
     originals: np.ndarray
+    populations: np.ndarray
+    """Where the copies of each population start, and where the last end."""
+    targets: np.ndarray
+    """As in `Links`. The `sources` and `weights` of each lie between two of `bounds`."""
     bounds: np.ndarray
     sources: np.ndarray
     weights: np.ndarray
@@ -35,24 +36,20 @@ def list_patches(layout: Layout, links: Links | None) -> Patches:
 
     targets, sources, weights, offsets, driven = _columns(links)
     wrapped, origins = _periodic(layout)
-    free = ~np.isin(wrapped, targets)
-    plain = (weights[:, 0] == 1) & ~weights[:, 1:].any(1) & (offsets == 0) & (driven == 0)
-    copies = arrived(np.r_[wrapped[free], targets[plain]])
-    originals = sent(np.r_[origins[free], sources[plain, 0]])
-
+    free, used = ~np.isin(wrapped, targets), weights != 0
     # The spare lanes are held at rest, so that they stay physical.
     spare = (layout.homes[:, None, :] + layout.spare()[:, None]).reshape(2, -1)
     rest = np.resize(layout.lattice.w.numpy(), spare.shape[1])
-    used = (weights != 0) & ~plain[:, None]
-    counts = np.r_[0, used[~plain].sum(1), np.zeros_like(rest, int)]
     return Patches(
-        targets=_unsigned(np.c_[copies, arrived(targets[~plain]), spare]),
-        originals=_unsigned(originals),
-        bounds=_unsigned(counts.cumsum()),
+        wrapped=_unsigned(arrived(wrapped[free])),
+        originals=_unsigned(sent(origins[free])),
+        populations=_unsigned(np.searchsorted(wrapped[free] % q, np.arange(q + 1))),
+        targets=_unsigned(np.c_[arrived(targets), spare]),
+        bounds=_unsigned(np.r_[0, used.sum(1), np.zeros_like(rest, int)].cumsum()),
         sources=_unsigned(sent(sources[used])),
         weights=weights[used],
-        offsets=np.r_[offsets[~plain], rest],
-        driven=np.r_[driven[~plain], 0 * rest],
+        offsets=np.r_[offsets, rest],
+        driven=np.r_[driven, 0 * rest],
     )
 
 

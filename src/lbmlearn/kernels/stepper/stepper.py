@@ -73,7 +73,7 @@ class CompiledStepper:
         done = self._run(f, steps, time)
         if done and (done < steps or loop.run(self._survey, done % 2)):
             done = self._run(f, done - 1, time)  # there is one field, so go back to the start
-        result = torch.empty(shape, dtype=torch.float64)
+        result = torch.from_numpy(np.empty(shape))  # NumPy asks for huge pages
         self._exchange(self._layout.homes[done % 2], result, inward=False)
         return result.to(f.device), done
 
