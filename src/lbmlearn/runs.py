@@ -65,16 +65,22 @@ def objective(config: Mapping[str, Any], metrics: Mapping[str, Any]) -> str | No
     return config.get("objective") or next(errors, None)
 
 
+def numbers(metrics: Mapping[str, Any]) -> dict[str, float]:
+    """The scalars of a `metrics.json`, with NaN for those that were not finite."""
+    scalars = {k: v for k, v in metrics.items() if v is None or isinstance(v, int | float)}
+    return {name: math.nan if value is None else float(value) for name, value in scalars.items()}
+
+
 def score(folder: Path, config: Mapping[str, Any]) -> float:
     """The objective of a finished run. It is NaN where a benchmark diverged."""
     metrics = read_json(folder / METRICS)
-    numbers = {k: v for k, v in metrics.items() if v is None or isinstance(v, int | float)}
-    if (name := objective(config, metrics)) not in numbers:
+    known = numbers(metrics)
+    if (name := objective(config, metrics)) not in known:
         raise InputError(
             f"objective={name or 'null'} is not a metric of this run; "
-            f"choose from {', '.join(numbers)}"
+            f"choose from {', '.join(known)}"
         )
-    return math.nan if (value := numbers[str(name)]) is None else float(value)
+    return known[str(name)]
 
 
 def architecture_name(config: Mapping[str, Any]) -> str:

@@ -51,6 +51,8 @@ class Job:
         if can_go_on and lengthens(stored, self.config):
             return False
         if changes := differences(stored, self.config):
+            if (self.folder / runs.CHECKPOINT).exists():
+                advice += f" or take its own settings with resume={self.folder}"
             raise InputError(f"{self.folder} holds a run of another config: {changes}. {advice}")
         if finished and self.command != "train":
             raise InputError(f"{self.folder} holds a finished run. {advice}")
@@ -90,12 +92,7 @@ def execute(config: DictConfig) -> float | None:
             if hydra.mode == RunMode.MULTIRUN:
                 job.begin()  # so that even a job with bad settings leaves a log
             _run(job, origin)
-        try:
-            return runs.score(folder, job.config)
-        except InputError as error:
-            if job.config.get("objective"):
-                log.warning("%s", error)
-            return None
+        return _objective(job)
 
 
 def prepare(command: str, config: Mapping[str, Any], origin: Path | None = None) -> Common:
@@ -117,6 +114,15 @@ def _run(job: Job, origin: Path) -> None:
         raise
     runs.set_state(job.folder, "finished")
     log.info("Results: %s", job.folder)
+
+
+def _objective(job: Job) -> float | None:
+    try:
+        return runs.score(job.folder, job.config)
+    except InputError as error:
+        if job.config["objective"] and (job.folder / runs.METRICS).exists():
+            log.warning("%s", error)
+        return None
 
 
 def _record_failure(folder: Path, error: BaseException) -> None:

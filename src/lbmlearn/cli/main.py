@@ -24,6 +24,7 @@ from lbmlearn.version import __version__
 COMMANDS = {
     "train": "train an operator and test it on flows",
     "evaluate": "test an operator file: static errors, laws, benchmark flows",
+    "explain": "print what an operator learned: rates, equilibria, the nearest classical collision",
     "simulate": "run a flow with an operator file or a classical collision",
     "compare": "run a closure and tuned classical collisions on coarse grids",
     "report": "make the paper's figures and a report from a sweep or a search",

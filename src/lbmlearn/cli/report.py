@@ -4,10 +4,12 @@ import logging
 import math
 from collections.abc import Iterable, Sequence
 
+from lbmlearn import runs
 from lbmlearn.analysis.report.collect import collect
 from lbmlearn.analysis.report.figures import Exhibit
 from lbmlearn.analysis.report.measure import Laboratory
 from lbmlearn.analysis.report.page import write_exhibit, write_page
+from lbmlearn.analysis.report.search import Ranking
 from lbmlearn.analysis.report.study import CavityCase, Study
 from lbmlearn.cli.common import log_table
 from lbmlearn.cli.job import Job
@@ -18,7 +20,10 @@ log = logging.getLogger(__name__)
 
 def run(settings: Report, job: Job) -> None:
     laboratory = Laboratory(settings.sweep / ".cache", settings.engine, settings.taylor_green.steps)
-    study = Study(collect(settings.sweep), laboratory)
+    variants = collect(settings.sweep)
+    direction = settings.direction or runs.read_json(settings.sweep / runs.SEARCH).get("direction")
+    ranking = Ranking(variants, settings.objective, direction == "maximize")
+    study = Study(variants, laboratory, ranking)
     cavity, high_reynolds = (
         CavityCase(**case.model_dump()) if case else None
         for case in (settings.cavity, settings.high_reynolds)
@@ -46,6 +51,9 @@ def run(settings: Report, job: Job) -> None:
     log_table(
         {f"{row['variant']}: median {row['metric']}": row.get("median", math.nan) for row in errors}
     )
+    if ranking.is_search:
+        best = ranking.trials[0]
+        log.info("Best: %s, with %s = %.5g", best.variant.label, ranking.objective, best.value)
     if missing := sum(row["missing"] for row in errors):
         log.warning("%d planned jobs have no result. The page lists them", missing)
     for note in study.notes:

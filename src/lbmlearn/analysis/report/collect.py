@@ -1,14 +1,13 @@
 """Find a sweep's jobs, and group those that differ only in their seed."""
 
-import json
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from lbmlearn import runs
 from lbmlearn.errors import InputError
+from lbmlearn.identity import DIGESTS, below, changed_keys, identity, leaves
 from lbmlearn.operators.file import load_operator
 from lbmlearn.operators.operator import Operator
 
@@ -35,48 +34,67 @@ class Variant:
     """Whether it was trained on speeds far beyond the paper's 0.03."""
     soft: bool
     runs: list[Run]
+    title: str
+    """The label without the settings that tell it from others of its architecture."""
+    config: dict[str, Any]
 
     @property
     def finished(self) -> list[tuple[Run, Operator]]:
         return [(run, run.operator) for run in self.runs if run.operator is not None]
 
 
+class _Group(NamedTuple):
+    config: dict[str, Any]
+    settings: dict[str, Any]
+    by_seed: dict[int, Run]
+
+
 def collect(sweep: Path) -> list[Variant]:
     """Every training job below `sweep`, those that never started too."""
     if not sweep.is_dir():
         raise InputError(f"sweep={sweep} is not a folder")
-    groups: dict[str, dict[int, Run]] = defaultdict(dict)
-    configs = {}
-    for folder, config in dict(_jobs(sweep)).items():
+    groups: list[_Group] = []
+    for folder, config in runs.jobs_below(sweep).items():
         if {"seed", "symmetry", "conservation", "network"} <= config.keys():
-            key = json.dumps(_settings(config), sort_keys=True)
-            configs[key], run = config, _open(folder, config["seed"])
-            if run.operator or run.seed not in groups[key]:
-                groups[key][run.seed] = run
-    if not any(run.operator for group in groups.values() for run in group.values()):
+            settings, run = _settings(config), _open(folder, config["seed"])
+            group = next((g for g in groups if not changed_keys(g.settings, settings)), None)
+            if group is None:
+                groups.append(group := _Group(config, settings, {}))
+            if run.operator or run.seed not in group.by_seed:
+                group.by_seed[run.seed] = run
+    if not any(run.operator for group in groups for run in group.by_seed.values()):
         raise InputError(f"sweep={sweep} holds no finished training run")
 
-    labels = _labels(list(configs.values()))
+    configs = [group.config for group in groups]
+    titles = _titles(configs)
     variants = [
         Variant(
             label,
             runs.architecture_name(config),
             _is_wide(config),
             config["conservation"]["name"] == "soft",
-            list(groups[key].values()),
+            list(by_seed.values()),
+            title,
+            config,
         )
-        for label, (key, config) in zip(labels, configs.items(), strict=True)
+        for (config, _, by_seed), title, label in zip(
+            groups, titles, _labels(titles, configs), strict=True
+        )
     ]
     rank = {name: i for i, name in enumerate(PAPER_TITLES)}
     return sorted(variants, key=lambda v: (v.wide, v.soft, rank.get(v.architecture, 9), v.label))
 
 
-def _jobs(sweep: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
-    for plan in sorted(sweep.rglob(runs.PLAN)):
-        yield from ((plan.parent / name, config) for name, config in runs.read_json(plan).items())
-    for file in sorted(sweep.rglob(runs.CONFIG)):
-        if config := runs.read_json(file):
-            yield file.parent, config
+def telling_apart(configs: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Each config's values of the keys in which they differ."""
+    first, *others = map(_settings, configs)
+    keys = sorted({key for other in others for key in changed_keys(first, other)})
+
+    def shown(key: str, values: dict[str, Any]) -> Any:
+        digest = values.get(f"{DIGESTS}.{key}")
+        return f"{values.get(key)} ({digest[:6]})" if digest else values.get(key)
+
+    return [{key: shown(key, dict(leaves(config))) for key in keys} for config in configs]
 
 
 def _open(folder: Path, seed: int) -> Run:
@@ -91,9 +109,9 @@ def _open(folder: Path, seed: int) -> Run:
 
 
 def _settings(config: dict[str, Any]) -> dict[str, Any]:
-    """What decides the weights, but for the seed. A recipe acts through other keys."""
-    ignored = ("seed", "rollouts.", "engine", "plugins", "recipe.")
-    return {k: v for k, v in runs.identity(config).items() if not k.startswith(ignored)}
+    """What decides the weights, but for the seed."""
+    ignored = ("seed", "rollouts", "engine", "plugins", f"{DIGESTS}.resume")
+    return {key: value for key, value in identity(config).items() if not below(key, *ignored)}
 
 
 def _is_wide(config: dict[str, Any]) -> bool:
@@ -101,8 +119,7 @@ def _is_wide(config: dict[str, Any]) -> bool:
     return isinstance(u_max, int | float) and u_max > _WIDE_FROM
 
 
-def _labels(configs: list[dict[str, Any]]) -> list[str]:
-    """The architecture, and whatever else tells a variant from the others of its name."""
+def _titles(configs: list[dict[str, Any]]) -> list[str]:
 
     def title(config: dict[str, Any]) -> str:
         name = runs.architecture_name(config)
@@ -115,11 +132,15 @@ def _labels(configs: list[dict[str, Any]]) -> list[str]:
         return str(config.get("recipe", {}).get("name"))
 
     mixed = len(set(map(recipe, configs))) > 1
-    titles = [title(config) + (f", {recipe(config)}" if mixed else "") for config in configs]
-    settings, counts, labels = list(map(_settings, configs)), Counter(titles), []
-    for own_title, own in zip(titles, settings, strict=True):
-        rivals = [other for t, other in zip(titles, settings, strict=True) if t == own_title]
-        keys = sorted(key for key in own if any(other.get(key) != own[key] for other in rivals))
-        details = [f"{key}={own[key]}" for key in keys] if counts[own_title] > 1 else []
-        labels.append(", ".join([own_title, *details]))
+    return [title(config) + (f", {recipe(config)}" if mixed else "") for config in configs]
+
+
+def _labels(titles: list[str], configs: list[dict[str, Any]]) -> list[str]:
+    """The title, and whatever else tells a variant from the others of its title."""
+    labels = list(titles)
+    for title in set(titles):
+        alike = [i for i, other in enumerate(titles) if other == title]
+        for i, settings in zip(alike, telling_apart([configs[i] for i in alike]), strict=True):
+            for key, value in settings.items():
+                labels[i] += f", {key}={float(f'{value:.6g}') if type(value) is float else value}"
     return labels

@@ -1,6 +1,6 @@
 """The paper's figures. Each comes with the numbers that it shows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +26,8 @@ _PAPER_COLOURS = {
 }
 _OTHER_COLOURS = ("tab:purple", "tab:cyan", "tab:brown", "tab:pink", "tab:olive", "tab:gray")
 _FLOOR, _CEILING = 1e-19, 1e30  # logarithmic axes show zero and infinity at these
+_EARLY_SAMPLES = 21
+_LINEAR_WITHIN = 1e-4  # a ratio's axis is logarithmic in its distance from 1, down to this
 
 
 @dataclass(frozen=True)
@@ -55,39 +57,62 @@ def static(ensembles: Ensembles) -> Exhibit:
     )
     grid["epsilon2"].set(xticks=[], ylabel=r"equivariance error $\varepsilon_2$")
     figure.legend(
-        handles=_legend(ensembles), loc="outside upper center", ncols=min(4, len(ensembles))
+        handles=_legend(ensembles), loc="outside upper center", ncols=min(3, len(ensembles))
     )
     caption = "Errors of a single collision on unseen pairs, pooled over seeds."
     return Exhibit("static", caption, figure, rows)
 
 
+def linear(ensembles: Ensembles, teacher: Arrays) -> Exhibit:
+    figure, rows = Figure(figsize=(9, 4), layout="constrained"), []
+    titles = {"viscosity": "viscosity at rest", "stable_speed": "largest stable speed"}
+    for axes, (name, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
+        line = axes.axhline(float(teacher[name]), color="black", label="teacher")
+        for slot, (variant, colour) in enumerate(_colours(ensembles).items()):
+            values = [float(run[name]) for run in ensembles[variant]]
+            axes.plot(
+                slot + np.linspace(-0.3, 0.3, len(values) + 2)[1:-1], values, "o", color=colour
+            )
+            own = {"variant": variant.label, "metric": name, "teacher": float(teacher[name])}
+            rows.append(own | box(values))
+        axes.set(xticks=[], xlim=(-0.5, len(ensembles) - 0.5), ylabel=title)
+    figure.legend(handles=[line, *_legend(ensembles)], loc="outside upper center", ncols=3)
+    caption = "The linear analysis of each seed, in a uniform stream."
+    return Exhibit("linear", caption, figure, rows)
+
+
 def decay(name: str, caption: str, ensembles: Ensembles, control: Arrays, rate: float) -> Exhibit:
     figure = Figure(figsize=(11, 5), layout="constrained")
-    times, rows = control["times"], []
-    exact = control["speed"][0] * np.exp(-rate * times)
-    for axes, count in zip(
-        figure.subplots(1, 2, width_ratios=(1, 1.6)), (21, len(times)), strict=True
-    ):
-        shown = slice(0, count)
-        marks = np.arange(len(times))[shown][:: max(1, len(times[shown]) // 10)][1:]
-        axes.semilogy(times[shown], control["speed"][shown], color="black", label="teacher")
-        axes.semilogy(times[shown], exact[shown], ":", color="grey", label="analytic")
+    early, whole = figure.subplots(1, 2, width_ratios=(1, 1.6))
+    times, teacher, rows = control["times"], control["speed"], []
+    exact = teacher[0] * np.exp(-rate * times)
+
+    def draw(axes: Axes, count: int, measure: Callable[[np.ndarray], np.ndarray]) -> None:
+        shown = np.arange(len(times))[:count]
+        marks, log = shown[:: max(1, len(shown) // 10)][1:], axes.get_yscale() == "log"
+        axes.plot(times[shown], measure(teacher)[shown], color="black", label="teacher")
+        axes.plot(times[shown], measure(exact)[shown], ":", color="grey", label="analytic")
         for slot, (variant, colour) in enumerate(_colours(ensembles).items()):
             speeds = np.stack([run["speed"] for run in ensembles[variant]])
-            boxes = [box(speeds[:, mark]) for mark in marks]
-            median = np.median(speeds, 0).clip(_FLOOR, _CEILING)
+            median = measure(np.median(speeds, 0).clip(_FLOOR, _CEILING))
             axes.plot(times[shown], median[shown], color=colour, linewidth=0.8)
-            _boxes(
-                axes, times[marks], times[marks[0]], slot, len(ensembles), boxes, colour, log=True
+            boxes = [box(column) for column in measure(speeds).T[marks]]
+            _boxes(axes, times[marks], times[marks[0]], slot, len(ensembles), boxes, colour, log)
+            rows.extend(
+                {"variant": variant.label, "step": times[i], "teacher": teacher[i]}
+                | box(speeds[:, i])
+                for i in marks
             )
-            rows += [
-                {"variant": variant.label, "step": times[i], "teacher": control["speed"][i], **five}
-                for i, five in zip(marks, boxes, strict=True)
-            ]
-        top = control["speed"][0] * (3 if count < len(times) else 100)
-        axes.set(xlabel="step", ylabel="mean speed", ylim=(max(exact[shown][-1] / 3, 1e-18), top))
-    handles = [*axes.get_legend_handles_labels()[0], *_legend(ensembles)]
-    figure.legend(handles=handles, loc="outside upper center", ncols=4)
+
+    early.set_yscale("symlog", linthresh=_LINEAR_WITHIN)
+    draw(early, _EARLY_SAMPLES, lambda speed: speed / teacher - 1)
+    early.set(xlabel="step", ylabel="mean speed over the teacher's, minus 1", ylim=(-1, 1))
+    whole.set_yscale("log")
+    draw(whole, len(times), lambda speed: speed)
+    limits = max(exact[-1] / 3, 1e-18), 100 * teacher[0]
+    whole.set(xlabel="step", ylabel="mean speed", ylim=limits)
+    handles = [*whole.get_legend_handles_labels()[0], *_legend(ensembles)]
+    figure.legend(handles=handles, loc="outside upper center", ncols=3)
     return Exhibit(name, caption, figure, rows)
 
 

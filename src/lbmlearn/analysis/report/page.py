@@ -27,8 +27,9 @@ def write_page(folder: Path, title: str, study: Study, exhibits: Sequence[Exhibi
         exhibit.caption: base64.b64encode((folder / f"{exhibit.name}.png").read_bytes()).decode()
         for exhibit in exhibits
     }
+    ranking = study.ranking.rows() if study.ranking.is_search else []
     environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True)
     page = environment.get_template("page.html").render(
-        title=title, notes=study.notes, images=images, summary=summary, seeds=seeds
+        ranking=ranking, title=title, notes=study.notes, images=images, summary=summary, seeds=seeds
     )
     write_text(folder / "report.html", page)

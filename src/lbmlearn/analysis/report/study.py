@@ -9,16 +9,20 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from lbmlearn.analysis.report import figures
+from lbmlearn import runs
+from lbmlearn.analysis.report import figures, linear
 from lbmlearn.analysis.report.collect import PAPER_TITLES, Run, Variant
 from lbmlearn.analysis.report.figures import Ensembles, Exhibit
 from lbmlearn.analysis.report.measure import SNAPSHOT_STEP, SPEEDS, Arrays, Laboratory
+from lbmlearn.analysis.report.search import Ranking
 from lbmlearn.analysis.tables import Row, summarise
 from lbmlearn.errors import InputError
 from lbmlearn.lbm.lattice import D2Q9
 from lbmlearn.operators.operator import Operator
 
 log = logging.getLogger(__name__)
+
+_MOST_SHOWN = 5  # the variants of one architecture in a figure
 
 
 @dataclass(frozen=True)
@@ -37,54 +41,58 @@ class Study:
     A figure has one control, so it shows the variants that share the first one's teacher and tau.
     """
 
-    def __init__(self, variants: Sequence[Variant], laboratory: Laboratory) -> None:
-        self.variants, self.laboratory = variants, laboratory
+    def __init__(
+        self, variants: Sequence[Variant], laboratory: Laboratory, ranking: Ranking
+    ) -> None:
+        self.variants, self.laboratory, self.ranking = variants, laboratory, ranking
         self.notes: list[str] = []
         self._scalars: dict[Path, dict[str, float]] = defaultdict(dict)
         self._diverged: dict[Path, set[str]] = defaultdict(set)
         for variant in variants:
             for run, _ in variant.finished:
-                tests = {k: v for k, v in run.metrics.items() if k.startswith("test/")}
+                known = runs.numbers(run.metrics)
+                tests = {k: v for k, v in known.items() if k.startswith("test/")}
                 self._scalars[run.folder] |= {k.replace("/", "_"): v for k, v in tests.items()}
+                self._scalars[run.folder] |= {k: known[k] for k in linear.METRICS if k in known}
 
         def problem(variant: Variant) -> object:
             operator = variant.finished[0][1]
             return operator.lattice, operator.card.teacher, operator.tau
 
+        outranked = {v for v in ranking.beyond(_MOST_SHOWN) if v.finished}
+        if outranked:
+            self.notes.append(f"The figures show the {_MOST_SHOWN} best of each architecture.")
+        candidates = [v for v in variants if v.finished and v not in outranked]
         usable = [
             v
-            for v in variants
-            if v.finished
-            and v.finished[0][1].lattice == D2Q9
-            and "test/msre" in v.finished[0][0].metrics
+            for v in candidates
+            if v.finished[0][1].lattice == D2Q9 and "test/msre" in v.finished[0][0].metrics
         ]
         self._shown = [v for v in usable if problem(v) == problem(usable[0])]
         self._main = [v for v in self._shown if not (v.wide or v.soft)]
         self.notes += [
             f"{v.label} has another lattice, teacher, tau or goal, so it is in the tables only."
-            for v in variants
-            if v.finished and v not in self._shown
+            for v in candidates
+            if v not in self._shown
         ]
-        present = {v.architecture for v in self._main}
-        if absent := [title for name, title in PAPER_TITLES.items() if name not in present]:
-            self.notes.append(f"No finished run of {', '.join(absent)}: see study=architectures.")
 
     def exhibits(self, cavity: CavityCase | None) -> Iterator[Exhibit]:
         """Every figure but those of the high Reynolds number."""
         soft = [v for v in self._shown if v.soft and not v.wide]
+        if self.ranking.is_search:
+            yield self.ranking.exhibit()
+        else:
+            self.notes += self._missing_from_the_paper()
         if self._main:
             yield self._static()
+            yield self._linear()
             yield from self._taylor_green()
             yield from self._guarded("cavity", cavity, self._cavity)
         if beyond := [v for v in self._shown if not v.soft]:
             yield self._extrapolation(beyond)
-        if not any(v.wide for v in beyond):
-            self.notes.append("The extrapolation lacks the wide training range: see study=wide.")
         if soft:
             caption = "Taylor-Green decay with momentum as a soft constraint."
             yield self._decay("soft_decay", caption, self._measure_decay(soft))
-        else:
-            self.notes.append("There is no soft-constraint figure: see study=soft.")
 
     def high_reynolds(self, case: CavityCase | None) -> Iterator[Exhibit]:
         if self._main:
@@ -114,6 +122,15 @@ class Study:
                 statistics = summarise(list(values.values())) if values else {}
                 rows.append({"variant": variant.label, "metric": name, **counts, **statistics})
         return rows
+
+    def _missing_from_the_paper(self) -> Iterator[str]:
+        present = {v.architecture for v in self._main}
+        if absent := [title for name, title in PAPER_TITLES.items() if name not in present]:
+            yield f"No finished run of {', '.join(absent)}: see study=architectures."
+        if not any(v.wide and not v.soft for v in self._shown):
+            yield "The extrapolation lacks the wide training range: see study=wide."
+        if not any(v.soft and not v.wide for v in self._shown):
+            yield "There is no soft-constraint figure: see study=soft."
 
     def _guarded(
         self, key: str, case: CavityCase | None, make: Callable[[CavityCase], Iterator[Exhibit]]
@@ -165,9 +182,20 @@ class Study:
     def _static(self) -> Exhibit:
         def experiment(operator: Operator) -> Arrays:
             errors = self.laboratory.static(operator)
-            return errors | {f"mean_{name}": np.abs(e).mean() for name, e in errors.items()}
+            sizes = {f"mean_{name}": np.abs(e).mean() for name, e in errors.items()}
+            bias = zip("xy", errors["epsilon1"].mean(0), strict=True)
+            return errors | sizes | {f"signed_epsilon1_{axis}": mean for axis, mean in bias}
 
         return figures.static(self._measure("static", self._main, experiment))
+
+    def _linear(self) -> Exhibit:
+        origin = {operator: run for variant in self._main for run, operator in variant.finished}
+        ensembles = self._measure(
+            "linear",
+            self._main,
+            lambda operator: linear.analysis_of(origin[operator], operator, self.laboratory.cache),
+        )
+        return figures.linear(ensembles, linear.analyse(self._example.teacher()))
 
     def _measure_decay(self, variants: Sequence[Variant]) -> Ensembles:
         return self._measure("taylor_green", variants, self.laboratory.taylor_green)
@@ -178,7 +206,7 @@ class Study:
         return figures.decay(name, caption, ensembles, control, flow.decay_rate)
 
     def _taylor_green(self) -> Iterator[Exhibit]:
-        caption = "Taylor-Green decay over seeds: the first steps, and the whole run."
+        caption = "Taylor-Green decay over seeds: the first steps against the teacher, and all."
         yield self._decay("taylor_green_decay", caption, self._measure_decay(self._main))
         fields = {self._teacher: self.laboratory.taylor_green(self._example, control=True)}
         for variant in self._main:

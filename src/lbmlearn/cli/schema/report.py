@@ -1,7 +1,7 @@
 """The settings of `lbmlearn report`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -27,6 +27,7 @@ class Cavity(Section):
 
 class Report(Common):
     sweep: Path
+    direction: Literal["minimize", "maximize"] | None
     taylor_green: Decay
     cavity: Cavity | None
     high_reynolds: Cavity | None
