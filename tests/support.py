@@ -1,5 +1,6 @@
 """What several test files need."""
 
+import csv
 import json
 import signal
 import struct
@@ -128,6 +129,11 @@ def assert_same_weights(*sweeps, count):
 
 def read_json(path):
     return json.loads(Path(path).read_text())
+
+
+def table(path):
+    with Path(path).open() as file:
+        return list(csv.DictReader(file))
 
 
 def spawn(*arguments, **options):

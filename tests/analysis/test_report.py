@@ -1,17 +1,18 @@
-import csv
 import os
 import shutil
 from pathlib import Path
 
 import pytest
+import torch
 from playwright.sync_api import sync_playwright
 
+import lbmlearn
 from lbmlearn import runs
 from lbmlearn.analysis.report import measure
 from lbmlearn.analysis.tables import summarise, write_csv
 from lbmlearn.cli.main import main
 from lbmlearn.operators.file import save_operator
-from support import QUIET, make_operator, of_kind, read_json, wandb_records
+from support import QUIET, make_operator, of_kind, pairs, read_json, table, wandb_records
 
 MARKUP = "<img src=x onerror=alert(1)> & $x_$"
 SMALL = (
@@ -20,12 +21,7 @@ SMALL = (
     "high_reynolds={size:8,reynolds:2,refine:[8,12]}",
 )
 FIGURES = ["static", "taylor_green_decay", "taylor_green_snapshots", "cavity", "extrapolation"]
-FIGURES += ["soft_decay", "cavity_snapshots", "cavity_refinement"]
-
-
-def table(path):
-    with Path(path).open() as file:
-        return list(csv.DictReader(file))
+FIGURES += ["soft_decay", "cavity_snapshots", "cavity_refinement", "linear"]
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +55,11 @@ def test_the_report(report, cli, monkeypatch):
     assert [float(summary["Sym+Soft alpha=1.0", "test_msre"]["median"])] == pytest.approx(
         stored, rel=1e-5
     )
-    assert len(table(out / "seeds.csv")) == 6
+    seeds = {(row["variant"], row["seed"]): row for row in table(out / "seeds.csv")}
+    assert len(seeds) == 6
+    assert float(seeds["Sym+Cons", "0"]["linear/viscosity"]) > 0
+    for axis in "xy":
+        assert abs(float(seeds["Sym+Cons", "0"][f"static/signed_epsilon1_{axis}"])) < 1e-15
     assert of_kind(wandb_records(out), "run")[0].job_type == "report"
 
     # Again, on the cache alone and with part of the sweep gone.
@@ -71,9 +71,19 @@ def test_the_report(report, cli, monkeypatch):
     )
     assert "no soft-constraint figure" in outcome.err
     assert "3 planned jobs have no result" in outcome.err
-    assert len(list(Path("again").glob("*.png"))) == 5
+    assert len(list(Path("again").glob("*.png"))) == 6
 
     check_in_a_browser(out / "report.html")
+
+
+def test_the_momentum_error_keeps_its_sign(report):
+    sweep, out = report
+    (row,) = [r for r in table(out / "seeds.csv") if (r["variant"], r["seed"]) == ("Naive", "0")]
+    operator = lbmlearn.load(min(sweep.glob("naive/*")))
+    pre = pairs(operator.teacher(), 4000).pre
+    lost = (pre - operator(pre)).mean(0) @ torch.tensor(operator.lattice.velocities).double()
+    signed = [float(row[f"static/signed_epsilon1_{axis}"]) for axis in "xy"]
+    assert signed == pytest.approx((lost * 3**0.5).tolist(), abs=0.2 * lost.norm())
 
 
 def check_in_a_browser(page_file):

@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 from omegaconf import OmegaConf
 
-from lbmlearn.cli.main import COMMANDS, CONF
+from lbmlearn.cli.configs import CONF
+from lbmlearn.cli.main import COMMANDS
 from lbmlearn.cli.schema import schema_of
 from lbmlearn.lbm.collisions import COLLISIONS
 from lbmlearn.lbm.flows import FLOWS
@@ -82,6 +83,9 @@ def test_the_paper_recipe_is_table_1():
         ("simulate flow=cylinder lattice=d3q19", ["cylinder", "d3q19"]),
         ("export operator=x format=f77", ["format", "onnx"]),
         ("report sweep=.", ["no finished training run"]),
+        ("train -m hydra/launcher=slurm hydra.launcher.queue=a", ["hydra.launcher.partition"]),
+        ("train trainer.gradient_clip_val=1", ["+trainer.gradient_clip_val="]),
+        (f"train logger.tags=[{65 * 'x'}]", ["logger.tags", "64 characters"]),
         ("fit", ["train, evaluate"]),
     ],
 )
@@ -133,6 +137,6 @@ def test_the_wheel_holds_its_configs_and_data(tmp_path):
         assert (site / "lbmlearn" / "conf" / f"{command}.yaml").exists()
     for pattern in ("marchi_u.csv", "page.html", "bgk.safetensors", "lbmlearn_launcher.py"):
         assert list(site.rglob(pattern))
-    script = "from lbmlearn.cli.main import CONF; print(CONF)"
+    script = "from lbmlearn.cli.configs import CONF; print(CONF)"
     found = subprocess.check_output([sys.executable, "-c", script], cwd=site, text=True)
     assert Path(found.strip()).samefile(site / "lbmlearn" / "conf")

@@ -30,14 +30,16 @@ def test_the_cluster_listens_on_loopback_only():
 
 @pytest.mark.parametrize(
     "interruption",
-    [("scontrol", "requeue"), ("scancel", "--signal=USR2")],
-    ids=["requeued by Slurm", "warned of pre-emption or of its time limit"],
+    [["scontrol requeue"], ["scancel --signal=USR2"], ["scancel -s TERM", "scancel -s USR2"]],
+    ids=["requeued by Slurm", "warned of its time limit", "pre-empted"],
 )
 def test_an_interrupted_job_ends_as_an_unbroken_one(interruption, cli):
     sweep = ("train", "-m", "seed=0,1", *QUIET, "data.size=32000", "trainer.max_epochs=30")
     process = spawn(*sweep, "hydra/launcher=slurm", "out=broken")
     wait_for(lambda: list(Path("broken").glob("*/seed0-*/checkpoints/last.ckpt")), process)
-    slurm(*interruption, min(slurm("squeue", "--noheader", "--array", "--format=%i")))
+    first = min(slurm("squeue", "--noheader", "--array", "--format=%i"))
+    for command in interruption:
+        slurm(*command.split(), first)
     output = process.communicate(timeout=600)[0]
     assert process.returncode == 0, output
     assert ["Resuming" in (job / "run.log").read_text() for job in jobs("broken")] == [True, False]

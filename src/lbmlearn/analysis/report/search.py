@@ -35,9 +35,8 @@ class Ranking:
         finished = [(v, run) for v in variants for run, _ in v.finished]
         known = {name for _, run in finished for name in runs.numbers(run.metrics)}
         if objective and objective not in known:
-            raise InputError(
-                f"objective={objective} is a metric of no run; choose from {', '.join(sorted(known))}"
-            )
+            choices = ", ".join(sorted(known))
+            raise InputError(f"objective={objective} is a metric of no run; choose from {choices}")
         variant, run = finished[0]
         self.objective = objective or runs.objective(variant.config, run.metrics) or "objective"
         worst = -math.inf if maximize else math.inf

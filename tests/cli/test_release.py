@@ -1,0 +1,67 @@
+"""What release 0.1 wrote goes on working. It wrote `fixtures/release_0_1`: never regenerate it."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+import torch
+
+import lbmlearn
+from lbmlearn.analysis.report.collect import collect
+from lbmlearn.identity import differences
+from support import ROOT, compose, jobs, read_json, weights
+
+FIXTURES = ROOT / "tests" / "fixtures" / "release_0_1"
+CONFIGS = read_json(FIXTURES / "configs.json")
+SWEEP, RUN = (read_json(FIXTURES / "arguments.json")[key].split() for key in ("sweep", "run"))
+# These describe another run today, unless the overrides are added.
+REDEFINED = {"train experiment=closure": ["network.bounds=null"]}
+
+
+@pytest.fixture
+def released(cli):
+    shutil.copytree(FIXTURES, ".", dirs_exist_ok=True)
+
+
+def assert_ends_as_unbroken(folder, name):
+    """To round-off, since another processor wrote the fixture."""
+    unbroken = lbmlearn.load(FIXTURES / "unbroken" / f"{name}.safetensors")
+    assert "Resuming" in Path(folder, "run.log").read_text()
+    torch.testing.assert_close(
+        weights(lbmlearn.load(folder)), weights(unbroken), rtol=1e-6, atol=1e-9
+    )
+
+
+@pytest.mark.parametrize("line", CONFIGS)
+def test_a_command_still_describes_the_same_run(line):
+    """A new key that is not null by default belongs in the tables of `identity.py`."""
+    assert differences(CONFIGS[line], compose(*line.split(), *REDEFINED.get(line, []))) == ""
+
+
+def test_a_sweep_is_found_resumed_extended_and_collected(released, cli):
+    (root,) = Path("outputs/sweeps").iterdir()
+    planned = read_json(root / "sweep.json")
+    finished, interrupted = jobs(root)
+    shutil.rmtree(finished / "checkpoints")  # as when only the results were kept
+
+    assert "1 finished before" in cli("train", "-m", "seed=0,1,2,3", *SWEEP).out
+    assert len(jobs(root)) == 4
+    assert {root / name for name in planned} < set(jobs(root))
+    assert not (finished / "run.log").exists()
+    assert_ends_as_unbroken(interrupted, "seed1")
+
+    (root / "sweep.json").unlink()
+    assert "4 finished before" in cli("train", "-m", "seed=0,1,2,3", *SWEEP).out
+    (variant,) = collect(root)
+    assert sorted(run.seed for run, _ in variant.finished) == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("arguments", [RUN, ["resume=run"]], ids=["the same command", "resume"])
+def test_an_interrupted_run_on_a_file_resumes(arguments, released, cli):
+    cli("train", *arguments, "out=run")
+    assert_ends_as_unbroken("run", "run")
+
+
+def test_it_does_not_resume_on_other_data(released, cli):
+    shutil.copy("post.npy", "pre.npy")
+    assert "content of data.path=pre.npy has changed" in cli("train", *RUN, "out=run", status=2).err
