@@ -17,7 +17,7 @@ DIGESTS = "digests"
 
 # A name stands for that key and all below it. A recipe acts through the keys that quote it.
 _INCIDENTAL = (
-    *("out", "resume", "threads", "cache", "data.cache", "recipe"),
+    *("out", "threads", "cache", "data.cache", "recipe"),
     *("logger", "loggers", "rollouts.figures"),
     *("trainer.logger", "trainer.profiler", "trainer.default_root_dir", "trainer.detect_anomaly"),
     *("trainer.enable_progress_bar", "trainer.enable_model_summary"),
@@ -29,7 +29,6 @@ _DURATION = tuple(
 _NEUTRAL = {
     "keep": "last",
     "network.activation": "relu",
-    "scheduler.interval": "epoch",
     "data.mask_key": "solid",
     "rollouts.linear": True,
     "flow.peak": 4.0,
@@ -66,7 +65,7 @@ def identity(config: Config) -> dict[str, Any]:
     found = {
         f"{DIGESTS}.data.path" if key == "data_digest" else key: value
         for key, value in leaves(config)
-        if _is_set(value) and value != _NEUTRAL.get(key) and not below(key, *_INCIDENTAL)
+        if _counts(key, value)
     }
     flows = config.get("rollouts", {}).get("flows", {})
     found |= {f"rollouts.flows.{name}": "on" for name in flows if flows[name] is not None}
@@ -120,6 +119,8 @@ def lengthens(stored: Config, config: Config) -> bool:
     return longer and not differences(stored, config, key)
 
 
-def _is_set(value: Any) -> bool:
-    """A stored config holds null in place of an infinity."""
-    return value not in (None, {}) and not (isinstance(value, float) and not math.isfinite(value))
+def _counts(key: str, value: Any) -> bool:
+    if isinstance(value, float) and not math.isfinite(value):
+        return False  # a stored config holds null in its place
+    incidental = below(key.removeprefix(f"{DIGESTS}."), *_INCIDENTAL) or key == "resume"
+    return not incidental and value not in (None, {}, _NEUTRAL.get(key))

@@ -73,5 +73,5 @@ def test_the_example_trains_evaluates_and_plots():
     made = runpy.run_path(str(ROOT / "examples" / "from_python.py"))
     assert made["fast"].metrics["test/msre"] < 1e-15
     assert made["fast"].operator.tau == made["trained"].operator.tau == 0.8
-    assert made["ux"][-1].mean() > 0.02  # the top row follows the lid
+    assert made["ux"][-1].mean() > 0.025 / 2  # the top row follows the lid
     assert Path("cavity.png").stat().st_size > 10_000

@@ -14,7 +14,7 @@ from omegaconf import OmegaConf
 from lbmlearn import runs
 from lbmlearn.cli.configs import CONF, compose, keys_of, plain, quoted
 from lbmlearn.errors import InputError
-from lbmlearn.identity import below, leaves
+from lbmlearn.identity import DIGESTS, below, leaves
 
 _OF_THAT_JOB_ALONE = ("out", "resume", "start", "threads")
 _KEY = re.compile(r"[\w-]+(\.[\w-]+)*")
@@ -38,6 +38,7 @@ def as_overrides(command: str, stored: Mapping[str, Any], typed: Sequence[str]) 
     choices = [choice for group, choice in shipped.items() if group not in replaced]
     config = compose(command, choices)
     written, values = dict(leaves(plain(config, resolve=False))), dict(leaves(stored))
+    values |= {k: v for k, v in stored.get(DIGESTS, {}).items() if "${" in str(v)}  # as written
 
     def formula(key: str) -> str:
         """The interpolation that gives a key its value, if one does."""
