@@ -20,7 +20,10 @@ from support import CONSERVATIONS, SYMMETRIES, make_operator, pairs, read_json
 SMALL = {"options": {"width": 8}}
 DESIGNS = [
     *({"symmetry": s, "conservation": k, **SMALL} for s in SYMMETRIES for k in CONSERVATIONS[:3]),
-    *({"network": name, "positive": True, "tau_range": (0.6, 2)} for name in NETWORKS.names()),
+    *(
+        {"network": name, "symmetry": "none", "positive": True, "tau_range": (0.6, 2)}
+        for name in NETWORKS.names()
+    ),
     *({"network": "gated", "options": {"gate": gate, "depth": 2}} for gate in ("silu", "tanh")),
     {"symmetry": "none", "head": "relu", "scaling": False},
     {"network": "gated", "lattice": D3Q19, "options": {"units": 1}},

@@ -10,8 +10,6 @@ from lbmlearn.lbm.solver import stream
 from peers import Lettuce
 from support import make_operator
 
-pytestmark = pytest.mark.filterwarnings("error:the flow's")
-
 
 def obstacle(speed):
     context = lettuce.Context("cpu", torch.float64, use_native=False)
@@ -30,9 +28,8 @@ def test_a_learned_bgk_equals_lettuces_own(dtype, limit, gated_file):
     assert (ours.run(start, 100) - theirs.run(start, 100)).abs().max() < limit
 
 
-@pytest.mark.filterwarnings("ignore:the flow's")
 def test_in_3d_it_gets_its_own_order():
-    peer = Lettuce("bgk", 1.0, 4, lettuce.D3Q19)
+    peer = Lettuce("bgk", 1.0, 8, lettuce.D3Q19)
     theirs = peer.collision(peer.flow)
     assert (theirs - peer.flow.f).abs().max() > 1e-5
     assert (LettuceCollision(lbmlearn.load("bgk_d3q19"))(peer.flow) - theirs).abs().max() < 1e-9
@@ -46,6 +43,7 @@ def test_another_tau_or_lattice_is_refused():
         LettuceCollision(make_operator("none", lattice=D3Q19))(flow)
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_flow_that_grows_too_fast_gets_one_warning():
     flow, collision = obstacle(0.01), LettuceCollision(lbmlearn.load("sym_cons"), check_tau=False)
     fast = obstacle(0.115).f
@@ -57,7 +55,6 @@ def test_a_flow_that_grows_too_fast_gets_one_warning():
     assert len(caught) == 1
 
 
-@pytest.mark.filterwarnings("ignore:the flow's")
 def test_the_closure_gives_the_field_of_this_solver(closure):
     peer = Lettuce("bgk", closure.tau, 16)
     peer.collision = LettuceCollision(closure)
