@@ -38,10 +38,10 @@ def program_of(
     With `tau_input`, a `Collision` takes its tau at run time. `parameters` is as in `trace`. An
     operator is collapsed within `tolerance` where that makes it shorter, and never at 0.
     """
-    collapsed = None
+    program = _trace(collide, lattice, tau_input, parameters)
     if tolerance and parameters is None and isinstance(collide, Operator):
-        collapsed = _collapsed(collide, tau_input, tolerance)
-    program = optimise(collapsed or _trace(collide, lattice, tau_input, parameters))
+        program = _collapsed(collide, program, tolerance)
+    program = optimise(program)
     _check(program, collide, lattice, uniforms(collide, parameters or []), tolerance)
     return program
 
@@ -50,16 +50,10 @@ def polynomial_of(
     operator: Operator, *, tau_input: bool = False, tolerance: float = TOLERANCE
 ) -> Collapsed | None:
     """The operator's terms, before any guard of positivity. None if it is no polynomial."""
-    if "scale" not in operator.laws or operator.reach:
-        return None
-    unguarded, card = copy.copy(operator), operator.card
-    design = card.architecture.model_copy(update={"positive": False})
-    unguarded.card = card.model_copy(update={"architecture": design})
     try:
-        program = _trace(unguarded, operator.lattice, tau_input)
+        return _polynomial(operator, _trace(operator, operator.lattice, tau_input), tolerance)
     except NotCompilableError:
         return None
-    return collapse(program, operator.lattice, tolerance)
 
 
 def uniforms(collide: Collide, parameters: Sequence[Tensor]) -> dict[str, Tensor]:
@@ -87,13 +81,24 @@ def _trace(
     return trace(functools.partial(_call, collide), shapes, parameters)
 
 
-def _collapsed(operator: Operator, tau_input: bool, tolerance: float) -> Program | None:
-    """None unless it has fewer terms than the network has multiply-adds."""
-    found = polynomial_of(operator, tau_input=tau_input, tolerance=tolerance)
+def _polynomial(operator: Operator, traced: Program, tolerance: float) -> Collapsed | None:
+    if "scale" not in operator.laws or operator.reach:
+        return None
+    if (card := operator.card).architecture.positive:
+        unguarded, design = copy.copy(operator), card.architecture
+        design = design.model_copy(update={"positive": False})
+        unguarded.card = card.model_copy(update={"architecture": design})
+        traced = _trace(unguarded, operator.lattice, "tau" in traced.inputs)
+    return collapse(traced, operator.lattice, tolerance)
+
+
+def _collapsed(operator: Operator, traced: Program, tolerance: float) -> Program:
+    """`traced`, unless the polynomial has fewer terms than the network has multiply-adds."""
+    found = _polynomial(operator, traced, tolerance)
     weights = sum(weight.numel() for weight in operator.parameters())
     if found is None or len(found.terms) > operator.symmetry.order * weights:
-        return None
-    program = found.program(tau_input)
+        return traced
+    program = found.program("tau" in traced.inputs)
     if not operator.card.architecture.positive:
         return program
 

@@ -9,17 +9,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from lbmlearn.kernels.simd import (
-    LANES,
-    dot_add,
-    kernel,
-    lane_sum,
-    load,
-    multiply_add,
-    no_sum,
-    splat,
-    store,
-)
+from lbmlearn.kernels.jit import kernel
+from lbmlearn.kernels.simd import LANES, dot_add, lane_sum, load, multiply_add, no_sum, splat, store
 
 
 @kernel(_nrt=False)

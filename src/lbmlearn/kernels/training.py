@@ -13,8 +13,9 @@ import torch
 
 from lbmlearn.kernels import simd
 from lbmlearn.kernels.ir import NotCompilableError
+from lbmlearn.kernels.jit import aligned_zeros, kernel
 from lbmlearn.kernels.products import add_outer, multiply
-from lbmlearn.kernels.simd import LANES, kernel, load, splat, store
+from lbmlearn.kernels.simd import LANES, load, splat, store
 from lbmlearn.operators.loss import Loss
 from lbmlearn.operators.networks.mlp import MLP
 from lbmlearn.operators.operator import Operator
@@ -112,7 +113,7 @@ def workspace(model: Model) -> np.ndarray:
     """A row for each layer's activations and six to spare, each starting on a cache line."""
     rows, images = len(model.sizes) + 6, len(model.spread) // len(model.gain)
     length = images * model.sizes.max() * LANES
-    return simd.aligned_zeros(rows * length).reshape(rows, length)
+    return aligned_zeros(rows * length).reshape(rows, length)
 
 
 @kernel()

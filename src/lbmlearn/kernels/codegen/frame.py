@@ -17,7 +17,7 @@ NAME = "kernel"
 SUMS = "sums"
 """The group of outputs that is added up over the cells, lane by lane, at the head of `scratch`."""
 
-SIGNATURE = ir.FunctionType(ir.VoidType(), [POINTER, POINTER, POINTER, INDEX])
+_SIGNATURE = ir.FunctionType(ir.VoidType(), [POINTER, POINTER, POINTER, INDEX])
 _PREFETCH_AHEAD = 32  # cells
 
 
@@ -30,7 +30,7 @@ class Frame:
 
     def __init__(self, program: Program, uniform: frozenset[str], lanes: int) -> None:
         self.program, self.uniform = program, uniform
-        self.function = ir.Function(ir.Module(), SIGNATURE, NAME)
+        self.function = ir.Function(ir.Module(), _SIGNATURE, NAME)
         self._pointers, self.scratch, self._runs, self._count = self.function.args
         self.lanes = Lanes(ir.IRBuilder(self.function.append_basic_block()), lanes)
         self.sums = program.outputs.get(SUMS, ())

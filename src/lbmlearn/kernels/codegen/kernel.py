@@ -3,19 +3,19 @@
 import ctypes
 import functools
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from llvmlite import binding
 
-from lbmlearn.cache import cached_arrays
+from lbmlearn.cache import Arrays, cached_arrays
 from lbmlearn.kernels.codegen import looped, straight
 from lbmlearn.kernels.codegen.frame import NAME
 from lbmlearn.kernels.codegen.lanes import CACHE_LINE
 from lbmlearn.kernels.ir import Program, is_long
-from lbmlearn.kernels.simd import aligned_zeros
+from lbmlearn.kernels.jit import aligned_zeros
 
 _KEPT_ON_DISK = 500  # kernels, of a few kilobytes each
 _PROTOTYPE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, ctypes.c_int64)
@@ -65,27 +65,30 @@ def _load(source: str) -> binding.ExecutionEngine:
     processor = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
     machine = binding.Target.from_triple(triple).create_target_machine(*processor, jit=True)
 
-    def compile_anew() -> dict[str, np.ndarray]:
-        _forget_the_oldest()
+    def compile_anew() -> Arrays:
         module = binding.parse_assembly(source)
         module.triple, module.data_layout = triple, str(machine.target_data)
         return {"code": np.frombuffer(machine.emit_object(module), np.uint8)}
 
     key = source, triple, processor, binding.llvm_version_info
-    code = cached_arrays(_cache(), NAME, key, compile_anew)["code"].tobytes()
+    code = _on_disk(key, compile_anew)["code"].tobytes()
     engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
     engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine
 
 
-def _cache() -> Path:
+def _on_disk(key: object, compile_anew: Callable[[], Arrays]) -> Arrays:
     chosen = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
-    return Path(chosen or Path.home() / ".cache") / "lbmlearn"
+    try:
+        folder = Path(chosen or Path.home() / ".cache") / "lbmlearn"
+    except RuntimeError:  # a user without a home, as in some containers
+        return compile_anew()
 
+    def make_room_and_compile() -> Arrays:
+        with suppress(OSError):  # another process may be doing the same
+            for file in sorted(folder.glob(f"{NAME}-*.npz"), key=os.path.getmtime)[:-_KEPT_ON_DISK]:
+                file.unlink()
+        return compile_anew()
 
-def _forget_the_oldest() -> None:
-    with suppress(OSError):  # another process may be doing the same
-        files = sorted(_cache().glob(f"{NAME}-*.npz"), key=os.path.getmtime)
-        for file in files[:-_KEPT_ON_DISK]:
-            file.unlink()
+    return cached_arrays(folder, NAME, key, make_room_and_compile)

@@ -25,7 +25,7 @@ def write(program: Program, uniform: frozenset[str]) -> Frame:
         with _each(frame, homes[list(program.inputs[name]), None]) as (index, (home,)):
             lanes.store(frame.scratch, home, frame.input(name, index))
 
-    for name in sorted(uniform):
+    for name in sorted(filter(program.inputs.get, uniform)):
         read_inputs(name)
     with frame.cells():
         for name in frame.streams_in:

@@ -22,11 +22,14 @@ class Graph:
         self.nodes: list[Node] = []
         self.inputs: dict[str, list[int]] = {}
         self._numbers: dict[Node, int] = {}
+        self._unscaled: list[tuple[float, int | None]] = []
+        """Each node as a factor times another node, or times None if it is a constant."""
 
     def input(self, group: str, size: int) -> list[int]:
         """Add `size` inputs to a group."""
         numbers = list(range(len(self.nodes), len(self.nodes) + size))
         self.nodes += [Node("input")] * size
+        self._unscaled += [(1.0, number) for number in numbers]
         self.inputs.setdefault(group, []).extend(numbers)
         return numbers
 
@@ -37,13 +40,13 @@ class Graph:
         """`bias` plus each weight times its node."""
         weights: dict[int, float] = {}
         for weight, number in terms:
-            factor, arg = self._unscaled(number)
+            factor, arg = self._unscaled[number]
             if arg is None:
                 bias += weight * factor
             else:
                 weights[arg] = weights.get(arg, 0.0) + weight * factor
-        args = tuple(sorted(arg for arg, weight in weights.items() if weight))
-        node = Node("sum", args, tuple(weights[arg] for arg in args), bias)
+        args = tuple(sorted(filter(weights.__getitem__, weights)))
+        node = Node("sum", args, tuple(map(weights.__getitem__, args)), bias)
         return args[0] if node.weights == (1.0,) and not bias else self._add(node)
 
     def scale(self, factor: float, number: int) -> int:
@@ -57,7 +60,7 @@ class Graph:
 
     def apply(self, op: Op, *args: int) -> int:
         """Any operation but `input` and `sum`."""
-        factors, bare = zip(*map(self._unscaled, args), strict=True)
+        factors, bare = zip(*(self._unscaled[arg] for arg in args), strict=True)
         if all(arg is None for arg in bare):
             with np.errstate(all="ignore"):
                 return self.constant(NUMPY[op](*factors))
@@ -96,16 +99,13 @@ class Graph:
         number = self._numbers.setdefault(node, len(self.nodes))
         if number == len(self.nodes):
             self.nodes.append(node)
+            if node.op == "sum" and not node.args:
+                self._unscaled.append((node.bias, None))
+            elif node.op == "sum" and len(node.args) == 1 and not node.bias:
+                self._unscaled.append((node.weights[0], node.args[0]))
+            else:
+                self._unscaled.append((1.0, number))
         return number
-
-    def _unscaled(self, number: int) -> tuple[float, int | None]:
-        """A node as a factor times another node, or times None if it is a constant."""
-        op, args, weights, bias = self.nodes[number]
-        if op == "sum" and not args:
-            return bias, None
-        if op == "sum" and len(args) == 1 and not bias:
-            return weights[0], args[0]
-        return 1.0, number
 
 
 def arrange(nodes: Sequence[Node], inputs: Groups, outputs: Groups) -> Program:

@@ -22,8 +22,8 @@ def trace(
 ) -> Program:
     """The program of `function(**inputs)`, where each input is a batch of one, `(1, *shape)`.
 
-    Weights become constants. But given a list of `parameters`, it appends each parameter and
-    each tensor with a gradient that it reads, and their elements become the inputs "parameters", in that order.
+    Weights become constants. But given a list of `parameters`, it appends each parameter and each
+    tensor with a gradient that it reads, and their elements become the inputs "parameters".
     """
     graph = Graph()
     inputs = {name: _input(graph, name, (1, *shape)) for name, shape in shapes.items()}

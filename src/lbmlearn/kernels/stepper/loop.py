@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from lbmlearn.kernels.codegen.frame import SIGNATURE
-from lbmlearn.kernels.simd import kernel
+from lbmlearn.kernels.jit import kernel
 from lbmlearn.kernels.stepper.patches import Patches
 
 
@@ -77,10 +77,12 @@ def _run_in_parallel(
 
 @intrinsic
 def _call(_: Any, address: Any, pointers: Any, scratch: Any, runs: Any, count: Any) -> Any:
+    """The function that `codegen.frame` describes."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         arrays = zip(signature.args[1:4], args[1:4], strict=True)
         data = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
-        typed = type(SIGNATURE)(SIGNATURE.return_type, [x.type for x in (*data, args[4])])
+        typed = ir.FunctionType(ir.VoidType(), [x.type for x in (*data, args[4])])
         builder.call(builder.inttoptr(args[0], typed.as_pointer()), [*data, args[4]])
 
     return types.void(types.int64, pointers, scratch, runs, types.int64), generate

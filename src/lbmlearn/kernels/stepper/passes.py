@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from lbmlearn.kernels.codegen.frame import SUMS
-from lbmlearn.kernels.ir import Program, optimise, replay, trace
+from lbmlearn.kernels.ir import Program, is_long, optimise, replay, trace
 from lbmlearn.lbm.forcing import exact_difference
 from lbmlearn.lbm.lattice import Lattice
 
@@ -42,7 +42,8 @@ def collide(collision: Program, lattice: Lattice, forced: bool, bounded: bool) -
             post = post + exact_difference(lattice, f, inputs["drive"] * inputs["force"])
         return {"post": post} | ({SUMS: _unphysical(lattice, f)} if local else {})
 
-    return optimise(trace(cell, shapes))
+    program = trace(cell, shapes)
+    return program if is_long(collision) else optimise(program)
 
 
 def _unphysical(lattice: Lattice, f: Tensor) -> Tensor:

@@ -11,7 +11,7 @@ from torch import Tensor
 from lbmlearn.kernels.codegen.frame import SUMS
 from lbmlearn.kernels.codegen.kernel import Kernel, kernel_of
 from lbmlearn.kernels.ir import Program
-from lbmlearn.kernels.simd import aligned_zeros
+from lbmlearn.kernels.jit import aligned_zeros
 from lbmlearn.kernels.stepper import loop, passes
 from lbmlearn.kernels.stepper.layout import Layout
 from lbmlearn.kernels.stepper.patches import list_halo, list_patches

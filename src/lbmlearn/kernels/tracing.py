@@ -1,1 +1,0 @@
-from lbmlearn.kernels.ir import NotCompilableError as NotCompilableError
