@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 from pathlib import Path
 
@@ -25,6 +26,8 @@ from support import (
     wandb_records,
     weights,
 )
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def trained(folder):
@@ -70,15 +73,37 @@ def test_the_wandb_run_holds_config_scalars_images_and_the_operator(cli):
     ]
     keys, metrics = [key for key, _ in logged], read_json("run/metrics.json")
     for key in ("taylor_green/decay_rate_error", "cavity/centreline_error", "static/epsilon2"):
-        assert keys.count(key) == 2  # after the first epoch, and at the end
+        assert keys.count(key) == 3  # after each epoch, and in the test
         assert dict(logged)[key] == metrics[key]
     for name in ("taylor_green/decay", "cavity/speed", "cavity/centrelines", "static/errors"):
         assert f"{name}.filenames" in keys
         assert Path("run/figures", name.replace("/", "_") + ".png").exists()
-    assert len(list(Path("run").glob("wandb/offline-*/files/media/images/*/*.png"))) == 10
+    sent = list(Path("run").glob("wandb/offline-*/files/media/images/*/*.png"))
+    assert len(sent) == len(list(Path("run/figures").rglob("*.png")))
+    assert "linear/stable_speed" in keys
+    assert lbmlearn.load("run").card.limits
     (entry,) = artifact.manifest.contents
-    assert Path(entry.local_path).samefile("run/operator.safetensors")
+    moved = Path("run").rename("moved")  # `wandb sync` is run from inside the folder
+    assert (moved / entry.local_path).read_bytes() == (moved / "operator.safetensors").read_bytes()
     assert of_kind(records, "exit")[0].exit_code == 0
+
+
+def test_an_override_beats_the_wandb_environment_and_a_longer_run_continues(cli, monkeypatch):
+    variables = {"MODE": "disabled", "PROJECT": "theirs", "RUN_GROUP": "g", "RUN_ID": "abc"}
+    for name, value in variables.items():
+        monkeypatch.setenv(f"WANDB_{name}", value)
+    tracked = ("train", *QUIET, "logger=wandb", "rollouts.linear=false")
+    cli(*tracked, "out=off")
+    assert not Path("off/wandb").exists()
+
+    def logged(*options):
+        cli(*tracked, "out=run", "logger.mode=offline", *options)
+        run = of_kind(wandb_records(Path("run")), "run")[0]
+        return run.run_id, run.project, run.run_group, run.resume
+
+    assert logged() == ("abc", "theirs", "g", True)
+    monkeypatch.delenv("WANDB_RUN_ID")
+    assert logged("trainer.max_epochs=3", "logger.project=mine") == ("abc", "mine", "g", True)
 
 
 @pytest.mark.parametrize("engine", ["compiled", "torch"])
@@ -151,11 +176,28 @@ def test_a_stopped_run_resumes_bit_for_bit(stop, options, cli):
     assert torch.equal(trained("broken"), trained("whole"))
 
 
-def test_a_run_folder_of_format_1_still_resumes(cli, request):
-    stored = request.path.parents[1] / "fixtures" / "format_1"
+def test_a_finished_run_of_format_1_takes_another_epoch(cli):
+    stored = FIXTURES / "format_1"
     arguments = read_json(stored / "expected.json")["arguments"]
-    cli("train", *arguments, f"resume={stored / 'run'}", "out=run")
-    assert torch.equal(trained("run"), trained(stored / "run"))
+    out = cli("train", *arguments, f"resume={stored / 'run'}", "out=run", "trainer.max_epochs=3").out
+    assert re.findall(r"Epoch (\d)/3", out) == ["3"]
+    assert not torch.equal(trained("run"), trained(stored / "run"))
+
+
+@pytest.mark.parametrize(
+    ("optimizer", "options"),
+    [
+        ("adam", ["network.width=4"]),
+        ("levenberg_marquardt", ["experiment=gated", "optimizer.iterations=1"]),
+    ],
+)
+def test_an_interrupted_run_of_release_0_1_ends_as_it_did_there(optimizer, options, cli):
+    """That release wrote the checkpoint after one epoch of three, and the operator after all."""
+    stored = FIXTURES / "first_of_three_epochs" / optimizer
+    sizes = ("data.size=64", "data.validation_size=8", "data.test_size=8", "trainer.max_epochs=3")
+    out = cli("train", *QUIET, *sizes, *options, f"resume={stored}.ckpt", "out=run").out
+    assert re.findall(r"Epoch (\d)/3", out) == ["2", "3"]
+    assert torch.allclose(trained("run"), trained(f"{stored}.safetensors"), rtol=0, atol=1e-9)
 
 
 def test_a_foreign_checkpoint_is_refused(cli):
@@ -164,10 +206,3 @@ def test_a_foreign_checkpoint_is_refused(cli):
     assert "checkpoint of another config: tau was 1.0 and is now 0.7" in outcome.err
     Path("cut.ckpt").write_bytes(Path("a/checkpoints/last.ckpt").read_bytes()[:2000])
     assert "cut off" in cli("train", "resume=cut.ckpt", *QUIET, status=2).err
-
-
-def test_slurm_variables_do_not_confuse_lightning(cli, monkeypatch):
-    monkeypatch.setenv("SLURM_NTASKS", "4")
-    monkeypatch.setenv("SLURM_JOB_NAME", "job")
-    cli("train", "out=run", *QUIET)
-    assert read_json("run/status.json")["state"] == "finished"

@@ -1,5 +1,6 @@
 """From training settings to Lightning's objects. Only here is a `_target_` built."""
 
+import copy
 import inspect
 import logging
 from collections.abc import Callable, Mapping
@@ -14,6 +15,7 @@ from pytorch_lightning.loggers import Logger
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler
 
+from lbmlearn.analysis.benchmark import Result
 from lbmlearn.analysis.linear.benchmark import certify
 from lbmlearn.analysis.samples import sample_benchmark
 from lbmlearn.cli.common import flow_benchmarks
@@ -86,9 +88,13 @@ def _benchmarks(
 
 
 class _Certificate:
-    """The linear analysis, which also writes the operator's limits on its card."""
+    """The linear analysis, on the CPU. It also writes the operator's limits on its card."""
 
-    run: Any = staticmethod(certify)
+    def run(self, collision: Any) -> Result:
+        twin = copy.deepcopy(collision).cpu()
+        result = certify(twin)
+        collision.card = twin.card
+        return result
 
 
 def _method(settings: Train, objective: str) -> tuple[Method, dict[str, Any]]:

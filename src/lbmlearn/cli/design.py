@@ -25,6 +25,7 @@ def design(settings: Train, typed: Set[str] = frozenset()) -> tuple[Operator, Sp
     """The operator as training finds it, and its samples. `typed` are the overridden keys."""
     lattice, source = get_lattice(settings.lattice.name), SOURCES.build(settings.data)
     teacher = COLLISIONS.build(settings.collision, lattice=lattice, tau=_tau(settings, typed))
+    _warn_of_idle(settings, typed, source.taught)
     start = load_operator(settings.init) if settings.init else None
     splits = source.load(
         Request(teacher, settings.seed, settings.tau_range, settings.engine, settings.tau is None)
@@ -43,6 +44,24 @@ def _tau(settings: Train, typed: Set[str]) -> float:
             raise InputError(f"{outside}. Change the range too, or drop it with tau_range=null")
         log.info("The default %s, so the tests run at %g", outside, tau)
     return tau
+
+
+def _warn_of_idle(settings: Train, typed: Set[str], taught: bool) -> None:
+    """Not refused, since a sweep may hold such a key for the sake of its other jobs."""
+    network, idle = NETWORKS[settings.network.get("name")], {}
+    if network.physical:
+        idle[f"network={network.name}"] = [f"model.{key}" for key in _SCALES]
+    if not taught:
+        idle[f"data={settings.data['name']}"] = ["collision"]
+    if "lr" not in settings.optimizer:
+        idle[f"optimizer={settings.optimizer.get('name')}"] = ["recipe.lr", "recipe.schedule"]
+    if settings.scheduler.get("_target_"):
+        idle["a scheduler"] = ["optimizer.schedule", "recipe.schedule"]
+    if settings.conservation.loss == "appendix_b":
+        idle["conservation.loss=appendix_b"] = ["conservation.alpha_mass"]
+    for cause, keys in idle.items():
+        for key in sorted(typed & set(keys)):
+            log.warning("%s has no effect with %s", key, cause)
 
 
 def _warm(card: Card, start: Operator, typed: Set[str]) -> Operator:
