@@ -179,7 +179,9 @@ def test_a_stopped_run_resumes_bit_for_bit(stop, options, cli):
 def test_a_finished_run_of_format_1_takes_another_epoch(cli):
     stored = FIXTURES / "format_1"
     arguments = read_json(stored / "expected.json")["arguments"]
-    out = cli("train", *arguments, f"resume={stored / 'run'}", "out=run", "trainer.max_epochs=3").out
+    out = cli(
+        "train", *arguments, f"resume={stored / 'run'}", "out=run", "trainer.max_epochs=3"
+    ).out
     assert re.findall(r"Epoch (\d)/3", out) == ["3"]
     assert not torch.equal(trained("run"), trained(stored / "run"))
 

@@ -72,7 +72,8 @@ def test_a_scheduler_a_logger_and_a_trainer_argument(cli):
         "+loggers.mine={_target_:pytorch_lightning.loggers.CSVLogger,save_dir:mine}",
         *("+trainer.limit_train_batches=2", "+trainer.log_every_n_steps=1"),
     )
-    assert curve("mine", "lr-AdamW", "lightning_logs") == [0.01, 0.01, 0.005, 0.005]
+    assert curve("mine", "lr-AdamW", "lightning_logs") == [0.01, 0.005]
+    assert len(curve("mine", "train/loss", "lightning_logs")) == 2 * 2
 
 
 @pytest.mark.parametrize(
@@ -100,7 +101,13 @@ def test_one_epoch_and_then_two_more_are_three(options, cli):
 
 def test_early_stopping_keeps_the_best_epoch_also_across_a_resume(cli):
     cli("train", "out=clean", *SMALL, CONSTANT, "trainer.max_epochs=1")
-    spoilt = (*SMALL, CONSTANT, *callback("Spoil", start=2), "callbacks=early_stopping", "keep=best")
+    spoilt = (
+        *SMALL,
+        CONSTANT,
+        *callback("Spoil", start=2),
+        "callbacks=early_stopping",
+        "keep=best",
+    )
     cli("train", "out=run", *spoilt, "trainer.max_epochs=2")
     cli("train", "out=run", *spoilt, "trainer.max_epochs=20")
     assert len(curve("run", "validation/msre")) == 1 + 3
@@ -216,7 +223,13 @@ def test_an_objective_that_is_not_logged_is_named(watcher, cli):
 
 
 def test_a_default_tau_gives_way_to_the_range_and_an_idle_setting_is_named(cli):
-    outcome = cli("train", "out=run", *SMALL, "tau_range=[0.6,0.9]",
-                  "conservation=soft", "conservation.alpha_mass=2")
+    outcome = cli(
+        "train",
+        "out=run",
+        *SMALL,
+        "tau_range=[0.6,0.9]",
+        "conservation=soft",
+        "conservation.alpha_mass=2",
+    )
     assert lbmlearn.load("run").tau == 0.9
     assert "conservation.alpha_mass has no effect" in outcome.err

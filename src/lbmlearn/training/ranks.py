@@ -9,8 +9,9 @@ import subprocess
 import sys
 import tempfile
 import time
+import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +21,12 @@ from pytorch_lightning import Trainer
 from pytorch_lightning.plugins.environments import LightningEnvironment
 
 from lbmlearn.errors import RunError
+from lbmlearn.training.environment import environment_defaults
 
 _POLL_SECONDS = 0.05
 _GRACE_SECONDS = 5
-_READY = "ready"
+_READY, _FAILURE = "ready", "failure"
+_LOOPBACK = "lo0" if sys.platform == "darwin" else "lo"
 
 
 class OneMachine(LightningEnvironment):
@@ -69,54 +72,56 @@ def leading(trainer: Trainer, command: Sequence[str], orders: str) -> Iterator[N
             held.callback(others[rank].wait)
             held.callback(others[rank].kill)
 
-        def report_failures(patience: float) -> None:
-            for rank, process in others.items():
-                if _status(process, patience):
-                    raise RunError(f"rank {rank} failed:\n{(scratch / str(rank)).read_text()}")
-
         store = dist.FileStore(str(meeting), trainer.world_size)
+
+        def report_failures() -> None:
+            if store.check([_FAILURE]):
+                raise RunError(store.get(_FAILURE).decode())
+            for rank, process in others.items():
+                if status := process.poll():
+                    errors = (scratch / str(rank)).read_text()
+                    raise RunError(f"rank {rank} ended with status {status}. {errors}")
+
         while store.add(_READY, 0) < len(others):
-            report_failures(0)
+            report_failures()
             time.sleep(_POLL_SECONDS)
         with _grouped(trainer, store):
             try:
                 yield
-            except RuntimeError as error:  # as when a connection breaks
-                if not isinstance(error, RunError):
-                    report_failures(_GRACE_SECONDS)
+            except RunError:
                 raise
-        report_failures(_GRACE_SECONDS)
+            except RuntimeError:  # as when a connection breaks
+                report_failures()
+                raise
+        for process in others.values():
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_GRACE_SECONDS)
 
 
 @contextmanager
 def following(trainer: Trainer, meeting: str) -> Iterator[None]:
+    """As another rank. It leaves word of a failure before its connections close."""
     store = dist.FileStore(meeting, trainer.world_size)
     store.add(_READY, 1)
     with _grouped(trainer, store):
-        yield
+        try:
+            yield
+        except Exception:
+            store.set(_FAILURE, f"rank {trainer.global_rank} failed: {traceback.format_exc()}")
+            raise
 
 
 @contextmanager
 def _grouped(trainer: Trainer, store: Any) -> Iterator[None]:
     """The process group, with this process's share of the threads."""
-    threads, stated = torch.get_num_threads(), os.environ.get("OMP_NUM_THREADS")
-    torch.set_num_threads(max(1, threads // trainer.world_size))
-    os.environ.setdefault("OMP_NUM_THREADS", str(threads))  # or Lightning would choose anew
+    threads, size = torch.get_num_threads(), trainer.world_size
     backend = "nccl" if trainer.strategy.root_device.type == "cuda" else "gloo"
-    dist.init_process_group(
-        backend, store=store, rank=trainer.global_rank, world_size=trainer.world_size
-    )
-    try:
+    with ExitStack() as held:
+        held.enter_context(  # without the first, Lightning would choose the threads anew
+            environment_defaults(OMP_NUM_THREADS=str(threads), GLOO_SOCKET_IFNAME=_LOOPBACK)
+        )
+        torch.set_num_threads(max(1, threads // size))
+        held.callback(torch.set_num_threads, threads)
+        dist.init_process_group(backend, store=store, rank=trainer.global_rank, world_size=size)
+        held.callback(dist.destroy_process_group)
         yield
-    finally:
-        dist.destroy_process_group()
-        torch.set_num_threads(threads)
-        if stated is None:
-            del os.environ["OMP_NUM_THREADS"]
-
-
-def _status(process: subprocess.Popen[bytes], patience: float) -> int | None:
-    try:
-        return process.wait(patience)
-    except subprocess.TimeoutExpired:
-        return None

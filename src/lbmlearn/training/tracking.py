@@ -12,6 +12,7 @@ import wandb
 
 from lbmlearn.errors import InputError
 from lbmlearn.files import write_text
+from lbmlearn.training.environment import environment_defaults
 
 
 @contextmanager
@@ -89,9 +90,8 @@ def _run_id(folder: Path) -> str:
 def _service(reporting: bool) -> Iterator[None]:
     """W&B's helper process reads the environment once, so one that a run starts ends with it."""
     with ExitStack() as held:
-        if not reporting and "WANDB_ERROR_REPORTING" not in os.environ:
-            os.environ["WANDB_ERROR_REPORTING"] = "false"
-            held.callback(os.environ.pop, "WANDB_ERROR_REPORTING", None)
+        if not reporting:
+            held.enter_context(environment_defaults(WANDB_ERROR_REPORTING="false"))
         if "WANDB_SERVICE" not in os.environ and wandb.run is None:
             held.callback(wandb.teardown)
         yield
