@@ -170,6 +170,8 @@ SAME = {
     "fortran": csv(" ", None, lambda x: f"{x:.17E}".replace("E", "D")).encode(),
     "title": ("Données, 9 vitesses\n\n" + csv()).encode("cp1252"),
     "empty rows": csv(newline="\n\n" + "," * 17 + "\n").encode(),
+    "units": csv().replace("\n", "\n" + ",".join(["lu"] * 18) + "\n", 1).encode(),
+    "fenced": f"```csv\n{csv()}```\n".encode(),
     "capitals": csv(", ", [name.upper() for name in HEADER]).encode(),
     "other names": csv(header=[f"{side}{i}" for side in "fg" for i in range(9)]).encode(),
     "numbered columns": csv(header=list(map(str, range(18)))).encode(),
@@ -195,10 +197,13 @@ def test_csv_as_people_save_it(form, tmp_path):
         (csv()[:-99], "line 13 has 1[0-9] columns"),
         (csv().replace(repr(TABLE[2, 4].item()), "tiny"), "line 4, column 5: 'tiny'"),
         (csv().replace(repr(TABLE[2, 4].item()), ""), "not positive: line 4"),
+        (csv().replace(repr(TABLE[0, 17].item()), ""), "not positive: line 2"),
+        (csv() + "Total" + ",3.1" * 18, "1 of 13 pairs .*: line 14"),
+        (csv() + "Total" + ",3.1" * 17, "1 of 13 pairs .*: line 14"),
         (csv().replace("f_pre_1", "f_pre_0"), "repeats a name"),
         (csv().replace("f_pre_1", "x"), "8 f_pre and 9 f_post"),
     ],
-    ids=range(7),
+    ids=range(10),
 )
 def test_a_bad_csv_names_the_cause(content, message, tmp_path):
     (path := tmp_path / "pairs.csv").write_text(content)

@@ -8,7 +8,8 @@ from dumps import everything, moving, record
 from lbmlearn.errors import InputError
 from lbmlearn.lbm.lattice import D2Q9, D3Q19, D3Q27
 from lbmlearn.lbm.orders import Storage
-from support import collision, pairs
+from lbmlearn.lbm.solver import step
+from support import collision, flow, pairs
 
 BGK = collision("bgk", 0.7)
 DATA = pairs(BGK, 600)
@@ -49,6 +50,16 @@ def test_whole_populations_are_not_shifted_again(load_pairs):
 def test_post_in_the_opposite_places_is_named(load_pairs):
     with pytest.raises(InputError, match="opposite's place"):
         load_pairs(DATA.pre, DATA.post[:, D2Q9.opposite])
+
+
+@pytest.mark.parametrize("name", ["cavity", "taylor_green", "shear_layer"])
+def test_successive_snapshots_are_no_pairs(name, load_pairs):
+    running = flow(name, 0.52, size=24, speed=0.05)
+    states = [running.initial()]
+    for _ in range(30):
+        states.append(step(running, collision(tau=0.52), states[-1]))
+    with pytest.raises(InputError, match=r"after streaming|same cells and step"):
+        load_pairs(torch.stack(states[10:-1]), torch.stack(states[11:]), drop_bad=True)
 
 
 @pytest.mark.parametrize("size", [1e-4, 1e-5, 1e-7, 1e-10])

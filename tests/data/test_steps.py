@@ -27,7 +27,7 @@ def expected(tmp_path, monkeypatch):
 
 
 def save_text(path, f):
-    header = "x,y," + ",".join(f"f{i}" for i in range(9))
+    header = "x,y," + ",".join(f"f{i}" for i in range(9)) + "\nm,m" + ",lu" * 9
     np.savetxt(path, np.c_[np.zeros((80, 2)), f.reshape(80, 9)], delimiter=",", header=header)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -71,11 +72,17 @@ class Fluid:
         added = self.equilibrium(rho, momentum + self._push(rho)) - self.equilibrium(rho, momentum)
         return Pairs(pairs.pre, pairs.post - added)
 
-    def estimate_tau(self, pairs: Pairs) -> float | None:
-        """From the share `1 - 1 / tau` of the shear stress that survives, if that gives a tau."""
+    def survival(self, pairs: Pairs) -> float:
+        """The share `1 - 1 / tau` of the shear stress that is left in post; NaN without any."""
         before, after = self.stress(pairs.pre), self.stress(pairs.post)
-        tau = float(f"{1 / (1 - (before * after).sum() / before.square().sum()):.7g}")
-        return tau if 0.5 < tau < _LONGEST_TAU and before.abs().max() > ROUND_OFF else None
+        if before.abs().max() < ROUND_OFF:
+            return math.nan
+        return ((before * after).sum() / before.square().sum()).item()
+
+    def estimate_tau(self, pairs: Pairs) -> float | None:
+        rate = 1 - self.survival(pairs)
+        tau = float(f"{1 / rate:.7g}") if rate > 1 / _LONGEST_TAU else math.nan
+        return tau if tau > 0.5 else None
 
     def _push(self, rho: Tensor) -> Tensor:
         return self.force * rho if self.per_mass else self.force

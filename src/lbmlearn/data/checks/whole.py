@@ -17,6 +17,7 @@ from lbmlearn.lbm.orders import Storage, permutation, presets
 log = logging.getLogger(__name__)
 
 _MASS, _MOMENTUM = slice(0, 1), slice(1, None)
+_UNRELAXED = 0.75  # of the stress survives at tau = 4, and more from one step to the next
 
 
 @dataclass(frozen=True)
@@ -145,6 +146,12 @@ def _check_order(storage: Storage, fluid: Fluid, pairs: Pairs) -> None:
         raise InputError(
             f"{finding}, and not if post is reversed. Either these are bounce-back cells, or post "
             "was saved with each population in its opposite's place, as in-place streaming keeps it"
+        )
+    if chosen.mass > FLOAT32 and fluid.survival(pairs) > _UNRELAXED:
+        raise InputError(
+            f"mass changes by {chosen.mass:.2g} of itself, and the stress hardly relaxes. Was post "
+            "saved after streaming, and not right after the collision? Or data.order is wrong. "
+            "For noisy pairs with tau above 4, set data.check=false"
         )
     if _is_systematic(lattice, unforced, _MOMENTUM):
         raise InputError(

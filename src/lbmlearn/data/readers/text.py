@@ -7,6 +7,7 @@ from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,8 +29,15 @@ _SPELLINGS = str.maketrans({",": ".", "D": "e", "d": "e", "\N{MINUS SIGN}": "-"}
 _BARE_EXPONENT = re.compile(r"(?<=\d)(?=[+-]\d{3}$)")  # Fortran writes 1e-100 as 1.0-100
 # Empty, R's NA, a spreadsheet's #DIV/0! in any language, or Fortran's overflowed field.
 _MISSING = re.compile(r"(?i:n/?a|null)?|#[A-Z/0]+[!?]|#N(/?[ADV]|\.A\.)|\*+")
+_POPULATION = re.compile(r"(?i)pre|post|\bf\W?_?\d")
+_SUMMARY = re.compile(r"(?i)\s*((grand |sub)?totals?|sum|mean|average|avg|min|max|std)\b")
 
-Record = tuple[int, list[str]]
+
+class Record(NamedTuple):
+    line: int
+    cells: list[str]
+    written: int
+    """The number of cells with the empty last ones, which `cells` leaves out."""
 
 
 def read_text(path: Path, layout: Layout) -> Table:
@@ -50,12 +58,12 @@ def read_columns(path: Path, layout: Layout, sides: Sequence[str]) -> tuple[np.n
         lines = iter(lambda: file.readline(_LONGEST_LINE), "")
         head = list(islice(lines, _PREAMBLE_LINES))
         delimiter = max(
-            _DELIMITERS, key=lambda d: sum(_count_numbers(r) for _, r in _records(head, d))
+            _DELIMITERS, key=lambda d: sum(_count_numbers(r) for _, r, _ in _records(head, d))
         )
         records = _records(chain(head, lines), delimiter)
         header, first = _find_start(records, layout.q, len(sides) * layout.q)
         columns = _columns(header, first, layout, sides)
-        return _parse(chain([first], records), header, len(header or first[1]), columns)
+        return _parse(chain([first], records), header, len(header or first.cells), columns)
 
 
 def _encoding(path: Path) -> str:
@@ -73,16 +81,17 @@ def _encoding(path: Path) -> str:
 
 
 def _records(lines: Iterable[str], delimiter: str) -> Iterator[Record]:
-    """The line number and the cells of each row that is not empty."""
+    """The rows that are not empty."""
     if delimiter == " ":
         lines = (" ".join(line.split()) for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
+            written = len(cells)
             while cells and not cells[-1].strip(" \t\x1a\N{NO-BREAK SPACE}"):
                 cells.pop()
             if cells:
-                yield reader.line_num, cells
+                yield Record(reader.line_num, cells, written)
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}. Is a quote left open?") from None
 
@@ -100,19 +109,20 @@ def _count_numbers(cells: Sequence[str]) -> int:
 
 def _is_comment(cells: Sequence[str]) -> bool:
     first = cells[0].strip()
-    return first.startswith(("#", "%", "!")) and not _MISSING.fullmatch(first)
+    return first.startswith(("#", "%", "!", "```")) and not _MISSING.fullmatch(first)
 
 
 def _find_start(records: Iterator[Record], q: int, width: int) -> tuple[list[str] | None, Record]:
     """The header, if there is one, and the first row of numbers. Titles above them are skipped."""
     headers: list[list[str]] = []
-    for line, cells in islice(records, _PREAMBLE_LINES):
+    for record in islice(records, _PREAMBLE_LINES):
+        cells = record.cells
         named = [cell.strip() for cell in cells if cell.strip()]
         numbered = named == [str(i) for i in range(len(named))]  # as pandas names columns
         if _count_numbers(cells) >= q and not numbered and not _is_comment(cells):
-            fitting = [header for header in headers if width <= len(header) <= len(cells) + 1]
-            named_ones = [header for header in fitting if "pre" in "".join(header).lower()]
-            return next(reversed(named_ones or fitting), None), (line, cells)
+            fitting = [header for header in headers if width <= len(header) <= record.written + 1]
+            named_ones = [header for header in fitting if _POPULATION.search(" ".join(header))]
+            return next(reversed(named_ones or fitting), None), record
         headers.append(cells[1:] if cells[0].strip() in ("#", "%", "!") else cells)
     raise InputError(f"no row of {width} numbers starts in its first {_PREAMBLE_LINES} lines")
 
@@ -121,7 +131,7 @@ def _columns(
     header: Sequence[str] | None, first: Record, layout: Layout, sides: Sequence[str]
 ) -> list[int]:
     """The columns of each side in turn: by name if the header tells, and else by position."""
-    q, (line, cells) = layout.q, first
+    q, (line, cells, _) = layout.q, first
     names = [name.strip().lower() for name in header or ()]
     keys = [layout.key(side) for side in sides]
     # A file of one side may call it plain f.
@@ -158,9 +168,12 @@ def _parse(
     records: Iterable[Record], header: list[str] | None, width: int, columns: Sequence[int]
 ) -> tuple[np.ndarray, np.ndarray]:
     values, lines, needed = array("d"), array("q"), max(columns) + 1
-    for line, cells in records:
+    for line, cells, written in records:
         if cells == header or _is_comment(cells):
             continue
+        if _SUMMARY.match(cells[0]) and (len(cells) != width or 0 in columns):
+            cells = [""] * width  # its label has displaced its numbers
+        cells += [""] * (min(written, needed) - len(cells))
         if not needed <= len(cells) <= width:
             raise InputError(f"line {line} has {len(cells)} columns, and the table has {width}")
         try:
