@@ -42,7 +42,7 @@ class Lbmpy:
         import lbmpy
         import sympy
         from lbmpy.methods.default_moment_sets import cascaded_moment_sets_literature
-        from lbmpy.moments import get_order, is_bulk_moment
+        from lbmpy.moments import MOMENT_SYMBOLS, get_order, is_bulk_moment
 
         stencil = lbmpy.LBStencil(lattice.upper())
 
@@ -51,12 +51,14 @@ class Lbmpy:
             return {0: 0, 1: 0, 2: second, 3: 1.2}.get(get_order(moment), 1.5)
 
         groups = cascaded_moment_sets_literature(stencil)
+        squares = {x**2: x**2 - sympy.Rational(1, 3) for x in MOMENT_SYMBOLS}
+        hermite = [[m.subs(squares).expand() if get_order(m) > 3 else m for m in g] for g in groups]
         by_order = {"relaxation_rates": [rate(moment) for group in groups for moment in group]}
         options = {
             "trt": {"method": lbmpy.Method.TRT, "relaxation_rate": 1 / tau},
             "mrt": {"method": lbmpy.Method.MRT, "relaxation_rates": [1 / tau, 1.6, 1.2, 1.5]},
             "central_mrt": {"method": lbmpy.Method.CENTRAL_MOMENT, "equilibrium_order": 6}
-            | by_order,
+            | {"nested_moments": hermite, **by_order},
             "cumulant": {"method": lbmpy.Method.CUMULANT} | by_order,
             "smagorinsky": {
                 "relaxation_rate": 1 / tau,

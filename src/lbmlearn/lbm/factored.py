@@ -1,4 +1,4 @@
-"""Central moments, taken axis by axis, three values at a time."""
+"""Central Hermite moments, taken axis by axis, three values at a time."""
 
 import functools
 import itertools
@@ -7,25 +7,26 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
-from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.lbm.lattice import CS2, Lattice
 
 Powers = tuple[int, ...]
 Triple = tuple[Tensor, Tensor, Tensor]
 Moments = dict[Powers, Tensor]
-"""`sum f (c_x - u_x)^a (c_y - u_y)^b`, `(..., 1)`, under its powers `(a, b)`, each 0, 1 or 2.
+"""`sum f H_a(c_x - u_x) H_b(c_y - u_y)`, `(..., 1)`, under its powers `(a, b)`.
 
+H_0, H_1 and H_2 are `1`, `x` and `x^2 - cs^2`, so all but the density vanish in a Maxwellian.
 D3Q19 has no velocity along all three axes, and so no moment of its own with three powers.
 """
 
 
 def central_moments(lattice: Lattice, f: Tensor, u: Tensor) -> Moments:
     cube = {_slot(c): f[..., i : i + 1] for i, c in enumerate(lattice.velocities)}
-    return _shifted(_along_each_axis([_to_moments] * lattice.d, cube), -u)
+    return _shifted(_along_each_axis([_to_moments] * lattice.d, cube), -u, -CS2)
 
 
 def populations(lattice: Lattice, moments: Moments, u: Tensor) -> Tensor:
     """The inverse of `central_moments`."""
-    cube = _along_each_axis([_to_populations] * lattice.d, _shifted(moments, u))
+    cube = _along_each_axis([_to_populations] * lattice.d, _shifted(moments, u, CS2))
     return torch.cat([cube[_slot(c)] for c in lattice.velocities], -1)
 
 
@@ -43,12 +44,12 @@ def _to_populations(zeroth: Tensor, first: Tensor, second: Tensor) -> Triple:
     return zeroth - second, (second + first) / 2, (second - first) / 2
 
 
-def _shifted(moments: Moments, u: Tensor) -> Moments:
-    """The moments of `c + u`, from those of `c`."""
+def _shifted(moments: Moments, u: Tensor, variance: float) -> Moments:
+    """From the moments of `c`, those of `c + u` with `variance` added to each square."""
 
     def shift(v: Tensor, zeroth: Tensor, first: Tensor, second: Tensor) -> Triple:
         moved = first + v * zeroth
-        return zeroth, moved, second + v * (first + moved)
+        return zeroth, moved, second + v * (first + moved) + variance * zeroth
 
     return _along_each_axis([functools.partial(shift, v) for v in u.split(1, -1)], moments)
 

@@ -5,15 +5,16 @@ from torch import Tensor
 from lbmlearn.lbm.collisions import COLLISIONS, Collision
 from lbmlearn.lbm.collisions.mrt import Rate, tunable
 from lbmlearn.lbm.factored import Moments, central_moments, populations
-from lbmlearn.lbm.lattice import CS2, Lattice
+from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.registry import Tau
 
 
 @COLLISIONS.register("central_mrt")
 class CentralMRT(Collision):
-    """Each central moment relaxes towards the Maxwellian's, which does not depend on the velocity.
+    """Each central Hermite moment relaxes towards zero, its value in the Maxwellian.
 
-    The shear stress does so at the rate `1 / tau`, and each other group at one of `rates`.
+    The shear stress does so at the rate `1 / tau`, and each other group at one of `rates`. Plain
+    central moments would tie the higher ones to the stress, which is far less stable.
     """
 
     def __init__(
@@ -38,16 +39,13 @@ class CentralMRT(Collision):
 
 def relax(before: Moments, tau: Tensor | float, rates: Tensor) -> Moments:
     """`rates` are those of the bulk, the third and the higher moments."""
-    rho, (bulk, third, higher) = before[min(before)], rates.unbind()
+    bulk, third, higher = rates.unbind()
+    by_order = {1: 1, 2: 1 / tau, 3: third}
+    after = {
+        powers: (1 - by_order.get(sum(powers), higher)) * value if any(powers) else value
+        for powers, value in before.items()
+    }
+    # The normal stresses differ by shear. Their mean has a rate of its own.
     normal = [powers for powers in before if sum(powers) == max(powers) == 2]
-    pressure = sum(before[powers] for powers in normal) / len(normal)
-    after = {}
-    for powers, value in before.items():
-        maxwellian = rho * (0 if 1 in powers else CS2 ** powers.count(2))
-        if powers in normal:
-            isotropic = (1 - bulk) * pressure + bulk * maxwellian
-            after[powers] = (1 - 1 / tau) * (value - pressure) + isotropic
-        else:
-            rate = {0: 1, 1: 1, 2: 1 / tau, 3: third}.get(sum(powers), higher)
-            after[powers] = (1 - rate) * value + rate * maxwellian
-    return after
+    excess = (1 / tau - bulk) / len(normal) * sum(before[powers] for powers in normal)
+    return after | {powers: after[powers] + excess for powers in normal}

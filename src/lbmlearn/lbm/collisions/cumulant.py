@@ -47,6 +47,7 @@ class Cumulant(CentralMRT):
 def _products(powers: Powers, cumulants: Moments, moments: Moments) -> Tensor | float:
     """What lower cumulants add to a central moment, besides the density times its own.
 
+    Hermite moments serve as well as plain ones: only their normal stresses' cumulants differ.
     With M = exp(K) for the generating functions, this is Leibniz's rule on `dM = M dK`, where d is
     one derivative along the moment's first axis. The terms of first order vanish.
     """
