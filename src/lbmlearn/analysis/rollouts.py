@@ -122,7 +122,7 @@ class FlowBenchmark:
             return True, follows
         if control.converged or run.change > _SLOWER_SETTLING * control.change:
             return False, f"never settles on {name}"
-        return True, f"{follows} for {run.steps} steps, too few for either to settle"
+        return True, f"{follows} (for {run.steps} steps, too few for either to settle)"
 
     def _attempt(
         self, collision: Collision, start: Tensor, see: Callable[[Tensor], None] | None = None
