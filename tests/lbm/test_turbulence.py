@@ -25,7 +25,7 @@ def test_a_wave_has_its_vorticity_and_one_shell_of_energy():
 
 
 def test_the_filter_keeps_long_waves_and_drops_short_ones():
-    assert torch.allclose(spectral.coarsen(wave(64, 3) + wave(64, 11), 16), wave(16, 3))
+    assert torch.allclose(spectral.resample(wave(64, 3) + wave(64, 11), 16), wave(16, 3))
 
 
 def test_the_balanced_density_is_taylor_and_greens():
@@ -53,7 +53,7 @@ def test_a_refined_flow_is_the_same_flow(name):
     ends = []
     for problem in (coarse, coarse.refined(2)):
         stepper = make_stepper(problem, collision(tau=problem.scales.tau))
-        ends.append(spectral.coarsen(stepper.advance(problem.initial(), problem.steps)[0], 64))
+        ends.append(spectral.resample(stepper.advance(problem.initial(), problem.steps)[0], 64))
     assert field_error(coarse, *ends) < 0.03 < field_error(coarse, coarse.initial(), ends[1])
 
 

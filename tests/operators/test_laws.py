@@ -14,12 +14,14 @@ from lbmlearn.operators.loss import Loss
 from lbmlearn.operators.networks import NETWORKS
 from lbmlearn.operators.networks.lenn import pair_orbits
 from lbmlearn.operators.positivity import keep_positive
-from lbmlearn.training.optimizers import OPTIMIZERS, Task
+from lbmlearn.training.modules.pairs import PairModule
+from lbmlearn.training.optimizers.adam import Adam
 from support import CONSERVATIONS, SYMMETRIES, collision, make_operator, pairs
 
+LOCAL = [name for name in NETWORKS.names() if not NETWORKS[name].reach]
 seeds = st.integers(0, 2**31)
 every_architecture = pytest.mark.parametrize(
-    "parts", list(itertools.product(SYMMETRIES, CONSERVATIONS, NETWORKS.names())), ids="-".join
+    "parts", list(itertools.product(SYMMETRIES, CONSERVATIONS, LOCAL)), ids="-".join
 )
 
 
@@ -46,8 +48,9 @@ def test_random_weights(parts, seed, spread):
 def test_trained_weights(parts):
     operator, data = make_operator(*parts), pairs(collision(), 640)
     loss = Loss(D2Q9, velocity_weight=float(parts[1] == "soft"))
-    adam = OPTIMIZERS.build({"name": "adam", "lr": 0.01}, task=Task(operator, loss, 640, 1, "auto"))
-    adam.fit(data)
+    module = PairModule(operator, loss, Adam(lr=0.01))
+    module.method.prepare(module, 640)
+    module.method.update(module, data)
     assert_claims_are_exact(operator, data.pre[:32])
 
 
@@ -135,5 +138,5 @@ def test_losses_on_a_worked_example():
 @pytest.mark.parametrize("network", NETWORKS.names())
 def test_operators_are_device_clean(network):
     operator = make_operator(network=network, positive=True, tau_range=(0.6, 2)).to("meta")
-    f = torch.empty(5, 9, dtype=torch.float64, device="meta")
+    f = torch.empty(5, 5, 9, dtype=torch.float64, device="meta")
     assert Loss(D2Q9, 1, 1)(operator(f), operator.teacher().to("meta")(f)).device.type == "meta"

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from lbmlearn.lbm.boundaries import positions
 from lbmlearn.lbm.collisions import Collision
 
 _PROPERTIES = {"scale": "P1", "symmetry": "P2", "mass": "P3", "momentum": "P3", "positivity": "P4"}
@@ -14,10 +15,19 @@ def equivariance_defects(collision: Collision, f: Tensor, tau: Tensor | None = N
     post = collision(f, tau)
     return torch.stack(
         [
-            (post[..., sigma] - collision(f[..., sigma], tau)).abs()
+            (_image(collision, post, sigma) - collision(_image(collision, f, sigma), tau)).abs()
             for sigma in collision.lattice.group
         ]
     )
+
+
+def _image(collision: Collision, f: Tensor, sigma: Tensor) -> Tensor:
+    """`f` turned by sigma: each cell in itself and, for a collision with a reach, the grid too."""
+    if collision.reach:
+        c = collision.lattice.c
+        turn, shape = (c.pinverse() @ c[sigma]).round().long(), f.shape[-1 - c.shape[1] : -1]
+        f = f[..., *(positions(shape) @ turn % shape[0]).unbind(-1), :]
+    return f[..., sigma]
 
 
 @torch.no_grad()

@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import copy
 import logging
-import time
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from lbmlearn.cache import Arrays, cached_arrays
+from lbmlearn.data import fingerprint
 from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import Engine, make_stepper
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.collisions import Collision
+from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.flows.periodic import PeriodicFlow
+from lbmlearn.lbm.solver import Stepper
 from lbmlearn.memory import require_memory
 
 log = logging.getLogger(__name__)
@@ -26,11 +30,9 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Trajectory:
-    """Density and velocity every `flow.interval` steps, `(times, n, n, 3)`. NaN past a blow-up."""
+    """Density and velocity at some times, `(times, *shape, 1 + d)`. NaN past a blow-up."""
 
     fields: Tensor
-    seconds: float
-    """The time spent in the solver."""
 
     @property
     def u(self) -> Tensor:
@@ -46,30 +48,60 @@ class Trajectory:
 
 
 def velocity_error(u: Tensor, reference: Tensor) -> Tensor:
-    return (u - reference).flatten(-3).norm(dim=-1) / reference.flatten(-3).norm(dim=-1)
+    return (spectral.energy(u - reference) / spectral.energy(reference)).sqrt()
+
+
+def at_tau(collision: Collision, flow: Flow) -> Collision:
+    """`collision` at the flow's tau, with the very same weights."""
+    twin = copy.copy(collision)
+    twin.tau = flow.scales.tau
+    return twin
+
+
+def states(stepper: Stepper, f: Tensor, times: Sequence[int]) -> Iterator[Tensor]:
+    """The populations at each of `times`, from `f` at the first, until they turn unphysical."""
+    yield f
+    for now, then in pairwise(times):
+        f, done = stepper.advance(f, then - now, now)
+        if done < then - now:
+            return
+        yield f
+
+
+def sample(flow: Flow, run: Iterable[Tensor], count: int) -> Trajectory:
+    """What the grid of `flow` holds of `count` states on any grid."""
+    size, d = flow.scales.size, flow.lattice.d
+    require_memory(4 * count * (1 + d) * math.prod(flow.shape), f"keeping flow.steps={flow.steps}")
+    fields = torch.full((count, *flow.shape, 1 + d), torch.nan, dtype=torch.float64)
+    for field, f in zip(fields, run, strict=False):
+        rho, momentum = flow.lattice.moments(f.cpu())
+        state = torch.cat([rho, momentum / rho], -1)
+        field.copy_(state if len(state) == size else spectral.resample(state, size, d))
+    return Trajectory(fields)
+
+
+def times_of(flow: PeriodicFlow, snapshots: Iterable[int], refine: float = 1) -> list[int]:
+    """The steps at which a grid `refine` times finer reaches these snapshots of `flow`."""
+    if (refine * flow.interval) % 1:
+        raise InputError(
+            f"a grid of {refine * flow.scales.size:g} cells meets the snapshots of one of "
+            f"{flow.scales.size} at no whole step. Choose a simpler ratio"
+        )
+    return [round(refine * flow.interval) * snapshot for snapshot in snapshots]
 
 
 @torch.no_grad()
-def record(flow: PeriodicFlow, collision: Collision, engine: Engine, refine: int = 1) -> Trajectory:
+def record(
+    flow: PeriodicFlow, collision: Collision, engine: Engine, refine: float = 1
+) -> Trajectory:
     """Run `flow`, at the tau that it needs, on a grid `refine` times finer, and filter it back."""
-    fine, size, count = flow.refined(refine), flow.scales.size, flow.steps // flow.interval + 1
-    require_memory(4 * count * 3 * size**2, f"keeping flow.steps={flow.steps}")
-    collision = copy.copy(collision)
-    collision.tau = fine.scales.tau
-    stepper, steps = make_stepper(fine, collision, engine), refine * flow.interval
-    fields = torch.full((count, size, size, 3), torch.nan, dtype=torch.float64)
-    f, seconds = fine.initial().to(next(collision.buffers(), fields).device), 0.0
-    for index in range(count):
-        if index:
-            started = time.perf_counter()
-            f, done = stepper.advance(f, steps)
-            seconds += time.perf_counter() - started
-            if done < steps:
-                break
-        rho, momentum = flow.lattice.moments(f.cpu())
-        state = torch.cat([rho, momentum / rho], -1)
-        fields[index] = spectral.coarsen(state, size) if refine > 1 else state
-    return Trajectory(fields, seconds)
+    fine, times = (
+        flow.refined(refine),
+        times_of(flow, range(flow.steps // flow.interval + 1), refine),
+    )
+    stepper = make_stepper(fine, at_tau(collision, fine), engine)
+    start = fine.initial().to(next(collision.buffers(), flow.lattice.w).device)
+    return sample(flow, states(stepper, start, times), len(times))
 
 
 @dataclass(frozen=True)
@@ -85,41 +117,40 @@ class Reference:
     engine: Engine
     cache: Path
 
+    @property
+    def last(self) -> int:
+        """The number of its last snapshot."""
+        return self.flow.steps // self.flow.interval
+
     @cached_property
     def trajectory(self) -> Trajectory:
         def compute() -> Arrays:
-            log.info("Running a reference: %s", self.flow.refined(self.refine).scales)
+            scales = self.flow.refined(self.refine).scales
+            log.info("Running a reference: %s, %s", self.flow.name, scales)
             run = record(self.flow, self.teacher, self.engine, self.refine)
             if run.diverged:
                 raise InputError(
-                    f"the reference run diverges ({self.flow.refined(self.refine).scales}). "
+                    f"the reference run diverges ({scales}). "
                     "Refine its grid, or lower the Reynolds number"
                 )
-            return {"fields": run.fields.numpy(), "seconds": np.asarray(run.seconds)}
+            return {"fields": run.fields.numpy()}
 
         stored = cached_arrays(self.cache, "reference", self.key, compute)
-        return Trajectory(torch.from_numpy(stored["fields"]), float(stored["seconds"]))
+        return Trajectory(torch.from_numpy(stored["fields"]))
 
-    @property
+    @cached_property
     def key(self) -> list[object]:
-        def settings(thing: object) -> dict[str, object]:
-            return {k: v for k, v in vars(thing).items() if type(v) in (int, float, str)}
+        return [fingerprint.of_flow(self.flow), fingerprint.of_collision(self.teacher), self.refine]
 
-        flow, teacher = self.flow, self.teacher
-        constants = [buffer.tolist() for buffer in teacher.buffers()]
-        return [
-            *(flow.name, settings(flow), vars(flow.scales), self.refine),
-            *(teacher.name, settings(teacher) | {"tau": None}, constants),
-        ]
-
-    def follow(self, collision: Collision) -> Trajectory:
-        """The run of `collision` on the coarse grid."""
-        return record(self.flow, collision, self.engine)
+    def follow(self, collision: Collision, refine: float = 1) -> Trajectory:
+        """The run of `collision` on the coarse grid, or on one `refine` times finer."""
+        return record(self.flow, collision, self.engine, refine)
 
     def error(self, collision: Collision) -> float:
         return self.follow(collision).errors(self.trajectory).mean().item()
 
     def state(self, index: int) -> Tensor:
         """Coarse populations with the filtered density and velocity of a time."""
-        rho, u = self.trajectory.fields[index].split([1, 2], -1)
+        field = self.trajectory.fields[index]
+        rho, u = field[..., :1], field[..., 1:]
         return spectral.populations(self.flow.lattice, rho, u, self.flow.scales.tau)

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-import copy
-from collections import deque
+import dataclasses
+import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from statistics import fmean
 from typing import ClassVar
 
+import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from lbmlearn.data.trajectories import Reference
+from lbmlearn.data.trajectories import Reference, at_tau, sample, states, times_of
 from lbmlearn.kernels.engine import make_stepper
+from lbmlearn.lbm import spectral
 from lbmlearn.lbm.collisions import Collide, Collision
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.lattice import Lattice
@@ -49,6 +51,8 @@ class Window:
     """The factor on its loss, or on its residuals."""
     stride: int = 3
     """Residuals are taken at every so many snapshots, back from the last."""
+    energy: float = 0.0
+    """The weight of the energy's relative error among them, beside the velocity's."""
 
     @property
     def steps(self) -> int:
@@ -58,22 +62,41 @@ class Window:
     def snapshots(self) -> range:
         return range(self.last, self.first, -self.stride)[::-1]
 
-    def tuned(self, collision: Collision) -> Collision:
-        """`collision` at the flow's tau, with the very same weights."""
-        twin = copy.copy(collision)
-        twin.tau = self.reference.flow.scales.tau
-        return twin
 
-    def follow(self, collision: Collision) -> Iterator[Tensor]:
-        """The populations to which `collision` leads at each of `snapshots`, until it diverges."""
-        flow = self.reference.flow
-        stepper = make_stepper(flow, self.tuned(collision), self.reference.engine)
-        f = self.reference.state(self.first).to(next(collision.parameters()))
-        for start, end in pairwise([self.first, *self.snapshots]):
-            f, done = stepper.advance(f, steps := (end - start) * flow.interval)
-            if done < steps:
-                return
-            yield f.cpu()
+class Follower:
+    """Runs a collision along a window, again and again as its weights change.
+
+    On a grid `refine` times finer, the window must begin with its flow.
+    """
+
+    def __init__(self, window: Window, collision: Collision, refine: float = 1) -> None:
+        reference, like = window.reference, next(collision.buffers(), collision.lattice.w)
+        flow = reference.flow.refined(refine)
+        self._window = window
+        self._stepper = make_stepper(flow, at_tau(collision, flow), reference.engine, live=True)
+        self._start = (reference.state(window.first) if refine == 1 else flow.initial()).to(like)
+        self._times = times_of(reference.flow, [window.first, *window.snapshots], refine)
+        self._target = reference.trajectory.u[list(window.snapshots)]
+
+    def states(self) -> Iterator[Tensor]:
+        return states(self._stepper, self._start, self._times)
+
+    def residuals(self) -> Tensor:
+        """Their squares add up to the mean squared relative error. They are NaN past a blow-up."""
+        window, target = self._window, self._target
+        later = itertools.islice(self.states(), 1, None)
+        u = sample(window.reference.flow, later, len(target)).u
+        velocity = (u - target).flatten(1) / target.flatten(1).norm(dim=1, keepdim=True)
+        energy = window.energy * (spectral.energy(u) / spectral.energy(target) - 1)
+        return torch.cat([velocity.flatten(), energy]) * (window.weight / math.sqrt(len(target)))
+
+
+@dataclass(frozen=True)
+class Streams:
+    """Uniform streams, which stay uniform on a fine grid, and so must on the coarse one."""
+
+    speed: float
+    tau: float
 
 
 @dataclass(frozen=True)
@@ -81,6 +104,7 @@ class Windows:
     """Samples for training through the solver."""
 
     items: Sequence[Window]
+    streams: Streams | None = None
     kind: ClassVar = "trajectories"
     metric: ClassVar = "velocity_error"
 
@@ -89,12 +113,17 @@ class Windows:
 
     def __getitem__(self, rows: slice | Tensor) -> Windows:
         if isinstance(rows, slice):
-            return Windows(self.items[rows])
-        return Windows([self.items[row] for row in rows.tolist()])
+            return Windows(self.items[rows], self.streams)
+        return Windows([self.items[row] for row in rows.tolist()], self.streams)
 
     @property
     def references(self) -> list[Reference]:
-        return list({id(item.reference): item.reference for item in self.items}.values())
+        return [window.reference for window in self.whole_runs()]
+
+    def whole_runs(self) -> list[Window]:
+        """One window on each reference, from its start to its end."""
+        distinct = {id(item.reference): item for item in self.items}.values()
+        return [dataclasses.replace(item, first=0, last=item.reference.last) for item in distinct]
 
     def split(self, size: int) -> list[Windows]:
         return [self[start : start + size] for start in range(0, len(self), size)]
@@ -104,9 +133,8 @@ class Windows:
         return fmean(reference.error(collision) for reference in self.references)
 
     def extent(self, lattice: Lattice, collision: Collision | None = None) -> tuple[float, float]:
-        """Of the first states and, with `collision`, of the last ones that it makes of them."""
-        states = [reference.state(0) for reference in self.references]
-        if collision:
-            states += [f for item in self.items for f in deque(item.follow(collision), maxlen=1)]
-        speeds, departures = zip(*map(lattice.extent, states), strict=True)
+        """Of the first states and, with `collision`, of those that it makes of them."""
+        first = (reference.state(0) for reference in self.references)
+        later = (f for item in self.items if collision for f in Follower(item, collision).states())
+        speeds, departures = zip(*map(lattice.extent, itertools.chain(first, later)), strict=True)
         return max(speeds), max(departures)

@@ -29,11 +29,15 @@ def from_modes(modes: Tensor, d: int = 2) -> Tensor:
     return torch.fft.ifftn(modes, dim=_grid(d), norm="forward").real.contiguous()
 
 
-def coarsen(field: Tensor, size: int, d: int = 2) -> Tensor:
-    """A sharp filter: the modes below the Nyquist wavenumber of `size`, on that grid."""
-    k = wavenumbers(size, d).long()
-    kept = to_modes(field, d)[..., *k.unbind(-1), :]
-    return from_modes(kept * (2 * k.abs() < size).all(-1, keepdim=True), d)
+def resample(field: Tensor, size: int, d: int = 2) -> Tensor:
+    """A sharp filter: the modes below both grids' Nyquist wavenumbers, on a grid of `size`."""
+    coarser = min(size, field.shape[-2])
+    k = wavenumbers(coarser, d).long()
+    shared = (..., *k[(2 * k.abs() < coarser).all(-1)].T, slice(None))
+    modes = to_modes(field, d)
+    kept = modes.new_zeros(*field.shape[: -1 - d], *[size] * d, field.shape[-1])
+    kept[shared] = modes[shared]
+    return from_modes(kept, d)
 
 
 def gradient(u: Tensor) -> Tensor:

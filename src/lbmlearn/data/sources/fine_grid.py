@@ -12,8 +12,7 @@ from lbmlearn.data.splits import Splits
 from lbmlearn.data.trajectories import Reference
 from lbmlearn.data.windows import Window, Windows
 from lbmlearn.errors import InputError
-from lbmlearn.lbm.flows import build_flow
-from lbmlearn.lbm.flows.periodic import PeriodicFlow
+from lbmlearn.lbm.flows.periodic import build_periodic
 from lbmlearn.registry import Count, Positive
 
 log = logging.getLogger(__name__)
@@ -55,7 +54,7 @@ class FineGrid(Source):
         taus = 0.5 + np.geomspace(low - 0.5, high - 0.5, self.counts["train"])
         train = self._references(request, "train", taus.tolist())
         flow = train[0].flow
-        last, span = flow.steps // flow.interval, -(-self.unroll // flow.interval)
+        last, span = train[0].last, -(-self.unroll // flow.interval)
         if span > last:
             raise InputError(f"data.unroll={self.unroll} is longer than a run, {flow.steps} steps")
         log.info("References on %d^2 cells are kept in %s", self.refine * self.grid, self.cache)
@@ -77,8 +76,7 @@ class FineGrid(Source):
         references = []
         for seed, tau in enumerate(taus, FIRST_SEEDS[part]):
             spec = {"name": "decaying_turbulence", "size": self.grid, "speed": self.speed}
-            flow = build_flow(spec | {"seed": seed}, request.teacher.lattice, round(tau, 12))
-            assert isinstance(flow, PeriodicFlow)
+            flow = build_periodic(spec, request.teacher.lattice, round(tau, 12), seed)
             references.append(
                 Reference(flow, request.teacher, self.refine, request.engine, self.cache)
             )

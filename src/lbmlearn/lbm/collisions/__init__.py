@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from torch import Tensor, nn
 
+from lbmlearn.errors import InputError
 from lbmlearn.lbm import block
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.registry import Registry, Tau
@@ -37,9 +38,9 @@ class Collision(nn.Module):
         if not self.reach:
             raise NotImplementedError
         if f.ndim <= self.lattice.d:
-            raise ValueError(
-                f"this collision reads neighbouring cells, so it needs a whole {self.lattice.d}D "
-                f"field (..., *shape, {self.lattice.q}), not {tuple(f.shape)}"
+            raise InputError(
+                f"this collision reads neighbouring cells, so it needs whole {self.lattice.d}D "
+                f"fields (..., *shape, {self.lattice.q}), not single cells {tuple(f.shape)}"
             )
         return self.collide_block(f, block.around(self.lattice.velocity(f)), tau)
 

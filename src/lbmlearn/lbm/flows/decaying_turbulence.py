@@ -47,7 +47,7 @@ class DecayingTurbulence(PeriodicFlow):
         self.stream = stream or (0.0,) * lattice.d
 
     def default_steps(self) -> int:
-        return 40 * self.interval
+        return (40 if self.lattice.d == 2 else 12) * self.interval
 
     def pattern(self, size: int) -> Tensor:
         modes = self._modes()

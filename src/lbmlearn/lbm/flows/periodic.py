@@ -2,15 +2,19 @@
 
 import copy
 from collections.abc import Mapping
-from typing import ClassVar, Self
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 from torch import Tensor
 
+from lbmlearn.errors import InputError
 from lbmlearn.lbm import spectral
-from lbmlearn.lbm.flows import Flow
+from lbmlearn.lbm.flows import FLOWS, Flow, build_flow
+from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.scales import Scales
 
 _FINEST = {2: 256, 3: 64}  # the start is drawn on at least this grid, and filtered to the flow's
+_LOOKS = {2: 41, 3: 6}  # observations while `speed` crosses the box once
 
 
 class PeriodicFlow(Flow):
@@ -20,8 +24,8 @@ class PeriodicFlow(Flow):
 
     @property
     def interval(self) -> int:
-        """About a fortieth of the time in which `speed` crosses the box."""
-        return 2 * max(1, round(self.scales.size / self.scales.speed / 82))
+        crossing = self.scales.size / self.scales.speed
+        return 2 * max(1, round(crossing / _LOOKS[self.lattice.d] / 2))
 
     def pattern(self, size: int) -> Tensor:
         """The first velocity over `speed`, on a grid of `size` cells a side."""
@@ -29,20 +33,37 @@ class PeriodicFlow(Flow):
 
     def initial(self) -> Tensor:
         size, d = self.scales.size, self.lattice.d
-        u = self.scales.speed * spectral.coarsen(self.pattern(max(size, _FINEST[d])), size, d)
+        u = self.scales.speed * spectral.resample(self.pattern(max(size, _FINEST[d])), size, d)
         return spectral.populations(self.lattice, spectral.balanced_density(u), u, self.scales.tau)
 
     def observe(self, f: Tensor) -> dict[str, float]:
         u = self.lattice.velocity(f)
         return {"energy": spectral.energy(u).item(), "enstrophy": spectral.enstrophy(u).item()}
 
-    def refined(self, factor: int) -> Self:
+    def refined(self, factor: float) -> Self:
         """The same flow, at the same Mach and Reynolds numbers, with `factor` times the cells
         along a side and `factor` times the steps."""
         fine, scales = copy.copy(self), self.scales
-        vars(fine).pop("fluid", None)  # cached for the coarse grid
-        tau = 0.5 + factor * (scales.tau - 0.5)
+        for name in vars(self):  # what is cached is that of the old grid
+            if isinstance(getattr(type(self), name, None), cached_property):
+                del vars(fine)[name]
+        size, tau = round(factor * scales.size), 0.5 + factor * (scales.tau - 0.5)
         Flow.__init__(
-            fine, self.lattice, Scales(factor * scales.size, scales.speed, tau), factor * self.steps
+            fine, self.lattice, Scales(size, scales.speed, tau), round(factor * self.steps)
         )
         return fine
+
+
+def build_periodic(
+    spec: Mapping[str, Any], lattice: Lattice, tau: float | None = None, seed: int | None = None
+) -> PeriodicFlow:
+    """As `build_flow`, with the field of `seed` if the flow has more than one."""
+    seeded = seed is not None and is_seeded(spec)
+    flow = build_flow({**spec, "seed": seed} if seeded else spec, lattice, tau)
+    if not isinstance(flow, PeriodicFlow):
+        raise InputError(f"flow={flow.name} is not one of the turbulent periodic flows")
+    return flow
+
+
+def is_seeded(spec: Mapping[str, Any]) -> bool:
+    return "seed" in FLOWS.defaults(str(spec.get("name")))

@@ -1,19 +1,23 @@
 """Learning through the solver, from filtered fine runs."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from lbmlearn.data.module import TrajectoryDataModule
-from lbmlearn.data.trajectories import velocity_error
-from lbmlearn.data.windows import Window, Windows, unroll
+from lbmlearn.data.trajectories import at_tau, velocity_error
+from lbmlearn.data.windows import Follower, Streams, Window, Windows, unroll
 from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import make_differentiable
 from lbmlearn.lbm.collisions import Collide
+from lbmlearn.lbm.linear.stability import growth, headings
 from lbmlearn.training.modules import MODULES, CollisionModule
 from lbmlearn.training.optimizers import LeastSquares, assign
+
+_PER_GROWTH = 3.0  # the velocity error that is as bad as a growth of 1 per step
+_PER_LOG_ERROR = 100.0  # turns a velocity error near 0.01 into the logarithm that `loss` takes
+_WAVES = {2: 48, 3: 12}  # the grid whose waves are tried, by dimension
 
 
 @MODULES.register(Windows.kind)
@@ -32,20 +36,22 @@ class TrajectoryModule(CollisionModule):
             )
 
     def loss(self, batch: Windows) -> Tensor:
-        return torch.stack([window.weight * self._loss(window) for window in batch.items]).mean()
+        errors = torch.stack([window.weight * self._loss(window) for window in batch.items])
+        return errors.mean() + _PER_LOG_ERROR * self._growth(batch.streams).sum()
 
     def loss_engine(self) -> str:
         return "torch" if self._differentiable(self.operator) is self.operator else "compiled"
 
     def least_squares(self, batch: Windows) -> LeastSquares:
-        """The velocity errors along each window. No gradient passes through the solver."""
+        """The errors along each window. No gradient passes through the solver."""
+        followers = [Follower(window, self.operator) for window in batch.items]
 
         def residuals(flat: Tensor) -> Tensor:
             assign(self.parameters(), flat)
-            parts = [part for window in batch.items for part in self._residuals(window)]
-            return torch.cat(parts).to(flat)
+            errors = [follower.residuals().to(flat) for follower in followers]
+            return torch.cat([*errors, self._growth(batch.streams)])
 
-        return LeastSquares(residuals, sum(len(window.snapshots) for window in batch.items))
+        return LeastSquares(residuals, len(batch), scaled=True)
 
     def complete_card(self, train: Windows) -> None:
         """The operator itself makes the states that it meets."""
@@ -56,18 +62,17 @@ class TrajectoryModule(CollisionModule):
     def _loss(self, window: Window) -> Tensor:
         """The logarithm of the last velocity error, so that easy and hard flows weigh alike."""
         reference, like = window.reference, next(self.parameters())
-        collide = self._differentiable(window.tuned(self.operator))
+        collide = self._differentiable(at_tau(self.operator, reference.flow))
         f = unroll(reference.flow, collide, reference.state(window.first).to(like), window.steps)
         target = reference.trajectory.u[window.last].to(like)
         return velocity_error(reference.flow.lattice.velocity(f), target).log()
 
-    def _residuals(self, window: Window) -> Iterator[Tensor]:
-        """`weight (u - u_ref) / |u_ref|` at each snapshot, and infinite past a blow-up."""
-        states = window.follow(self.operator)
-        for index in window.snapshots:
-            target, f = window.reference.trajectory.u[index], next(states, None)
-            u = torch.inf if f is None else self.operator.lattice.velocity(f)
-            yield (window.weight * (u - target) / target.norm()).flatten()
+    def _growth(self, streams: Streams | None) -> Tensor:
+        """The penalty for each heading: zero unless a wave grows."""
+        if streams is None:
+            return torch.zeros(0, device=self.device)
+        velocities, grid = streams.speed * headings(self.operator), _WAVES[self.operator.lattice.d]
+        return _PER_GROWTH * growth(self.operator, velocities, streams.tau, grid).to(self.device)
 
     def _differentiable(self, collide: Collide) -> Collide:
         device = next(self.parameters()).device

@@ -2,31 +2,32 @@
 
 import functools
 import operator
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 import torch
 from torch import Tensor, nn
 
 from lbmlearn.errors import InputError
-from lbmlearn.lbm.factored import Moments, central_moments, populations
-from lbmlearn.lbm.lattice import CS2, Lattice
+from lbmlearn.lbm.collisions.central_mrt import relax
+from lbmlearn.lbm.factored import Moments, Powers, central_moments, populations
+from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.operators.networks import NETWORKS, Network
 from lbmlearn.operators.networks.stencil.differences import Differences
 from lbmlearn.operators.networks.stencil.terms import Term, every_term, parse, spell
 
-_RATES = ("bulk", "third", "higher")
+_WIDEST = 0.99  # of a rate from 1, so that every moment is damped
 _SMOOTH = 1e-12  # a squared difference that keeps 0 / 0 out of a uniform flow
 
 
 @NETWORKS.register("stencil")
 class Stencil(Network):
-    """Relaxes central moments, and corrects them by what the 3 x 3 (x 3) block shows.
+    """Relaxes central Hermite moments, and corrects them by what the 3 x 3 (x 3) block shows.
 
     A correction C is a weighted sum of `terms`, which vanish on a resolved flow. For each moment k,
 
         shear stress:  k + (rho C - k) / tau
-        the others:    k + rate (k_eq - k) + rho C
+        the others:    (1 - rate) k + rho C
 
     with a learned rate for the bulk stress, the third moments and the higher ones. Every C starts
     at zero and every rate at 1, which is the classical central-moment collision.
@@ -58,35 +59,22 @@ class Stencil(Network):
                 f"network.terms: '{self.listed[repeated[0]]}' stands twice, as itself or turned"
             )
         self.weights = nn.Parameter(torch.zeros(len(self.listed), dtype=torch.float64))
-        self.rates = nn.Parameter(torch.zeros(len(_RATES), dtype=torch.float64))
+        self.rates = nn.Parameter(torch.zeros(3, dtype=torch.float64))
         self.eddy = nn.Parameter(torch.zeros(1, dtype=torch.float64)) if eddy else None
 
     def forward(self, f: Tensor, around: Tensor, tau: Tensor | float) -> Tensor:
         rho, u = f.sum(-1, keepdim=True), self.lattice.velocity(f)
-        before, differences = central_moments(self.lattice, f, u), Differences(around)
-        correction = self._corrections(differences)
-        shear = 1 / (tau if self.eddy is None else tau + self._eddy_tau(differences))
-        bulk, third, higher = (self._rates()[n] for n in range(len(_RATES)))
-
-        after: Moments = {}
-        for moment, k in before.items():
-            order = sum(moment)
-            equilibrium = 0.0 if 1 in moment else CS2 ** (order // 2)
-            if order < 2:
-                after[moment] = equilibrium * rho
-            elif order == 2:
-                after[moment] = k + shear * (rho * correction.get(moment, 0.0) - k)
-            else:
-                rate = third if order == 3 else higher
-                target = rate * equilibrium + correction.get(moment, 0.0)
-                after[moment] = (1 - rate) * k + rho * target
-
-        # The normal stresses differ by shear. Their mean is the pressure, with a rate of its own.
-        normal = [moment for moment in before if sum(moment) == 2 and 2 in moment]
-        was, now = (_sum(k[moment] for moment in normal) / len(normal) for k in (before, after))
-        shift = (1 - bulk) * was + bulk * CS2 * rho - now
-        after |= {moment: after[moment] + shift for moment in normal}
+        differences = Differences(around)
+        if self.eddy is not None:
+            tau = tau + self.eddy * _roughness(differences)
+        after = relax(central_moments(self.lattice, f, u), tau, self.relaxation_rates())
+        for moment, correction in self._corrections(differences).items():
+            after[moment] = after[moment] + (rho / tau if sum(moment) == 2 else rho) * correction
         return populations(self.lattice, after, u)
+
+    def relaxation_rates(self) -> Tensor:
+        """Of the bulk stress, the third moments and the higher ones, each between 0 and 2."""
+        return 1 + _WIDEST * (self.rates / 2).tanh()
 
     def terms(self) -> list[tuple[str, str, float]]:
         weights = zip(self.listed, self.weights.tolist(), strict=True)
@@ -95,25 +83,23 @@ class Stencil(Network):
             rows.append(("tau", "|ddu|^2 / sqrt(|du|^2 + |ddu|^2)", self.eddy.item()))
         return rows
 
-    def _rates(self) -> Tensor:
-        return 2 * self.rates.sigmoid()
-
-    def _eddy_tau(self, differences: Differences) -> Tensor:
-        """Like Smagorinsky's on a rough field, but smaller by `(k dx)^2` on a smooth one."""
-        slope, curvature = differences.squared(1), differences.squared(2)
-        return self.eddy * curvature / (slope + curvature + _SMOOTH).sqrt()
-
     def _corrections(self, differences: Differences) -> Moments:
-        weights = {
-            term: self.weights[n] * Differences.scale(*term.factors)
-            for term, n in self.index.items()
+        weights: dict[Powers, dict[Term, Tensor]] = defaultdict(dict)
+        for term, n in self.index.items():
+            weights[term.moment][term] = self.weights[n] * Differences.scale(*term.factors)
+        sums = {moment: _polynomial(terms, differences) for moment, terms in weights.items()}
+        # The mean of the normal stresses is the pressure, which is left alone.
+        normal = [moment for moment in sums if sum(moment) == max(moment) == 2]
+        return sums | {
+            one: _sum(sums[one] - sums[other] for other in normal if other != one) / len(normal)
+            for one in normal
         }
-        return {
-            moment: _polynomial(
-                {t: w for t, w in weights.items() if t.moment == moment}, differences
-            )
-            for moment in {term.moment for term in weights}
-        }
+
+
+def _roughness(differences: Differences) -> Tensor:
+    """About the strain rate on a rough field, but smaller by `(k dx)^2` on a smooth one."""
+    slope, curvature = differences.squared(1), differences.squared(2)
+    return curvature / (slope + curvature + _SMOOTH).sqrt()
 
 
 def _polynomial(weights: dict[Term, Tensor], differences: Differences) -> Tensor:

@@ -27,7 +27,7 @@ class Differences:
         return 0.5 ** sum(factor.orders.count(1) for factor in factors)
 
     def squared(self, order: int) -> Tensor:
-        """The sum of the squares of the derivatives of an order, of each component along each axis."""
+        """The squared derivatives of an order, summed over components and axes."""
         along = [tuple(order * (a == b) for b in range(self._d)) for a in range(self._d)]
         factors = [Factor(*pair) for pair in itertools.product(along, range(self._d))]
         first, *rest = (self[factor].square() for factor in factors)

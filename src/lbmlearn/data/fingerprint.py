@@ -1,0 +1,67 @@
+"""What a cached run depends on: the settings, the code and the behaviour of its parts."""
+
+import hashlib
+import inspect
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from lbmlearn.lbm.collisions import Collision
+from lbmlearn.lbm.flows import Flow
+
+_PROBE_SIZE = 3
+_PROBE_TAU = 0.6
+
+
+def of_flow(flow: Flow) -> list[Any]:
+    behaviour = _checksum(flow.initial() - flow.lattice.w)
+    return [flow.lattice.name, vars(flow.scales), flow.interval, *_described(flow), behaviour]
+
+
+@torch.no_grad()
+def of_collision(collision: Collision) -> list[Any]:
+    """Its own tau is left out, since the flow sets that."""
+    lattice = collision.lattice
+    shape = (*[_PROBE_SIZE] * lattice.d, lattice.q)
+    f = (lattice.w * (1 + _irregular(shape) / 10)).to(next(collision.buffers(), lattice.w).device)
+    weights = [_checksum(weight) for weight in collision.state_dict().values()]
+    behaviour = _checksum(collision.collide(f, _PROBE_TAU))
+    return [lattice.name, *_described(collision), weights, behaviour]
+
+
+def _described(thing: Flow | Collision) -> list[Any]:
+    settings = {
+        key: value
+        for key, value in vars(thing).items()
+        if _is_plain(value) and key not in ("tau", "training")
+    }
+    return [thing.name, settings, _plugin_sources(type(thing))]
+
+
+def _is_plain(value: object) -> bool:
+    """Whether it is a setting. None is left out, which a cached property may have added."""
+    if isinstance(value, list | tuple):
+        return all(map(_is_plain, value))
+    return isinstance(value, bool | int | float | str)
+
+
+def _plugin_sources(kind: type) -> list[str]:
+    """The package's own code counts by its version, and by what it does."""
+    digests = []
+    for base in kind.__mro__:
+        if base.__module__.partition(".")[0] not in ("lbmlearn", "torch", "builtins"):
+            with suppress(OSError, TypeError):  # a class typed into a notebook has no file
+                digests.append(hashlib.sha256(Path(inspect.getfile(base)).read_bytes()).hexdigest())
+    return digests
+
+
+def _checksum(values: Tensor) -> str:
+    """A weighted sum, to fewer digits than round-off could change."""
+    return f"{(values.cpu() * _irregular(values.shape)).sum().item():.8g}"
+
+
+def _irregular(shape: tuple[int, ...]) -> Tensor:
+    return torch.rand(shape, generator=torch.Generator().manual_seed(0), dtype=torch.float64)

@@ -1,0 +1,94 @@
+"""A mixture of periodic flows on a fine grid, for an operator to follow from start to end."""
+
+import logging
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, Field
+
+from lbmlearn.data.sources import SOURCES, Request, Source
+from lbmlearn.data.sources.fine_grid import FIRST_SEEDS
+from lbmlearn.data.splits import Splits
+from lbmlearn.data.trajectories import Reference
+from lbmlearn.data.windows import Streams, Window, Windows
+from lbmlearn.errors import InputError
+from lbmlearn.lbm.flows.periodic import build_periodic
+from lbmlearn.registry import Count, NonNegative, Positive, Tau
+
+log = logging.getLogger(__name__)
+
+
+class Run(BaseModel, extra="allow"):
+    """A flow's name and options, beside its tau, by default the operator's, and its weight."""
+
+    tau: Tau | None = None
+    weight: Positive = 1.0
+
+
+Runs = dict[str, Run | None]
+
+
+@SOURCES.register("mixture")
+class Mixture(Source):
+    """The teacher runs each flow on `refine` times the coarse `grid`. A run of None is left out.
+
+    Each seed draws training fields of its own. No wave may grow in a uniform stream of
+    `stable_speed`, at the lowest tau.
+    """
+
+    repeatable = True
+
+    def __init__(
+        self,
+        *,
+        train: Runs,
+        validation: Runs,
+        test: Runs,
+        grid: Annotated[int, Field(ge=8)] = 64,
+        refine: Annotated[int, Field(ge=2)] = 4,
+        stride: Count = 3,
+        energy: NonNegative = 0.0,
+        stable_speed: Positive | None = None,
+        cache: Path = Path("outputs/cache"),
+    ) -> None:
+        self.runs = {"train": train, "validation": validation, "test": test}
+        self.grid, self.refine, self.stride, self.energy = grid, refine, stride, energy
+        self.stable_speed, self.cache = stable_speed, cache
+
+    def load(self, request: Request) -> Splits[Windows]:
+        train, validation, test = (self._windows(request, part) for part in self.runs)
+        log.info("References on a grid of %d are kept in %s", self.refine * self.grid, self.cache)
+        lowest, _ = self._taus(request)
+        streams = Streams(self.stable_speed, lowest) if self.stable_speed else None
+        parts = Windows(train, streams), Windows(validation), Windows(test)
+        return Splits(*parts, request.teacher.tau)
+
+    def _windows(self, request: Request, part: str) -> list[Window]:
+        runs = {name: run for name, run in self.runs[part].items() if run}
+        if not runs:
+            raise InputError(f"data.{part} needs at least one flow")
+        first = request.seed * len(runs) if part == "train" else 0
+        windows = []
+        for number, (name, run) in enumerate(runs.items(), first):
+            seed = FIRST_SEEDS[part] + number % FIRST_SEEDS["validation"]
+            try:
+                reference = self._reference(request, run, seed)
+            except InputError as error:
+                raise InputError(f"data.{part}.{name}: {error}") from None
+            windows.append(
+                Window(reference, 0, reference.last, run.weight, self.stride, self.energy)
+            )
+        return windows
+
+    def _reference(self, request: Request, run: Run, seed: int) -> Reference:
+        (low, high), tau = self._taus(request), run.tau or request.teacher.tau
+        if not low <= tau <= high:
+            raise InputError(f"tau={tau:g} is outside the operator's range, {low:g} to {high:g}")
+        spec: dict[str, Any] = {"size": self.grid, **(run.model_extra or {})}
+        flow = build_periodic(spec, request.teacher.lattice, tau, seed)
+        if flow.steps < flow.interval:
+            raise InputError(f"steps={flow.steps} ends before the first snapshot, {flow.interval}")
+        return Reference(flow, request.teacher, self.refine, request.engine, self.cache)
+
+    def _taus(self, request: Request) -> tuple[float, float]:
+        return request.tau_range or (request.teacher.tau, request.teacher.tau)
