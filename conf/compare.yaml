@@ -1,30 +1,10 @@
 defaults:
   - _self_
+  - suite: 2d
   - common
 
-operator: closure # a file, a run folder, a pretrained name, or a sweep of experiment=closure
-rivals: [bgk, regularized, kbc, smagorinsky, mrt, central_mrt]
-tuning: 120 # the most trials in the search for one rival's constants
+operator: closure # a file, a run folder, a pretrained name, or a sweep of closures
+rivals: [bgk, regularized, kbc, smagorinsky, mrt, central_mrt, cumulant]
+tuning: 120 # the most trials in the search for a rival's constants; a quarter on other grids
+first_seed: 3000 # of the fields. Those of training, its validation and its test lie below
 cache: outputs/cache
-
-# Each case runs unseen fields against a grid `refine` times finer. null skips one.
-cases:
-  turbulence:
-    flow: { name: decaying_turbulence, size: 64, reynolds: 10000 }
-    fields: 8
-    refine: 4
-    finer: [2, 3] # the teacher on these finer grids too, for the cost
-  shear_layer: { flow: { name: shear_layer, size: 64, reynolds: 10000 }, fields: 1, refine: 4 }
-  re_5000: { flow: { name: decaying_turbulence, size: 64, reynolds: 5000 }, fields: 4, refine: 4 }
-  re_18000: { flow: { name: decaying_turbulence, size: 64, reynolds: 18000 }, fields: 4, refine: 4 }
-  grid_32: { flow: { name: decaying_turbulence, size: 32, reynolds: 10000 }, fields: 4, refine: 8 }
-  grid_96: { flow: { name: decaying_turbulence, size: 96, reynolds: 10000 }, fields: 4, refine: 4 }
-  long:
-    flow: { name: decaying_turbulence, size: 64, reynolds: 10000, steps: 8000 }
-    fields: 2
-    refine: 4
-  finer_reference:
-    flow: { name: decaying_turbulence, size: 64, reynolds: 10000 }
-    fields: 4
-    refine: 8
-    finer: [4] # the usual reference, as a contender

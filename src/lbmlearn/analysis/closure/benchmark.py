@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from statistics import fmean
 
+import numpy as np
 import torch
 
 from lbmlearn.analysis.benchmark import Result
@@ -17,17 +18,21 @@ CORRELATED = 0.95
 
 
 def score(reference: Reference, run: Trajectory) -> dict[str, float]:
-    """`correlation_time` is the last step up to which the vorticity stays `CORRELATED`, and
-    `energy_rise` the most by which the energy ever exceeds its lowest value before."""
+    """`correlation_time` is the last step up to which the vorticity stays `CORRELATED`."""
     ours, theirs = (spectral.vorticity(x.u).flatten(1) for x in (run, reference.trajectory))
     correlated = (torch.cosine_similarity(ours, theirs, eps=1e-300) > CORRELATED).cumprod(0)
-    energy = spectral.energy(run.u).nan_to_num(torch.inf, torch.inf)
     return {
         "velocity_error": run.errors(reference.trajectory).mean().item(),
         "correlation_time": (int(correlated.sum()) - 1) * reference.flow.interval,
-        "energy_rise": (energy / energy.cummin(0).values - 1).max().item(),
+        "energy_rise": energy_rise(spectral.energy(run.u).numpy()),
         "diverged": int(run.diverged),
     }
+
+
+def energy_rise(energy: np.ndarray) -> float:
+    """The largest share by which the energy ever exceeds its lowest value before."""
+    energy = np.nan_to_num(energy, nan=np.inf, posinf=np.inf)
+    return float((energy / np.minimum.accumulate(energy) - 1).max())
 
 
 class ClosureBenchmark:

@@ -1,65 +1,85 @@
-"""Several collisions on the same fields: their scores, with intervals over the fields."""
+"""Several collisions on the same case: their scores, with intervals over its fields."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
+from matplotlib.figure import Figure
 from scipy.stats import t as student
 from tqdm import tqdm
 
-from lbmlearn.analysis.closure.benchmark import score
+from lbmlearn.analysis.closure.timing import seconds
 from lbmlearn.analysis.tables import Row
-from lbmlearn.data.trajectories import Reference, Trajectory
+from lbmlearn.kernels.engine import Engine
+from lbmlearn.lbm.collisions import Collision
+from lbmlearn.lbm.flows import Flow
 
-Contender = Callable[[Reference], Trajectory]
+Scores = list[dict[str, float]]
+"""One row for each field."""
+
+_POOLED: dict[str, Callable[[list[float]], float]] = {"diverged": sum, "energy_rise": max}
 
 
 @dataclass(frozen=True)
+class Contender:
+    """A collision on the case's grid, or on one `refine` times finer."""
+
+    name: str
+    collision: Collision
+    learned: bool = False
+    refine: float = 1
+
+    def label(self, flow: Flow) -> str:
+        grid = f" on {self.refine * flow.scales.size:g}^{flow.lattice.d}"
+        return self.name if self.refine == 1 else self.name + grid
+
+
+class Case(Protocol):
+    """A flow, and a measure of how well it is followed."""
+
+    flow: Flow
+    metric: str
+    """The score that ranks the contenders: the lower the better."""
+
+    def grid(self, refine: float) -> Flow: ...
+
+    def scores(self, contender: Contender) -> Scores: ...
+
+    def figures(self, contenders: Sequence[Contender]) -> Mapping[str, Figure]: ...
+
+
 class Comparison:
-    scores: dict[str, list[dict[str, float]]]
-    """For each contender, the scores on each field."""
-    first: dict[str, Trajectory]
-    """For each contender, its run on the first field."""
+    def __init__(self, case: Case, contenders: Sequence[Contender], engine: Engine) -> None:
+        self.case, self.contenders = case, contenders
+        self._scores = [case.scores(one) for one in tqdm(contenders, leave=False, disable=None)]
+        self._seconds = seconds([(case.grid(x.refine), x.collision) for x in contenders], engine)
 
     def summary(self) -> list[Row]:
-        rows = []
-        for label, scores in self.scores.items():
-            column = {key: [row[key] for row in scores] for key in scores[0]}
+        flow, metric, rows = self.case.flow, self.case.metric, []
+        for one, scores, time in zip(self.contenders, self._scores, self._seconds, strict=True):
+            columns = {key: [row[key] for row in scores] for key in scores[0]}
             rows.append(
-                {"operator": label, "fields": len(scores), "diverged": sum(column["diverged"])}
-                | _mean("velocity_error", self._errors(label))
-                | {
-                    "correlation_time": float(np.mean(column["correlation_time"])),
-                    "energy_rise": max(column["energy_rise"]),
-                    "seconds": float(np.median(column["seconds"])),
-                }
+                {"operator": one.label(flow), "collision": one.name, "learned": int(one.learned)}
+                | {"grid": round(one.refine * flow.scales.size), "fields": len(scores)}
+                | _mean(metric, np.array(columns.pop(metric)))
+                | {key: _POOLED.get(key, np.mean)(values) for key, values in columns.items()}
+                | {"seconds": time}
             )
         return rows
 
-    def gains(self, learned: Collection[str]) -> list[Row]:
+    def gains(self) -> list[Row]:
         """The share of each rival's mean error that a learned operator saves, field by field."""
+        flow, metric = self.case.flow, self.case.metric
+        errors = [np.array([row[metric] for row in scores]) for scores in self._scores]
+        scored = list(zip(self.contenders, errors, strict=True))
         return [
-            {"operator": ours, "rival": theirs}
-            | _mean(
-                "gain", (self._errors(theirs) - self._errors(ours)) / self._errors(theirs).mean()
-            )
-            for ours in learned
-            for theirs in self.scores
-            if theirs not in learned and 0 < self._errors(theirs).mean() < np.inf
+            {"operator": one.label(flow), "rival": rival.label(flow)}
+            | _mean("gain", (theirs - ours) / theirs.mean())
+            for one, ours in scored
+            for rival, theirs in scored
+            if one.learned and one.refine == 1 and not rival.learned and 0 < theirs.mean() < np.inf
         ]
-
-    def _errors(self, label: str) -> np.ndarray:
-        return np.array([row["velocity_error"] for row in self.scores[label]])
-
-
-def compare(references: Sequence[Reference], contenders: Mapping[str, Contender]) -> Comparison:
-    comparison = Comparison({label: [] for label in contenders}, {})
-    for reference in tqdm(references, "fields", leave=False, disable=None):
-        for label, follow in contenders.items():
-            run = follow(reference)
-            comparison.first.setdefault(label, run)
-            comparison.scores[label].append(score(reference, run) | {"seconds": run.seconds})
-    return comparison
 
 
 def _mean(name: str, values: np.ndarray) -> Row:

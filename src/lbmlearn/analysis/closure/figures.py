@@ -1,15 +1,21 @@
-"""Coarse runs beside their filtered reference."""
+"""Coarse runs beside their reference, and beside each other."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from lbmlearn.analysis.closure.curve import Curve
 from lbmlearn.analysis.plots import draw_spectrum, plain, vorticity_figure
 from lbmlearn.analysis.tables import Row
 from lbmlearn.data.trajectories import Reference, Trajectory
 from lbmlearn.lbm import spectral
+from lbmlearn.lbm.flows import Flow
+
+_LEARNED: dict[str, Any] = {"color": "black", "linewidth": 1.6}
 
 
 def final_vorticity_figure(reference: Reference, runs: Mapping[str, Trajectory]) -> Figure:
@@ -17,7 +23,7 @@ def final_vorticity_figure(reference: Reference, runs: Mapping[str, Trajectory])
         label + (", diverged" if run.diverged else ""): run.u[-1]
         for label, run in _with_reference(reference, runs).items()
     }
-    return vorticity_figure(fields, f"{_title(reference)}, step {reference.flow.steps}")
+    return vorticity_figure(fields, f"{_title(reference.flow)}, step {reference.flow.steps}")
 
 
 def curves_figure(reference: Reference, runs: Mapping[str, Trajectory]) -> Figure:
@@ -29,7 +35,7 @@ def curves_figure(reference: Reference, runs: Mapping[str, Trajectory]) -> Figur
         style = {"color": "black", "linewidth": 2.5} if run is truth else {"linewidth": 1.1}
         draw_spectrum(spectrum, run.u[-1], label=plain(label), **style)
         energy.plot(steps, spectral.energy(run.u), **style)
-        enstrophy.plot(steps, spectral.vorticity(run.u).square().mean((-2, -1)) / 2, **style)
+        enstrophy.plot(steps, spectral.enstrophy(run.u), **style)
         if run is not truth:
             error.plot(steps[1:], run.errors(truth), **style)
     for axes in (energy, enstrophy):  # a blow-up does not get to set the scale
@@ -42,29 +48,68 @@ def curves_figure(reference: Reference, runs: Mapping[str, Trajectory]) -> Figur
     for axes, name in zip((error, energy, enstrophy), names, strict=True):
         axes.set(xlabel="step", ylabel=name)
     figure.legend(loc="outside right center")
-    figure.suptitle(_title(reference))
+    figure.suptitle(_title(reference.flow))
     return figure
 
 
-def cost_figure(rows: Sequence[Row]) -> Figure:
-    figure = Figure(figsize=(8, 4.5), layout="constrained")
+def cost_figure(flow: Flow, rows: Sequence[Row], metric: str) -> Figure:
+    """One line for each collision, through its grids."""
+    figure = Figure(figsize=(8, 4.8), layout="constrained")
     axes = figure.subplots()
-    for row, marker in zip(rows, "osD^vP*Xph<>d" * len(rows), strict=False):
-        axes.loglog(row["seconds"], row["velocity_error"], marker, label=plain(row["operator"]))
+    drawn = [row for row in rows if 0 < row[metric] < np.inf and row["seconds"] > 0]
+    names = dict.fromkeys(row["collision"] for row in drawn)
+    labelled = set()
+    for name, marker in zip(names, itertools.cycle("s^vDP*Xph")):
+        line = sorted((row for row in drawn if row["collision"] == name), key=lambda r: r["grid"])
+        points = [(row["seconds"], row[metric]) for row in line]
+        learned = line[0]["learned"]
+        style = _LEARNED | {"marker": "o"} if learned else {"linewidth": 1, "marker": marker}
+        axes.loglog(*zip(*points, strict=True), label=plain(name), markersize=5, **style)
+        if learned not in labelled:  # the first line of each kind names its grids
+            labelled.add(learned)
+            for row, point in zip(line, points, strict=True):
+                text = f"${row['grid']}^{flow.lattice.d}$"
+                axes.annotate(
+                    text, point, (-6, -4), textcoords="offset points", ha="right", va="top"
+                )
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_locator(LogLocator(subs=(1, 3)))
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(NullFormatter())
-    axes.set(xlabel="seconds in the solver, for one field", ylabel="mean velocity error")
+    axes.margins(0.09)
+    axes.grid(alpha=0.25)
+    axes.set(xlabel="seconds in the solver, for one run", ylabel=metric.replace("_", " "))
+    axes.set_title(f"{flow.name}, Re = {flow.scales.reynolds:.5g}")
+    figure.legend(loc="outside right center")
+    return figure
+
+
+def dissipation_figure(
+    flow: Flow, curves: Mapping[str, Curve], learned: Collection[str], published: Curve | None
+) -> Figure:
+    figure = Figure(figsize=(8.5, 4.8), layout="constrained")
+    axes = figure.subplots()
+
+    def draw(label: str, curve: Curve, style: Mapping[str, Any]) -> None:
+        label += "" if np.isfinite(curve.energy[-1]) else ", diverged"
+        middle = (curve.time[1:] + curve.time[:-1]) / 2
+        axes.plot(middle, curve.dissipation, label=plain(label), **style)
+
+    if published:
+        draw("published", published, {"color": "0.75", "linewidth": 6})
+    for label, curve in curves.items():
+        draw(label, curve, _LEARNED if label in learned else {"linewidth": 1})
+    peaks = [x.dissipation.max() for x in curves.values() if np.isfinite(x.energy[-1])]
+    axes.set_ylim(0, 1.15 * max(peaks) if peaks else None)  # a blow-up does not set the scale
+    axes.set(xlabel="time", ylabel="energy lost in unit time", title=_title(flow))
     figure.legend(loc="outside right center")
     return figure
 
 
 def _with_reference(reference: Reference, runs: Mapping[str, Trajectory]) -> dict[str, Trajectory]:
-    size = reference.refine * reference.flow.scales.size
-    return {f"{size} x {size}, filtered": reference.trajectory, **runs}
+    grid = " x ".join(str(reference.refine * size) for size in reference.flow.shape)
+    return {f"{grid}, filtered": reference.trajectory, **runs}
 
 
-def _title(reference: Reference) -> str:
-    scales = reference.flow.scales
-    return f"{reference.flow.name}, {scales.size} x {scales.size}, Re = {scales.reynolds:.5g}"
+def _title(flow: Flow) -> str:
+    return f"{flow.name}, {' x '.join(map(str, flow.shape))}, Re = {flow.scales.reynolds:.5g}"

@@ -1,0 +1,47 @@
+"""What a run costs in the solver."""
+
+import math
+import time
+from collections.abc import Sequence
+
+from lbmlearn.data.trajectories import at_tau
+from lbmlearn.kernels.engine import Engine, make_stepper
+from lbmlearn.lbm.collisions import Collision
+from lbmlearn.lbm.flows import Flow
+
+_UPDATES = 1e7  # of cells, in one timed stretch
+_FEWEST_STEPS = 20
+_ROUNDS = 5
+
+
+def seconds(runs: Sequence[tuple[Flow, Collision]], engine: Engine) -> list[float]:
+    """The time of all the steps of each flow, scaled from its first ones. NaN if those diverge.
+
+    The runs take turns and each counts with its best round, so that a busy moment favours none.
+    """
+    timers = [_Timer(flow, collision, engine) for flow, collision in runs]
+    for _ in range(_ROUNDS):
+        for timer in timers:
+            timer.measure()
+    return [timer.seconds for timer in timers]
+
+
+class _Timer:
+    def __init__(self, flow: Flow, collision: Collision, engine: Engine) -> None:
+        self._flow, self._start = flow, flow.initial()
+        self._stepper = make_stepper(flow, at_tau(collision, flow), engine)
+        steps = min(flow.steps, max(_FEWEST_STEPS, round(_UPDATES / math.prod(flow.shape))))
+        self._best = {0: math.inf, steps: math.inf}  # no steps: only copying the field in and out
+
+    def measure(self) -> None:
+        for steps, best in self._best.items():
+            started = time.perf_counter()
+            _, done = self._stepper.advance(self._start, steps)
+            self._best[steps] = (
+                min(time.perf_counter() - started, best) if done == steps else math.nan
+            )
+
+    @property
+    def seconds(self) -> float:
+        steps = max(self._best)
+        return (self._best[steps] - self._best[0]) * self._flow.steps / steps
