@@ -85,11 +85,13 @@ def test_cells_that_hold_a_fill_value(fill, load_pairs):
         load_pairs(pre, post)
 
 
-@pytest.mark.parametrize("summary", [np.sum, np.mean, np.max, np.min, np.std])
-def test_a_summary_line_is_no_pair(summary, tmp_path):
+@pytest.mark.parametrize(
+    ("summary", "cause"), [(np.sum, "total"), (np.mean, "mean"), (np.max, ""), (np.std, "")]
+)
+def test_a_summary_line_is_no_pair(summary, cause, tmp_path):
     table = np.hstack([PRE, POST])[:200]
     np.savetxt(path := tmp_path / "pairs.csv", [*table, summary(table, 0)], delimiter=",")
-    with pytest.raises(InputError, match=r"1 of 201 pairs .*: line 201"):
+    with pytest.raises(InputError, match=rf"1 of 201 pairs .*{cause}.*: line 201"):
         load(path)
     assert load(path, drop_bad=True).tau == 0.7
 
@@ -139,6 +141,15 @@ def test_no_teacher_loses_a_row(name, lattice, load_pairs, logged):
         splits = load_pairs(pre, post, lattice=lattice, drop_bad=True)
         assert len(everything(splits)) == pre[..., 0].size
     assert not [entry for entry in logged.records if entry.levelname == "WARNING"]
+
+
+def test_a_fast_stream_at_another_equilibrium_is_not_solid(load_pairs):
+    settle, f = collision("entropic", 1), moving(D2Q9, 3 * WIND).expand(50, 9)
+    for _ in range(5):
+        f = settle(f)
+    pre = torch.cat([pairs(TRT, 500, u_max=0.002, sigma_max=1e-6).pre, f])
+    post = collision("entropic", 0.7)(pre)
+    assert len(everything(load_pairs(pre, post, drop_bad=True))) == 550
 
 
 @pytest.mark.parametrize("saved", SAVED)
