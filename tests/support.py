@@ -29,6 +29,7 @@ NO_FLOWS = (
     "rollouts.flows.taylor_green=null",
     "rollouts.flows.cavity=null",
     "rollouts.figures=false",
+    "rollouts.linear=false",
 )
 TINY = ("data.size=640", "data.validation_size=50", "data.test_size=50", "trainer.max_epochs=2")
 QUIET = (*TINY, *NO_FLOWS, "logger=csv")

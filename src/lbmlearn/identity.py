@@ -29,6 +29,7 @@ _DURATION = tuple(
 _NEUTRAL = {
     "keep": "last",
     "network.activation": "relu",
+    "scheduler.interval": "epoch",
     "data.mask_key": "solid",
     "rollouts.linear": True,
     "flow.peak": 4.0,

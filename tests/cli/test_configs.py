@@ -135,7 +135,7 @@ def test_the_wheel_holds_its_configs_and_data(tmp_path):
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site := tmp_path / "site")
     for command in COMMANDS:
         assert (site / "lbmlearn" / "conf" / f"{command}.yaml").exists()
-    for pattern in ("marchi_u.csv", "page.html", "bgk.safetensors", "lbmlearn_launcher.py"):
+    for pattern in ("marchi_u.csv", "page.html", "bgk.safetensors", "lbmlearn_multirun.py"):
         assert list(site.rglob(pattern))
     script = "from lbmlearn.cli.configs import CONF; print(CONF)"
     found = subprocess.check_output([sys.executable, "-c", script], cwd=site, text=True)

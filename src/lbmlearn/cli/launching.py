@@ -15,7 +15,8 @@ from omegaconf import DictConfig, flag_override
 
 from lbmlearn.cli.folders import run_folder, sweep_folder
 
-_LAUNCHER = "hydra_plugins.lbmlearn_launcher.ResumingLauncher"
+_GRID = "hydra_plugins.lbmlearn_multirun.BasicSweeper"
+_LAUNCHER = "hydra_plugins.lbmlearn_multirun.ResumingLauncher"
 
 
 class Setup(Callback):
@@ -28,7 +29,7 @@ class Setup(Callback):
         hydra = config.hydra
         hydra.sweep.dir = str(sweep_folder(config))
         if is_grid(config):
-            hydra.sweeper.max_batch_size = None  # a batch with a failure would be the last
+            hydra.sweeper._target_ = _GRID
         with flag_override(hydra, "struct", False):
             hydra.launcher = {"_target_": _LAUNCHER, "_recursive_": False, "inner": hydra.launcher}
 

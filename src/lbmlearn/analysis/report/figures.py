@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -26,6 +27,7 @@ _PAPER_COLOURS = {
 }
 _OTHER_COLOURS = ("tab:purple", "tab:cyan", "tab:brown", "tab:pink", "tab:olive", "tab:gray")
 _FLOOR, _CEILING = 1e-19, 1e30  # logarithmic axes show zero and infinity at these
+_KEY_INCHES, _LETTER_INCHES = 0.7, 0.08  # the widths in a legend
 _EARLY_SAMPLES = 21
 _LINEAR_WITHIN = 1e-4  # a ratio's axis is logarithmic in its distance from 1, down to this
 
@@ -56,9 +58,7 @@ def static(ensembles: Ensembles) -> Exhibit:
         xticks=[0, 1], xticklabels=["x", "y"], ylabel=r"momentum error $|\varepsilon_1|$"
     )
     grid["epsilon2"].set(xticks=[], ylabel=r"equivariance error $\varepsilon_2$")
-    figure.legend(
-        handles=_legend(ensembles), loc="outside upper center", ncols=min(3, len(ensembles))
-    )
+    _legend_above(figure, _legend(ensembles))
     caption = "Errors of a single collision on unseen pairs, pooled over seeds."
     return Exhibit("static", caption, figure, rows)
 
@@ -76,7 +76,7 @@ def linear(ensembles: Ensembles, teacher: Arrays) -> Exhibit:
             own = {"variant": variant.label, "metric": name, "teacher": float(teacher[name])}
             rows.append(own | box(values))
         axes.set(xticks=[], xlim=(-0.5, len(ensembles) - 0.5), ylabel=title)
-    figure.legend(handles=[line, *_legend(ensembles)], loc="outside upper center", ncols=3)
+    _legend_above(figure, [line, *_legend(ensembles)])
     caption = "The linear analysis of each seed, in a uniform stream."
     return Exhibit("linear", caption, figure, rows)
 
@@ -111,8 +111,7 @@ def decay(name: str, caption: str, ensembles: Ensembles, control: Arrays, rate: 
     draw(whole, len(times), lambda speed: speed)
     limits = max(exact[-1] / 3, 1e-18), 100 * teacher[0]
     whole.set(xlabel="step", ylabel="mean speed", ylim=limits)
-    handles = [*whole.get_legend_handles_labels()[0], *_legend(ensembles)]
-    figure.legend(handles=handles, loc="outside upper center", ncols=3)
+    _legend_above(figure, [*whole.get_legend_handles_labels()[0], *_legend(ensembles)])
     return Exhibit(name, caption, figure, rows)
 
 
@@ -212,6 +211,13 @@ def _legend(ensembles: Ensembles) -> list[Patch]:
         Patch(color=colour, label=plain(f"{variant.label} (n = {len(ensembles[variant])})"))
         for variant, colour in _colours(ensembles).items()
     ]
+
+
+def _legend_above(figure: Figure, handles: Sequence[Artist]) -> None:
+    """In as many columns as fit."""
+    column = _KEY_INCHES + _LETTER_INCHES * max(len(str(handle.get_label())) for handle in handles)
+    columns = max(1, int(figure.get_figwidth() / column))
+    figure.legend(handles=handles, loc="outside upper center", ncols=columns)
 
 
 def _boxes(
