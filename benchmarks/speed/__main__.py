@@ -3,14 +3,18 @@
 import sys
 
 from benchmarks.speed import rollouts, scaling, training
-from benchmarks.speed.timing import matmul_peak
+from benchmarks.speed.timing import limits
 from benchmarks.tables import markdown
 
 TABLES = {
-    "training": training.steps,
-    "rollouts": rollouts.against_peers,
+    "machine": limits,
+    "lbmpy": rollouts.against_lbmpy,
+    "bgk": rollouts.against_bgk,
+    "torch": rollouts.against_torch,
     "symmetries": rollouts.symmetries,
+    "training": training.steps,
     "tenfold": scaling.tenfold,
+    "memory": scaling.memory,
     "compiling": scaling.compiling,
 }
 
@@ -18,7 +22,5 @@ if __name__ == "__main__":
     chosen = sys.argv[1:] or list(TABLES)
     if unknown := set(chosen) - TABLES.keys():
         sys.exit(f"{min(unknown)} is not a table; choose from {', '.join(TABLES)}")
-    for threads in (1, 2):
-        print(f"Matmul peak on {threads} threads: {matmul_peak(threads) / 1e9:.0f} GFLOP/s")
     for name in chosen:
         print(f"\n## {name}\n\n{markdown(TABLES[name]())}", flush=True)

@@ -1,9 +1,15 @@
-"""Periodic D2Q9 BGK in other codes, in float64, each as a function that takes so many steps."""
+"""Periodic flows in other codes, in float64, each as a function that takes so many steps."""
+
+import functools
+import itertools
+from typing import Any
 
 import torch
 
 from benchmarks.speed.timing import Advance
 from lbmlearn.lbm.flows import Flow
+
+_NEAR_REST = 1e-5  # lbmpy stores `f - w`, and its time does not depend on the values
 
 
 def lettuce_bgk(flow: Flow) -> Advance:
@@ -18,23 +24,78 @@ def lettuce_bgk(flow: Flow) -> Advance:
     return lettuce.Simulation(vortex, lettuce.BGKCollision(scales.tau), [])
 
 
-def lbmpy_bgk(flow: Flow, threads: int, vectorise: bool) -> Advance:
-    """Generated C with a fixed grid size and rate, with or without explicit SIMD."""
+def lbmpy_steps(
+    flow: Flow, lbm_config: Any, threads: int, vectorise: bool, **options: Any
+) -> Advance:
+    """lbmpy as its tutorials run it, with or without explicit SIMD."""
     import lbmpy
+
+    config = _kernel_config(vectorise)
+    config.cpu.openmp.enable, config.cpu.openmp.num_threads = threads > 1, threads
+    u = flow.lattice.velocity(flow.initial()).numpy()
+    return lbmpy.create_fully_periodic_flow(u, lbm_config=lbm_config, config=config, **options).run
+
+
+def lbmpy_best(flow: Flow, collision: str) -> Advance:
+    """Its quickest code: explicit SIMD, in place, on as many threads as OpenMP has at each call."""
+    import lbmpy
+    import pystencils
+    from lbmpy.advanced_streaming import LBMPeriodicityHandling
+
+    stencil = lbmpy.LBStencil(flow.lattice.name.upper())
+    data = pystencils.create_data_handling(flow.shape, periodicity=True, default_layout="fzyx")
+    data.add_array("src", stencil.Q, alignment=64)
+    data.fill("src", _NEAR_REST, ghost_layers=True)
+    wrap = LBMPeriodicityHandling(stencil, data, "src", streaming_pattern="aa")
+    turns = itertools.cycle(_lbmpy_kernels(stencil.name, collision, flow.scales.tau).items())
+
+    def advance(steps: int) -> None:
+        for timestep, kernel in itertools.islice(turns, steps):
+            kernel(src=data.cpu_arrays["src"])
+            wrap(timestep)
+
+    return advance
+
+
+@functools.cache
+def _lbmpy_kernels(lattice: str, collision: str, tau: float) -> dict[Any, Any]:
+    """With the rates that `conf/collision` gives ours."""
+    import lbmpy
+    from lbmpy import Method
+    from lbmpy.advanced_streaming import get_timesteps
+
+    options = {
+        "bgk": {},
+        "trt": {"method": Method.TRT},
+        "mrt": {"method": Method.MRT, "relaxation_rates": [1 / tau, 1.6, 1.2, *[1.5] * 3]},
+        "smagorinsky": {"subgrid_scale_model": (lbmpy.SubgridScaleModel.SMAGORINSKY, 0.17)},
+        "central_mrt": {"method": Method.CENTRAL_MOMENT},
+        "cumulant": {"method": Method.CUMULANT},
+    }[collision]
+    if "relaxation_rates" not in options:
+        options["relaxation_rate"] = 1 / tau
+    config, kernels = _kernel_config(vectorise=True), {}
+    config.cpu.openmp.enable = True
+    physics = {"stencil": lbmpy.LBStencil(lattice), "compressible": True, **options}
+    optimisation = lbmpy.LBMOptimisation(field_layout="fzyx", cse_global=True)
+    rule = lbmpy.create_lb_collision_rule(
+        lbm_config=lbmpy.LBMConfig(**physics), lbm_optimisation=optimisation
+    )
+    for timestep in get_timesteps("aa"):
+        streaming = {"streaming_pattern": "aa", "timestep": timestep, "collision_rule": rule}
+        kernels[timestep] = lbmpy.create_lb_function(
+            lbm_config=lbmpy.LBMConfig(**physics, **streaming),
+            lbm_optimisation=optimisation,
+            config=config,
+        )
+    return kernels
+
+
+def _kernel_config(vectorise: bool) -> Any:
     import pystencils
 
     target = pystencils.Target.auto_cpu() if vectorise else pystencils.Target.CPU
     config = pystencils.CreateKernelConfig(target=target)
-    config.cpu.openmp.enable, config.cpu.openmp.num_threads = threads > 1, threads
     if vectorise:
         config.cpu.vectorize.enable = config.cpu.vectorize.assume_inner_stride_one = True
-    scenario = lbmpy.create_fully_periodic_flow(
-        flow.lattice.velocity(flow.initial()).numpy(),
-        lbm_config=lbmpy.LBMConfig(
-            stencil=lbmpy.LBStencil(lbmpy.Stencil.D2Q9),
-            relaxation_rate=1 / flow.scales.tau,
-            compressible=True,
-        ),
-        config=config,
-    )
-    return scenario.run
+    return config

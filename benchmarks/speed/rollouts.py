@@ -1,30 +1,50 @@
 """Rollouts of a Taylor-Green vortex, in million cell updates a second (MLUPS)."""
 
+import functools
 import math
 from collections.abc import Iterator
 
-import torch
+from torch import Tensor
 
 import lbmlearn
 from benchmarks.speed import peers
 from benchmarks.speed.subjects import training_task
-from benchmarks.speed.timing import Advance, matmul_peak, seconds_per_step
+from benchmarks.speed.timing import (
+    THREADS,
+    Advance,
+    bandwidth,
+    matmul_peak,
+    seconds_per_step,
+    threads,
+)
 from lbmlearn.analysis.tables import Row
 from lbmlearn.kernels.engine import Engine, make_stepper
-from lbmlearn.lbm.collisions import Collision
-from lbmlearn.lbm.collisions.bgk import BGK
+from lbmlearn.lbm.collisions import COLLISIONS, Collision
 from lbmlearn.lbm.flows import Flow, build_flow
-from lbmlearn.lbm.lattice import D2Q9, Lattice
+from lbmlearn.lbm.lattice import D2Q9, D3Q19, D3Q27, Lattice
 
 TAU = 0.8  # at 1, a code generator can drop part of BGK
+_IN_LBMPY = ("bgk", "trt", "mrt", "smagorinsky", "central_mrt", "cumulant")
+_SIZES = {2: (256, 1536), 3: (32, 96)}  # in the cache and beyond it
+_BYTES = 16  # a population is read once and written once
 
 
+@functools.cache
 def vortex(size: int, lattice: Lattice = D2Q9, steps: int | None = None) -> Flow:
     return build_flow({"name": "taylor_green", "size": size, "steps": steps}, lattice, TAU)
 
 
+def classical(name: str, lattice: Lattice = D2Q9) -> Collision:
+    return COLLISIONS.build({"name": name}, lattice=lattice, tau=TAU)
+
+
+@functools.lru_cache(maxsize=2)
+def _start(flow: Flow) -> Tensor:
+    return flow.initial().contiguous()
+
+
 def ours(flow: Flow, collision: Collision, engine: Engine = "compiled") -> Advance:
-    stepper, start = make_stepper(flow, collision, engine), flow.initial()
+    stepper, start = make_stepper(flow, collision, engine), _start(flow)
 
     def advance(steps: int) -> None:
         if stepper.advance(start, steps)[1] < steps:
@@ -37,29 +57,74 @@ def mlups(flow: Flow, *rivals: Advance) -> list[float]:
     return [math.prod(flow.shape) / taken / 1e6 for taken in seconds_per_step(rivals)]
 
 
-def against_peers() -> Iterator[Row]:
-    flow, bgk, network = vortex(256), BGK(D2Q9, TAU), lbmlearn.load("sym_cons")
+def grid(flow: Flow) -> str:
+    return f"{flow.lattice.name.upper()}, {flow.shape[0]}{'²³'[flow.lattice.d - 2]}"
+
+
+def _on_threads(count: int) -> str:
+    return "One thread" if count == 1 else f"{count} threads"
+
+
+def against_lbmpy() -> Iterator[Row]:
+    """The share of the bandwidth means something only beyond the cache."""
+    for lattice, names in ((D2Q9, _IN_LBMPY), (D3Q19, ("bgk",)), (D3Q27, _IN_LBMPY)):
+        for size, beyond in zip(_SIZES[lattice.d], (False, True), strict=True):
+            flow = vortex(size, lattice)
+            for name in names:
+                row: dict[str, object] = {"Grid": grid(flow), "Collision": f"`{name}`"}
+                rival, shares = peers.lbmpy_best(flow, name), []
+                for count in THREADS:
+                    with threads(count):
+                        own, theirs = mlups(flow, ours(flow, classical(name, lattice)), rival)
+                    row[_on_threads(count)] = f"{own:.0f} / {theirs:.0f} = {own / theirs:.2f}"
+                    shares.append(f"{1e6 * own * _BYTES * lattice.q / bandwidth(count):.0%}")
+                yield row | {"Of the bandwidth": ", ".join(shares) if beyond else ""}
+
+
+def against_bgk() -> Iterator[Row]:
+    """What lbmpy lacks, in the cache, beside our own periodic BGK on the same grid."""
+    cavity = build_flow({"name": "cavity", "size": _SIZES[2][0], "speed": 0.02}, D2Q9, TAU)
+    subjects = [("`bgk` in a cavity", classical("bgk"), cavity)]
+    for name in ("regularized", "kbc", "entropic"):
+        subjects.append((f"`{name}`", classical(name), None))
+    for name in (
+        "bgk",
+        "bgk_any_tau",
+        "bgk_d3q19",
+        "bgk_d3q27",
+        "closure",
+        "stencil",
+        "stencil_3d",
+    ):
+        operator = lbmlearn.load(name, TAU if name == "bgk_any_tau" else None)
+        subjects.append((f"pretrained `{name}`", operator, None))
+    for title, collision, walls in subjects:
+        lattice = collision.lattice
+        flow = vortex(_SIZES[lattice.d][0], lattice)
+        row: dict[str, object] = {"Grid": grid(flow), "Collision": title}
+        for count in THREADS:
+            with threads(count):
+                rivals = ours(walls or flow, collision), ours(flow, classical("bgk", lattice))
+                own, bgk = mlups(flow, *rivals)
+            row[_on_threads(count)] = f"{own:.3g} / {bgk:.0f} = {own / bgk:.2f}"
+        yield row
+
+
+def against_torch() -> Iterator[Row]:
+    flow, network = vortex(96), lbmlearn.load("sym_cons")
     operations = 2 * network.symmetry.order * sum(w.numel() for w in network.parameters())
-    for threads in (1, 2):
-        limit = matmul_peak(threads) / operations / 1e6
-        torch.set_num_threads(threads)
-        learned, eager = mlups(flow, ours(flow, network), ours(flow, network, "torch"))
-        classical, gated, lettuce, *lbmpy = mlups(
-            flow,
-            ours(flow, bgk),
-            ours(flow, lbmlearn.load("bgk")),
-            peers.lettuce_bgk(flow),
-            *(peers.lbmpy_bgk(flow, threads, simd) for simd in (False, True)),
-        )
+    for count in THREADS:
+        limit = matmul_peak(count) / operations / 1e6
+        with threads(count):
+            learned, eager = mlups(flow, ours(flow, network), ours(flow, network, "torch"))
+            bgk, lettuce = mlups(flow, ours(flow, classical("bgk")), peers.lettuce_bgk(flow))
         for title, own, rival, theirs in (
             ("Sym+Cons", learned, "eager torch", eager),
             ("Sym+Cons", learned, "the matmul peak", limit),
-            ("BGK", classical, "lbmpy's BGK", max(lbmpy)),
-            ("BGK", classical, "lettuce's BGK", lettuce),
-            ("Gated", gated, "lettuce's BGK", lettuce),
+            ("BGK", bgk, "lettuce's BGK", lettuce),
         ):
             yield {
-                "Threads": threads,
+                "Threads": count,
                 "Collision": title,
                 "MLUPS": own,
                 "Against": rival,
@@ -70,14 +135,11 @@ def against_peers() -> Iterator[Row]:
 
 def symmetries() -> Iterator[Row]:
     """The time does not depend on the weights, so each network has small random ones."""
-    torch.set_num_threads(1)
-    for lattice, size in (("d2q9", 128), ("d3q19", 16)):
+    for lattice, size in (("d2q9", 64), ("d3q19", 12)):
         for title, experiment in (("Group average", "sym_cons"), ("LENN", "lenn")):
             overrides = f"experiment={experiment} lattice={lattice} model.output_scale=1e-6"
             operator = training_task(overrides, 1000)[0].operator.requires_grad_(False)
             flow = vortex(size, operator.lattice)
-            yield {
-                "Lattice": lattice,
-                "Symmetry": title,
-                "Time per cell (us)": 1 / mlups(flow, ours(flow, operator))[0],
-            }
+            with threads(1):
+                (speed,) = mlups(flow, ours(flow, operator))
+            yield {"Lattice": lattice, "Symmetry": title, "Time per cell (us)": 1 / speed}

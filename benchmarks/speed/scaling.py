@@ -1,9 +1,9 @@
 """Ten times the work against itself, and the cost of compiling. Each case has its own process."""
 
+import math
 import multiprocessing
 import os
 import resource
-import statistics
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -15,25 +15,24 @@ import numpy as np
 import torch
 
 import lbmlearn
-from benchmarks.speed.rollouts import TAU, ours, vortex
-from benchmarks.speed.subjects import training_task
+from benchmarks.speed.rollouts import classical, grid, ours, vortex
+from benchmarks.speed.subjects import BATCH, training_task
 from benchmarks.speed.timing import seconds, seconds_per_step
-from benchmarks.speed.training import BATCH, our_epoch
+from benchmarks.speed.training import our_epoch
 from lbmlearn.analysis.tables import Row
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.kernels.engine import make_stepper
-from lbmlearn.lbm.collisions.bgk import BGK
-from lbmlearn.lbm.lattice import D2Q9
+from lbmlearn.lbm.collisions import Collision
+from lbmlearn.lbm.flows import Flow
+from lbmlearn.lbm.lattice import D3Q27
 from lbmlearn.lbm.solver import rollout
 
 _MEGABYTE = 1e6 if sys.platform == "darwin" else 1e6 / 1024  # in units of `ru_maxrss`
-_BGK = BGK(D2Q9, TAU)
+_BGK = classical("bgk")
 
 
 def _bgk_cells(size: int) -> float:
-    """The same steps at each size, so that copying the field in and out weighs the same."""
-    advance, steps = ours(vortex(size), _BGK), 100
-    return statistics.median(seconds(lambda: advance(steps)) for _ in range(3)) / steps
+    return seconds_per_step([ours(vortex(size), _BGK)])[0]
 
 
 def _learned_cells(size: int) -> float:
@@ -58,9 +57,31 @@ def _write(pairs: int, path: Path) -> None:
     np.savez(path, f_pre=pre, f_post=torch.cat([_BGK(block) for block in pre.split(100_000)]))
 
 
-def _first_calls() -> tuple[float, float]:
+def _first_step(collision: Collision) -> float:
+    return seconds(lambda: ours(vortex(8, collision.lattice), collision)(1))
+
+
+def _first_calls() -> dict[str, float]:
     torch.set_num_threads(1)
-    return _epoch(BATCH), seconds(lambda: ours(vortex(8), _BGK)(1))
+    return {"First update (s)": _epoch(BATCH), "First step, BGK (s)": _first_step(_BGK)}
+
+
+def _first_calls_of_all() -> dict[str, float]:
+    """After the first collision, each costs only its own tracing and compiling."""
+    taken = _first_calls()
+    for title, collision in (
+        ("D3Q27 `cumulant`", classical("cumulant", D3Q27)),
+        ("D3Q27 `entropic`", classical("entropic", D3Q27)),
+        ("`bgk_d3q27`", lbmlearn.load("bgk_d3q27")),
+    ):
+        taken[f"then {title}"] = _first_step(collision)
+    return taken
+
+
+def _from_rest(flow: Flow) -> float:
+    """Its start needs no temporary arrays, which would hide the stepper's own."""
+    start = flow.lattice.w.expand(*flow.shape, -1).contiguous()
+    return seconds(make_stepper(flow, classical("bgk", flow.lattice)).advance, start, 3)
 
 
 def _cost(work: Callable[[Any], float], argument: object) -> tuple[float, float]:
@@ -101,10 +122,21 @@ def tenfold() -> Iterator[Row]:
             }
 
 
+def memory() -> Iterator[Row]:
+    for flow in (vortex(1536), vortex(128, D3Q27)):
+        field = math.prod(flow.shape) * flow.lattice.q * 8 / 1e6
+        added = _apart("forkserver", _cost, _from_rest, flow)[1]
+        yield {
+            "Grid": grid(flow),
+            "A field (MB)": field,
+            "Peak (MB)": added,
+            "Copies": added / field,
+        }
+
+
 def compiling() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         os.environ["NUMBA_CACHE_DIR"] = folder
         for title in ("Empty", "Filled"):
-            training, stepping = _apart("spawn", _first_calls)
-            yield {"Cache": title, "First update (s)": training, "First step (s)": stepping}
+            yield {"Cache": title, **_apart("spawn", _first_calls_of_all)}
         del os.environ["NUMBA_CACHE_DIR"]
