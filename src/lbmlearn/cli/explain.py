@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 def run(settings: Explain, job: Job) -> None:
     operator = load_operator(settings.operator, settings.tau)
     folder = job.begin()
-    found = explain(operator)
+    found = explain(operator, settings.tolerance)
     write_json(folder / "explanation.json", TypeAdapter(Explanation).dump_python(found))
     rates = {f"rate/{name}": law.rate for name, law in found.moments.items()}
     nearest = found.classical[0]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from lbmlearn.analysis.explain.moments import MomentLaw, moment_laws
 from lbmlearn.analysis.explain.nearest import Match, matches
+from lbmlearn.analysis.explain.polynomial import Polynomial, multiplied_out
 from lbmlearn.analysis.explain.sums import Sum, spell
 from lbmlearn.analysis.linear.streams import at_rest
 from lbmlearn.data.sources import SOURCES, Request
@@ -14,6 +15,7 @@ from lbmlearn.lbm.lattice import relaxation_time
 from lbmlearn.lbm.linear.transport import Transport
 from lbmlearn.operators.card import Limits
 from lbmlearn.operators.operator import Operator
+from lbmlearn.operators.validity import limits_at
 
 _STATES = 200
 _LEAST_SPEED = 0.01  # over less, an equilibrium's higher terms drown in round-off
@@ -28,15 +30,22 @@ class Explanation:
     speed: float
     """Up to which the equilibria were fitted."""
     transport: Transport
-    limits: tuple[Limits, ...]
+    limits: Limits | None
     moments: dict[str, MomentLaw]
     classical: list[Match]
     """The nearest first."""
+    polynomial: Polynomial | None
     corrections: dict[str, Sum]
     """What a network that can describe itself adds to each moment."""
 
     def __str__(self) -> str:
-        sections = (self._summary, self._moments, self._classical, self._corrections)
+        sections = (
+            self._summary,
+            self._moments,
+            self._classical,
+            self._polynomial,
+            self._corrections,
+        )
         return "\n\n".join(text for section in sections if (text := "\n".join(section())))
 
     def _summary(self) -> Iterator[str]:
@@ -53,10 +62,10 @@ class Explanation:
                 ("speed of sound", f"{rest.sound_speed:.8g}", ""),
             ]
         )
-        for row in self.limits:
+        if self.limits:
             yield (
-                f"At tau={row.tau:g} it holds up to a speed of {row.speed:.3g}, "
-                f"and is stable up to {row.stable_speed:g}."
+                f"By its card, it holds up to a speed of {self.limits.speed:.3g}, "
+                f"and is stable up to {self.limits.stable_speed:g}."
             )
 
     def _moments(self) -> Iterator[str]:
@@ -68,7 +77,7 @@ class Explanation:
         yield from _table([("moment", "group", "rate", "dropped", "equilibrium / rho"), *rows])
         name, most = max(self.moments.items(), key=lambda entry: entry[1].coupling)
         if most.coupling > _COUPLED:
-            yield f"The moments also feed each other: {name} most, at a rate of {most.coupling:.2g}."
+            yield f"Other moments feed {name} most, at a rate of up to {most.coupling:.2g}."
 
     def _classical(self) -> Iterator[str]:
         yield "Nearest classical collisions, by their distance over the size of a collision"
@@ -83,6 +92,17 @@ class Explanation:
             ]
         )
 
+    def _polynomial(self) -> Iterator[str]:
+        if law := self.polynomial:
+            yield "The collision as a polynomial in the moments of f / rho, where (x) is ux:"
+            yield from _table(
+                [(f"({m})'", f"= {spell(terms, 9)}") for m, terms in law.after.items()]
+            )
+            yield (
+                f"{law.dropped} terms were dropped. In the training range, that changes a "
+                f"population by up to {law.error:.1e}."
+            )
+
     def _corrections(self) -> Iterator[str]:
         if self.corrections:
             yield "The network's own terms, each with its images under the lattice's symmetry"
@@ -92,8 +112,8 @@ class Explanation:
             yield from _table(rows)
 
 
-def explain(operator: Operator) -> Explanation:
-    """Measured on the operator alone. Of its card, only the training range is used."""
+def explain(operator: Operator, tolerance: float = 1e-3) -> Explanation:
+    """Measured on the operator alone. Its card gives the ranges, and nothing of the law."""
     source = SOURCES.build(options_like(operator.card) | {"test_size": _STATES})
     states = source.load(Request(operator.teacher())).test.pre
     speed = max(operator.card.u_max, _LEAST_SPEED)
@@ -105,9 +125,10 @@ def explain(operator: Operator) -> Explanation:
         operator.tau,
         speed,
         at_rest(operator),
-        operator.card.limits,
+        limits_at(operator) if operator.card.limits else None,
         moment_laws(operator, speed),
         matches(operator, states),
+        multiplied_out(operator, states, tolerance),
         dict(corrections),
     )
 

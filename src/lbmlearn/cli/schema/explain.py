@@ -3,9 +3,10 @@
 from pathlib import Path
 
 from lbmlearn.cli.schema.common import Common
-from lbmlearn.registry import Tau
+from lbmlearn.registry import Positive, Tau
 
 
 class Explain(Common):
     operator: Path
     tau: Tau | None
+    tolerance: Positive
