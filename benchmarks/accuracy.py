@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from benchmarks.tables import markdown
+from lbmlearn.analysis.linear.benchmark import certify
 from lbmlearn.analysis.report.collect import collect
 from lbmlearn.analysis.rollouts import FlowBenchmark, field_error
 from lbmlearn.analysis.tables import Row, write_csv
@@ -61,6 +62,11 @@ def beside_bgk(operator: Operator) -> Row:
     }
 
 
+def in_streams(operator: Operator) -> Row:
+    metrics = certify(operator).metrics
+    return {f"linear_{key}": metrics[key] for key in ("viscosity_error", "stable_speed")}
+
+
 def viscosities(operator: Operator) -> Row:
     """The worst relative error of the Taylor-Green viscosity, against BGK's and against theory."""
     errors = []
@@ -104,6 +110,7 @@ CASES: dict[str, tuple[str, *tuple[Measure, ...]]] = {
         "experiment=gated_smooth collision=smagorinsky tau=0.51 data.sigma_max=5e-3",
         beside_bgk,
     ),
+    "smagorinsky_relu": ("experiment=gated_smagorinsky", beside_bgk, in_streams),
     "kbc": ("experiment=gated_smooth collision=kbc tau=0.6", beside_bgk),
     **{
         f"{name}_sampled": (f"experiment=gated_smooth collision={name} {_SAMPLED}", beside_bgk)
@@ -118,7 +125,7 @@ CASES: dict[str, tuple[str, *tuple[Measure, ...]]] = {
     "group_average_3d": (f"conservation=projection lattice=d3q19 {_SHORT}",),
     "lenn_3d": (f"experiment=lenn lattice=d3q19 {_SHORT}",),
 }
-_QUIET = "logger=csv rollouts.figures=false rollouts.every=null"
+_QUIET = "logger=csv rollouts.figures=false rollouts.every=null rollouts.linear=false"
 _NO_FLOWS = "rollouts.flows.taylor_green=null rollouts.flows.cavity=null"
 
 

@@ -6,8 +6,12 @@ defaults:
 
 tau_range: [0.51, 2.0]
 network:
+  units: 2 # spare ones stall the fit short of round-off
   depth: 2
+data: # wide, so that the terms above the second order must vanish
+  u_max: 0.3
+  sigma_max: 5.0e-3
 optimizer:
-  pairs: 300
+  pairs: 100
 recipe:
   epochs: 15

@@ -1,4 +1,4 @@
-# For experiment=closure: the recipe of the pretrained operator.
+# For experiment=closure: four times the work of recipe=closure.
 defaults:
   - closure
   - _self_

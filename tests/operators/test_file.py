@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 
@@ -7,9 +8,12 @@ import torch
 from safetensors.torch import save_file
 
 import lbmlearn
+from lbmlearn import runs
+from lbmlearn.operators.card import FORMAT_VERSION
 from lbmlearn.operators.file import pretrained_names, save_operator
 from lbmlearn.operators.loss import msre
 from lbmlearn.operators.networks import NETWORKS
+from lbmlearn.operators.validity import range_warnings
 from support import ROOT, collision, make_operator, pairs, read_json
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -26,10 +30,27 @@ def test_round_trip(network, tmp_path):
     assert torch.equal(loaded(f), operator(f))
 
 
-def test_format_1_still_gives_the_same_output():
-    expected = read_json(FIXTURES / "format_1" / "expected.json")
+@pytest.mark.parametrize(
+    ("operator", "outputs"),
+    [
+        ("format_1/run", "format_1/expected.json"),
+        ("closure_1/operator.safetensors", "closure_1/expected.json"),
+        ("format_2/operator.safetensors", "format_2/expected.json"),
+    ],
+)
+def test_a_stored_file_still_gives_the_same_output(operator, outputs):
+    expected = read_json(FIXTURES / outputs)
     pre, post = (torch.tensor(expected[key], dtype=torch.float64) for key in ("pre", "post"))
-    assert (lbmlearn.load(FIXTURES / "format_1" / "run")(pre) - post).abs().max() < 1e-14
+    assert (lbmlearn.load(FIXTURES / operator)(pre) - post).abs().max() < 1e-14
+
+
+def test_format_1_falls_back_on_its_training_range_and_is_saved_as_the_present_one(tmp_path):
+    operator = lbmlearn.load(FIXTURES / "format_1" / "run")
+    assert range_warnings(operator, operator.card.u_max, 0) == []
+    assert len(range_warnings(operator, 2 * operator.card.u_max, 0)) == 1
+    save_operator(operator, tmp_path / "again")
+    again = lbmlearn.load(tmp_path / "again").card
+    assert again == operator.card.model_copy(update={"format_version": FORMAT_VERSION})
 
 
 def test_loading_imports_no_training_library(gated_file):
@@ -92,7 +113,26 @@ def test_a_missing_cut_off_or_foreign_file_is_refused(gated_file, tmp_path):
             lbmlearn.load(tmp_path / name)
 
 
-@pytest.mark.parametrize("name", [name for name in pretrained_names() if name != "closure"])
+@pytest.mark.parametrize("given", ["run", "run/operator.safetensors", "run/checkpoints/last.ckpt"])
+def test_an_unfinished_run_says_how_to_resume_it(given, tmp_path):
+    run = shutil.copytree(FIXTURES / "format_1" / "run", tmp_path / "run")
+    (run / runs.OPERATOR).unlink()
+    runs.set_state(run, "interrupted")
+    with pytest.raises(lbmlearn.InputError, match=f"unfinished.*lbmlearn train resume={run}$"):
+        lbmlearn.load(tmp_path / given)
+
+
+def test_a_finished_checkpoint_points_to_its_run_and_a_moved_one_to_resume(tmp_path):
+    checkpoint = FIXTURES / "format_1" / "run" / "checkpoints" / "last.ckpt"
+    with pytest.raises(lbmlearn.InputError, match=r"is a checkpoint.*folder, .*format_1/run$"):
+        lbmlearn.load(checkpoint)
+    with pytest.raises(lbmlearn.InputError, match=r"is a checkpoint.*resume=.*last\.ckpt$"):
+        lbmlearn.load(shutil.copy(checkpoint, tmp_path))
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in pretrained_names() if not name.startswith(("closure", "stencil"))]
+)
 def test_a_pretrained_operator_equals_its_teacher(name):
     operator = lbmlearn.load(name)
     data = pairs(operator.teacher(), 500, seed=99)

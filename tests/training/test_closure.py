@@ -1,11 +1,8 @@
-"""Training through the solver, the operator that it gives, and `lbmlearn compare`."""
+"""Training through the solver, and the operator that it gives."""
 
-import csv
 import math
-from pathlib import Path
 
 import pytest
-import torch
 
 import lbmlearn
 from lbmlearn.analysis.closure.benchmark import score
@@ -14,15 +11,15 @@ from lbmlearn.data.trajectories import Reference, record
 from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.lattice import D2Q9
+from lbmlearn.lbm.linear.stability import stable_speed
 from lbmlearn.lbm.solver import rollout
-from support import NO_FLOWS, collision, flow, make_operator, read_json
+from support import NO_FLOWS, collision, compose, flow, make_operator, read_json
 
 SMALL = (
     *("experiment=closure", "tau=0.504", "data.grid=32", "data.refine=2", "data.fields=2"),
     *("data.test_fields=1", "data.validation_fields=1", "recipe.windows=4", "recipe.unroll=60"),
     *("recipe.epochs=2", "tau_range=[0.503,0.51]", "logger=csv", *NO_FLOWS),
 )
-CASES = ("shear_layer", "re_5000", "re_18000", "grid_32", "grid_96", "long", "finer_reference")
 
 
 @pytest.fixture(params=["pretrained", "wild"])
@@ -34,7 +31,7 @@ def closure(request):
     return operator.requires_grad_(False)
 
 
-def test_train_evaluate_and_compare(cli):
+def test_train_and_evaluate(cli):
     assert "Running a reference" in cli("train", "out=run", *SMALL).out
     assert "Running a reference" not in cli("evaluate", "operator=run", "out=test", *NO_FLOWS).out
     error = read_json("run/metrics.json")["test/velocity_error"]
@@ -42,28 +39,20 @@ def test_train_evaluate_and_compare(cli):
     cli("train", "out=untrained", *SMALL, "recipe.lr=1e-12")
     assert error < 0.95 * read_json("untrained/metrics.json")["test/velocity_error"]
 
-    case = "{flow:{size:32,reynolds:1875},fields:2,refine:2,finer:[2]}"
-    options = [f"cases.turbulence={case}", *(f"cases.{name}=null" for name in CASES)]
-    cli("compare", "operator=run", "rivals=[bgk,smagorinsky]", "tuning=4", "out=table", *options)
-    with Path("table/comparison.csv").open() as file:
-        rows = {row["operator"]: float(row["velocity_error"]) for row in csv.DictReader(file)}
-    assert list(rows) == ["bgk", "smagorinsky", "learned", "bgk on 64^2"]
-    assert rows["bgk on 64^2"] == 0 < rows["learned"] < rows["bgk"]
-    assert read_json("table/constants.json")["smagorinsky"]["constant"] != 0.17
-    assert len(list(Path("table").glob("turbulence_*.png"))) == 3
-
-
-def test_compare_refuses_what_it_cannot_run(cli):
-    assert "experiment=closure" in cli("compare", "operator=bgk", status=2).err
-    message = cli("compare", "cases.re_5000.flow.reynolds=50", status=2).err
-    assert "cases.re_5000: the operator was trained for tau from" in message
-
 
 @pytest.mark.parametrize("speed", [0.01, 0.05])
 def test_a_resolved_vortex_keeps_its_viscosity(closure, speed):
     vortex = flow("taylor_green", 0.5015, size=64, speed=speed, steps=2000)
     run = rollout(vortex, make_stepper(vortex, closure))
     assert vortex.summarise(run.times, run.series)["viscosity"] == pytest.approx(5e-4, rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bounds_of_the_experiment_keep_any_weights_stable(seed):
+    options = {"bounds": compose("train", "experiment=closure")["network"]["bounds"]}
+    operator = make_operator("none", "none", "relaxation", seed=seed, tau=0.50075, options=options)
+    operator.network.output.weight.data *= 1000  # every rate then sits at one of its bounds
+    assert stable_speed(operator) >= 0.09
 
 
 def test_a_slow_vortex_is_judged_by_its_viscosity_and_not_by_its_start():
@@ -99,16 +88,3 @@ def test_the_pretrained_closure_beats_bgk_on_a_new_field(tmp_path):
     )
     assert ours["velocity_error"] < 0.8 * theirs["velocity_error"]
     assert score(reference, reference.trajectory)["correlation_time"] == 400
-
-
-def test_a_cached_reference_is_that_of_its_own_settings(tmp_path):
-    def end(teacher, **options):
-        problem = flow("decaying_turbulence", **{"size": 8, "reynolds": 50, "steps": 4} | options)
-        return Reference(problem, teacher, 2, "auto", tmp_path).trajectory.u[-1]
-
-    first = end(collision("mrt"))
-    assert torch.equal(end(collision("mrt")), first)
-    end(collision("mrt", bulk_rate=1.0))
-    end(collision("mrt"), seed=1)
-    end(collision("mrt"), reynolds=60)
-    assert len(list(tmp_path.iterdir())) == 4

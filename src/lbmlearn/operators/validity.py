@@ -33,18 +33,17 @@ def measure_limits(operator: Operator) -> tuple[Limits, ...]:
 
 
 def limits_at(operator: Operator, tau: float | None = None) -> Limits:
-    """The card's limits at `tau`, interpolated. A card without any gives its training range."""
+    """The lower of the card's limits on either side of `tau`, or else its training range."""
     card, tau = operator.card, operator.tau if tau is None else tau
-    if not card.limits:
-        unknown = card.u_max
-        return Limits(tau=tau, speed=card.u_max, non_equilibrium=card.neq_max, stable_speed=unknown)
-    rows = sorted(card.limits, key=lambda row: row.tau)
-    at, known = math.log(tau - 0.5), [math.log(row.tau - 0.5) for row in rows]
-    values = {
-        name: float(np.interp(at, known, [getattr(row, name) for row in rows]))
-        for name in Limits.model_fields
-    }
-    return Limits(**values | {"tau": tau})
+    trained = Limits(
+        tau=tau, speed=card.u_max, non_equilibrium=card.neq_max, stable_speed=card.u_max
+    )
+    rows = sorted(card.limits, key=lambda row: row.tau) or [trained]
+    sides = [row for row in rows if row.tau <= tau][-1:] + [row for row in rows if row.tau >= tau][
+        :1
+    ]
+    lowest = {name: min(getattr(row, name) for row in sides) for name in Limits.model_fields}
+    return Limits(**lowest | {"tau": tau})
 
 
 def range_warnings(
