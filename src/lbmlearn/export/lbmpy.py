@@ -49,7 +49,7 @@ def collision_rule(operator: Operator, config: Any, dtype: Precision = "float64"
     if program.operations > _MOST_OPERATIONS:
         raise InputError(
             f"network={operator.network.name} takes {program.operations:,} operations a cell, too "
-            "many for a symbolic rule. Train experiment=gated, or use `lbmlearn export solver=lbmpy`"
+            "many for a symbolic rule. Train experiment=gated, or export a C header"
         )
 
     pre, quantities = method.pre_collision_pdf_symbols, method.conserved_quantity_computation

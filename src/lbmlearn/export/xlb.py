@@ -60,7 +60,7 @@ class XlbStepper(_Stepper):
             self._fluid[tuple(condition.indices)] = False
         self._watch = RangeWatch(self.operator)
         if options.get("force_vector") is None:
-            self.collision = self._collide
+            self.collision: Any = self._collide
         else:
             self.collision.collision_operator = self._collide
 
