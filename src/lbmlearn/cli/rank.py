@@ -4,6 +4,7 @@ import json
 import sys
 from pathlib import Path
 
+from lbmlearn import runs
 from lbmlearn.cli import job
 from lbmlearn.cli.assembly import assemble
 from lbmlearn.cli.design import design
@@ -18,8 +19,8 @@ def main(rank: int, meeting: str) -> None:
     assert isinstance(settings, Train)
     operator, splits = design(settings)
     with lightning_scope(settings.seed, rank):
-        folder = Path(orders["folder"])
-        trainer, module, data, _ = assemble(settings, operator, splits, folder, {}, rank)
+        folder, identity = Path(orders["folder"]), runs.identity(orders["config"])
+        trainer, module, data, _ = assemble(settings, operator, splits, folder, identity, rank)
         with following(trainer, meeting):
             fit(trainer, module, data, orders["checkpoint"])
 

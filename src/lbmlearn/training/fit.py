@@ -35,8 +35,9 @@ def lightning_scope(seed: int, rank: int = 0) -> Iterator[None]:
         warnings.filterwarnings("ignore", module=rf"({'|'.join(_LIBRARIES)})\.")
         held.enter_context(torch.random.fork_rng(devices=[]))
         torch.default_generator.manual_seed(seed)
-        held.callback(setattr, rank_zero_only, "rank", rank_zero_only.rank)
-        rank_zero_only.rank = rank
+        gate: Any = rank_zero_only  # loggers write only where its `rank` is 0
+        held.callback(setattr, gate, "rank", gate.rank)
+        gate.rank = rank
         yield
 
 
@@ -69,7 +70,7 @@ class _KeepSigtermHandler(Callback):
     def __init__(self) -> None:
         self.handler = signal.getsignal(signal.SIGTERM)
 
-    def on_train_start(self, *_: Any) -> None:
+    def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
         if self.handler is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, self.handler)
 

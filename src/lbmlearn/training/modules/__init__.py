@@ -128,13 +128,16 @@ class CollisionModule(LightningModule):
             "identity": self.identity,
             "seconds": self.seconds,
             "metrics": self.metrics(),
-            "stopped_short_of": self.trainer.max_epochs if self.trainer.should_stop else None,
+            "stopped": self.trainer.should_stop,
         }
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         state = checkpoint[STATE_KEY]
         self.seconds, self.earlier_metrics = state["seconds"], state.get("metrics", {})
-        self.trainer.should_stop = state.get("stopped_short_of") == self.trainer.max_epochs
+        # A callback had ended this very run. With other limits or callbacks, it goes on.
+        self.trainer.should_stop = (
+            state.get("stopped", False) and state["identity"] == self.identity
+        )
 
     def _log_finite(self, name: str, value: float | Tensor) -> None:
         if not math.isfinite(value := float(value)):
