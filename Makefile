@@ -45,5 +45,5 @@ test-slurm: .venv/.dev
 	$(PYTHON) -m venv --clear .venv/lowest
 	.venv/lowest/bin/python tests/lowest.py > .venv/lowest/constraints.txt
 	.venv/lowest/bin/pip install --quiet --constraint .venv/lowest/constraints.txt \
-		--editable '.[hdf5,onnx,optuna]' hypothesis pytest
+		--editable '.[hdf5,onnx,optuna]' hypothesis pytest vtk
 	touch $@
