@@ -48,6 +48,7 @@ def test_a_viscosity_that_is_wrong_only_on_the_diagonal_fails():
     result = certify(operator)
     assert result.metrics["viscosity"] == pytest.approx(0.1 / 3)
     assert not result.passed
+    assert limits_at(operator).speed == 0
     assert result.metrics["viscosity_error"] == pytest.approx((1 / (1 / 0.6 - 0.01) - 0.6) / 0.1)
 
 

@@ -22,11 +22,16 @@ def certify(operator: Operator) -> Result:
     It fails if, at any tau of its card, it has the wrong viscosity at rest, or is unstable at a
     speed that it was trained for and at which its teacher is stable.
     """
-    operator.card = operator.card.model_copy(update={"limits": measure_limits(operator)})
+    errors = {row: _viscosity_error(operator, row.tau) for row in measure_limits(operator)}
+    rows = [
+        row if error <= VISCOSITY_LIMIT else row.model_copy(update={"speed": 0.0})
+        for row, error in errors.items()
+    ]
+    operator.card = operator.card.model_copy(update={"limits": tuple(rows)})
     limits, rest = limits_at(operator), asdict(at_rest(operator))
     moving = in_streams(operator, operator.card.u_max)
     changes = (moving / moving.new_tensor(list(rest.values())) - 1).abs().amax(0).tolist()
-    error = max(_viscosity_error(operator, row.tau) for row in operator.card.limits)
+    error = max(errors.values())
     metrics = {
         **rest,
         **{f"{name}_change": change for name, change in zip(rest, changes, strict=True)},

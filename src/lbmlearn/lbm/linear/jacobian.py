@@ -27,9 +27,10 @@ class Jacobian:
 
     def amplification(self, waves: Tensor) -> Tensor:
         """What colliding and streaming multiply `exp(i k . x)` by, `(n, q, q)` for k `(n, d)`."""
-        collide = (1j * (waves @ self.offsets.T)).exp() @ self.blocks.flatten(1).cdouble()
+        phases = (1j * (waves @ self.offsets.T)).exp()
+        collision = phases @ self.blocks.flatten(1).to(phases)
         stream = (-1j * (waves @ self.lattice.c.T)).exp()
-        return stream[..., None] * collide.unflatten(-1, self.blocks.shape[1:])
+        return stream[..., None] * collision.unflatten(-1, self.blocks.shape[1:])
 
 
 def linearise(collision: Collision, streams: Tensor, tau: float | None = None) -> list[Jacobian]:
