@@ -1,5 +1,3 @@
-import dataclasses
-
 import lbmpy
 import numpy as np
 import pystencils
@@ -31,48 +29,52 @@ def velocity_after(steps, settings, operator=None, **options):
     return scenario.velocity[:, :]
 
 
-@pytest.mark.parametrize(
-    "options",
-    [{}, {"zero_centered": False, "force": (1e-5, 0), "force_model": lbmpy.ForceModel.EDM}],
-    ids=["default", "whole_and_forced"],
-)
-def test_a_learned_bgk_equals_lbmpys_own(options):
-    theirs = velocity_after(500, config(**options))
-    ours = velocity_after(500, config(**options), lbmlearn.load("bgk_any_tau"))
+def evaluated(rule, stored):
+    """A rule on one cell, with no kernel to compile."""
+    values = dict(zip(rule.method.pre_collision_pdf_symbols, stored.tolist(), strict=True))
+    for step in rule.all_assignments:
+        values[step.lhs] = step.rhs.xreplace(values)
+    return np.array([values[x] for x in rule.method.post_collision_pdf_symbols], float)
+
+
+def test_a_learned_bgk_equals_lbmpys_own():
+    theirs = velocity_after(500, config())
+    ours = velocity_after(500, config(), lbmlearn.load("bgk_any_tau"))
     assert np.abs(theirs).max() > 1e-3
-    assert np.abs(ours - theirs).max() < 1e-6
+    assert np.abs(ours - theirs).max() < 1e-12
 
 
 @pytest.mark.parametrize(
-    ("name", "stencil", "dtype", "limit"),
-    [("closure", "D2Q9", "float32", 1e-6), ("random", "D3Q19", "float64", 1e-12)],
+    ("name", "stencil", "shifted"), [("bgk_any_tau", "D2Q9", False), ("bgk_d3q27", "D3Q27", True)]
 )
-def test_a_kernel_takes_its_rate_at_run_time_and_fills_its_outputs(name, stencil, dtype, limit):
-    if name == "random":
-        lattice = lbmlearn.load("bgk_d3q19").lattice
-        small = {"options": {"width": 2}, "positive": True, "tau_range": (0.6, 2)}
-        operator = make_operator("none", lattice=lattice, **small)
-    else:
-        operator = make_operator("none", "none", "relaxation", tau_range=(0.6, 2))
-    lattice, storage = operator.lattice, Storage.choose(operator.lattice, "lbmpy")
-    field = pystencils.fields(f"rho: {dtype}[{lattice.d}D]", layout="numpy")
-    settings = config(
-        stencil, relaxation_rate=OMEGA, kernel_type="collide_only", output={"density": field}
-    )
+def test_a_forced_cell_in_either_storage(name, stencil, shifted):
+    operator = lbmlearn.load(name)
+    lattice, force = operator.lattice, (1e-3, 2e-3, 0)[: operator.lattice.d]
+    forced = {"force": force, "force_model": lbmpy.ForceModel.EDM, "zero_centered": shifted}
+    settings = config(stencil, relaxation_rate=1 / operator.tau, **forced)
+    order = lattice.indices(settings.stencil.stencil_entries)
+    stored = (pairs(operator.teacher(), 1).pre[0] - shifted * lattice.w)[order]
+    theirs = evaluated(lbmpy.create_lb_method(settings).get_collision_rule(), stored)
+    assert np.abs(evaluated(collision_rule(operator, settings), stored) - theirs).max() < 1e-12
+
+
+def test_a_float32_kernel_takes_its_rate_at_run_time_and_fills_its_outputs():
+    operator = make_operator("none", options={"width": 2}, positive=True, tau_range=(0.6, 2))
+    storage = Storage.choose(operator.lattice, "lbmpy")
+    output = {"density": pystencils.fields("rho: float32[2D]", layout="numpy")}
+    settings = config(relaxation_rate=OMEGA, kernel_type="collide_only", output=output)
     kernel = lbmpy.create_lb_function(
-        lbm_config=dataclasses.replace(
-            settings, collision_rule=collision_rule(operator, settings, dtype)
-        ),
+        lbm_config=settings,
+        collision_rule=collision_rule(operator, settings, "float32"),
         lbm_optimisation=lbmpy.LBMOptimisation(field_layout="numpy"),
-        config=pystencils.CreateKernelConfig(default_dtype=dtype),
+        config=pystencils.CreateKernelConfig(default_dtype="float32"),
     )
-    f = pairs(operator.teacher(), 3**lattice.d).pre.view(*[3] * lattice.d, -1)
-    stored, rho = storage.store(f).numpy().astype(dtype, "C"), np.zeros(f.shape[:-1], dtype)
+    f = pairs(operator.teacher(), 9).pre.view(3, 3, 9)  # one cell inside lbmpy's ghost layer
+    stored, rho = storage.store(f).numpy().astype("float32", "C"), np.zeros((3, 3), "float32")
     kernel(src=stored, rho=rho, omega=1 / 0.7)
-    centre = (1,) * lattice.d  # the rest is lbmpy's ghost layer
-    post = storage.restore(torch.tensor(stored[centre]).double())
-    assert (post - operator(f[centre], 0.7)).abs().max() < limit
-    assert rho[centre] == pytest.approx(f[centre].sum().item(), abs=limit)
+    post = storage.restore(torch.tensor(stored[1, 1]).double())
+    assert (post - operator(f[1, 1], 0.7)).abs().max() < 1e-6
+    assert rho[1, 1] == pytest.approx(f[1, 1].sum().item(), abs=1e-6)
 
 
 def test_lbmpy_generates_a_gpu_kernel():

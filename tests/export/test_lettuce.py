@@ -21,9 +21,9 @@ def obstacle(speed):
 
 
 @pytest.mark.parametrize(("dtype", "limit"), [(torch.float64, 1e-12), (torch.float32, 1e-5)])
-def test_a_learned_bgk_equals_lettuces_own(dtype, limit, gated_file):
+def test_a_learned_bgk_equals_lettuces_own(dtype, limit):
     theirs, ours = (Lettuce("bgk", 0.8, 16, dtype=dtype) for _ in range(2))
-    ours.collision = LettuceCollision(lbmlearn.load(gated_file))
+    ours.collision = LettuceCollision(lbmlearn.load("bgk_any_tau"))
     start = theirs.flow.f.movedim(0, -1).clone()
     assert (ours.run(start, 100) - theirs.run(start, 100)).abs().max() < limit
 
@@ -32,7 +32,7 @@ def test_in_3d_it_gets_its_own_order():
     peer = Lettuce("bgk", 1.0, 8, lettuce.D3Q19)
     theirs = peer.collision(peer.flow)
     assert (theirs - peer.flow.f).abs().max() > 1e-5
-    assert (LettuceCollision(lbmlearn.load("bgk_d3q19"))(peer.flow) - theirs).abs().max() < 1e-9
+    assert (LettuceCollision(lbmlearn.load("bgk_d3q19"))(peer.flow) - theirs).abs().max() < 1e-12
 
 
 def test_another_tau_or_lattice_is_refused():

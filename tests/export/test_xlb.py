@@ -70,20 +70,19 @@ def test_the_preset_is_xlbs_order(lattice, host):
     assert list(map(list, presets(lattice)["xlb"])) == theirs
 
 
-@pytest.mark.parametrize(("precision", "limit"), [("FP64FP64", 1e-6), ("FP32FP32", 1e-5)])
-def test_a_learned_bgk_equals_xlbs_own(precision, limit, host):
-    grid, f = host.grid((32, 32), precision=precision), vortex(32, 0.03)
+def test_a_learned_bgk_equals_xlbs_own(host):
+    grid, f = host.grid((32, 32)), vortex(32, 0.03)
     theirs = host.run(host.theirs(grid), f, 0.7, 500)
     ours = host.run(host.ours(lbmlearn.load("bgk_any_tau"), grid), f, 0.7, 500)
     assert D2Q9.velocity(theirs).abs().max() > 1e-3
-    assert (ours - theirs).abs().max() < limit
+    assert (ours - theirs).abs().max() < 1e-12
 
 
 def test_xlbs_walls_and_force_still_act(host):
     grid, f, force = host.grid((8, 8)), vortex(8), np.array([1e-4, 0])
     theirs = host.theirs(grid, walls(host, grid), force_vector=force)
     ours = host.ours(lbmlearn.load("bgk_any_tau"), grid, walls(host, grid), force_vector=force)
-    assert (host.run(ours, f, 0.7, 20) - host.run(theirs, f, 0.7, 20)).abs().max() < 1e-6
+    assert (host.run(ours, f, 0.7, 20) - host.run(theirs, f, 0.7, 20)).abs().max() < 1e-12
 
 
 def test_the_closure_gives_the_field_of_this_solver(host, closure):
@@ -106,10 +105,10 @@ def test_beside_a_wall_the_closure_sees_its_own_velocity(host, closure):
     assert (post - local)[:, 2:6].abs().max() > 1e-6
 
 
-def test_a_dense_network_in_3d(host):
+def test_a_dense_network_in_3d_and_float32(host):
     operator, f = make_operator("none", lattice=D3Q19, positive=True), vortex(4, lattice=D3Q19)
-    post = host.run(host.ours(operator, host.grid((4, 4, 4), D3Q19)), f, 1.0, 1, D3Q19)
-    assert (post - operator(stream(D3Q19, f))).abs().max() < 1e-13
+    post = host.run(host.ours(operator, host.grid((4, 4, 4), D3Q19, "FP32FP32")), f, 1.0, 1, D3Q19)
+    assert (post - operator(stream(D3Q19, f))).abs().max() < 1e-6
 
 
 def test_another_tau_is_refused_and_a_fast_flow_is_warned_of(host):
