@@ -71,6 +71,7 @@ def test_a_scheduler_a_logger_and_a_trainer_argument(cli):
         "+callbacks.rates._target_=pytorch_lightning.callbacks.LearningRateMonitor",
         "+loggers.mine={_target_:pytorch_lightning.loggers.CSVLogger,save_dir:mine}",
         *("+trainer.limit_train_batches=2", "+trainer.log_every_n_steps=1"),
+        "+trainer.precision=64-true",
     )
     assert curve("mine", "lr-AdamW", "lightning_logs") == [0.01, 0.005]
     assert len(curve("mine", "train/loss", "lightning_logs")) == 2 * 2

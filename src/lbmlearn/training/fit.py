@@ -20,6 +20,7 @@ from lbmlearn.training.callbacks import KeepBest
 from lbmlearn.training.modules import CollisionModule
 
 _LIBRARIES = ("pytorch_lightning", "lightning_fabric")
+_SPEAK_ON_REQUEST = ("pytorch_lightning.profilers", "pytorch_lightning.callbacks")
 _UNKNOWN_MONITOR = "Early stopping conditioned on metric"
 
 
@@ -28,9 +29,10 @@ def lightning_scope(seed: int, rank: int = 0) -> Iterator[None]:
     """Lightning's global state for one run, put back afterwards: it is quiet, torch's generator
     is seeded, and the rank is `rank`, whatever `SLURM_PROCID` or `RANK` say."""
     with ExitStack() as held:
-        for logger in map(logging.getLogger, _LIBRARIES):
+        for name in (*_LIBRARIES, *_SPEAK_ON_REQUEST):
+            logger = logging.getLogger(name)
             held.callback(logger.setLevel, logger.level)
-            logger.setLevel(logging.ERROR)
+            logger.setLevel(logging.INFO if name in _SPEAK_ON_REQUEST else logging.ERROR)
         held.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", module=rf"({'|'.join(_LIBRARIES)})\.")
         held.enter_context(torch.random.fork_rng(devices=[]))

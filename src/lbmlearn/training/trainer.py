@@ -38,13 +38,14 @@ def make_trainer(
     """Callbacks, loggers and plugins among the `arguments` are added to the run's own."""
     given = dict(arguments)
     _refuse_unusable(method, given)
+    given.pop("precision", None)  # all is float64 already, and Lightning's plugin fails on a batch
     callbacks = [*callbacks, *_listed(given.pop("callbacks", None)), Progress()]
     if given.get("enable_checkpointing", True):
         callbacks.append(LastCheckpoint(folder / CHECKPOINT))
     if given.get("logger") is not False:
         given["logger"] = [CSVLogger(folder, name="logs"), *loggers, *_listed(given.get("logger"))]
     given["plugins"] = [OneMachine(rank), *_listed(given.get("plugins"))]
-    defaults: dict[str, Any] = {  # no `precision`: all is float64 already, and stays so
+    defaults: dict[str, Any] = {
         "accelerator": device.type,
         "devices": 1 if device.index is None else [device.index],
         "default_root_dir": folder,
