@@ -34,8 +34,9 @@ def write(routine: Routine, prefix: str) -> bytes:
         return stored(values.astype(routine.dtype))
 
     def node(kind: str, *inputs: str, name: str = "", **attributes: int) -> str:
-        nodes.append(onnx.helper.make_node(kind, inputs, [name or f"n{len(nodes)}"], **attributes))
-        return nodes[-1].output[0]
+        name = name or f"n{len(nodes)}"
+        nodes.append(onnx.helper.make_node(kind, inputs, [name], name, **attributes))
+        return name
 
     def port(name: str, size: int) -> Any:
         kind = onnx.helper.np_dtype_to_tensor_dtype(np.dtype(routine.dtype))
