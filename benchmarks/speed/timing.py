@@ -1,7 +1,6 @@
 """Clocks and the machine's limits."""
 
 import functools
-import statistics
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -18,7 +17,7 @@ Advance = Callable[[int], object]
 THREADS = (1, 2)
 _ROUNDS = 3
 _DURATION = 0.08  # seconds
-_FEWEST_STEPS = 12
+_FEWEST_STEPS = 16
 _BEYOND_THE_CACHE = 25_000_000  # float64 values
 
 
@@ -37,25 +36,29 @@ def seconds(work: Callable[..., object], *arguments: object) -> float:
 
 
 def seconds_per_step(rivals: Sequence[Advance]) -> list[float]:
-    """For each, the median of a few runs, less the time of a call that takes no step.
+    """For each, the best of a few runs, less the best time of a call that takes no step.
 
     They take turns, so that a slow spell of the machine falls on all of them.
     """
-    plans = [(advance, *_plan(advance)) for advance in rivals]
+    counts = np.array([_steps_for(advance) for advance in rivals])
     rounds = [
-        [(seconds(advance, steps) - idle) / steps for advance, steps, idle in plans]
+        [
+            (seconds(advance, n), seconds(advance, 0))
+            for advance, n in zip(rivals, counts.tolist(), strict=True)
+        ]
         for _ in range(_ROUNDS)
     ]
-    return list(map(statistics.median, zip(*rounds, strict=True)))
+    busy, idle = np.min(rounds, 0).T
+    return ((busy - idle) / counts).tolist()
 
 
-def _plan(advance: Advance) -> tuple[int, float]:
-    """The steps that take about `_DURATION`, once all is compiled, and the time of none."""
+def _steps_for(advance: Advance) -> int:
+    """So many as take about `_DURATION`, once all is compiled."""
     advance(1)
-    idle, steps = min(seconds(advance, 0) for _ in range(2)), _FEWEST_STEPS
-    while (taken := seconds(advance, steps) - idle) < _DURATION / 4:
+    steps = _FEWEST_STEPS
+    while (taken := seconds(advance, steps)) < _DURATION / 2:
         steps *= 4
-    return max(_FEWEST_STEPS, round(steps * _DURATION / taken)), idle
+    return max(_FEWEST_STEPS, round(steps * _DURATION / taken))
 
 
 @functools.cache

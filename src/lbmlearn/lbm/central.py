@@ -1,4 +1,7 @@
-"""Non-equilibrium moments as the moving fluid sees them."""
+"""The moments that `network=relaxation` reads. Only the third are taken in the fluid's frame.
+
+`lbm.factored` has the true central moments.
+"""
 
 import itertools
 
@@ -57,20 +60,20 @@ class CentralMoments(nn.Module):
             self.register_buffer(name, value, persistent=False)
 
     def split(self, phi: Tensor) -> tuple[Tensor, Tensor]:
-        """The moments of `phi`, and its `drift`, `c . u / cs^2`.
+        """The moments of `phi`, and the flow `along` each velocity, `c . u / cs^2`.
 
-        Times the drift, a Hermite term gains the next order: this is the change of frame.
+        Times that, a Hermite term gains the next order: this is the change of frame.
         """
-        drift = phi @ self.speeds
-        second = drift.square() @ (self.weights[:, None] * self.second / 2)
-        third = (second * drift) @ (self.third / 3)
-        neq = phi - second - third - (third * drift) @ (self.higher / 4)
-        return (neq - self._carried(neq, drift)) @ self.analysis, drift
+        along = phi @ self.speeds
+        second = along.square() @ (self.weights[:, None] * self.second / 2)
+        third = (second * along) @ (self.third / 3)
+        neq = phi - second - third - (third * along) @ (self.higher / 4)
+        return (neq - self._carried(neq, along)) @ self.analysis, along
 
-    def join(self, moments: Tensor, drift: Tensor) -> Tensor:
+    def join(self, moments: Tensor, along: Tensor) -> Tensor:
         """The populations, without mass or momentum, that have these moments."""
         at_rest = moments @ self.synthesis
-        return at_rest + self._carried(at_rest, drift)
+        return at_rest + self._carried(at_rest, along)
 
-    def _carried(self, neq: Tensor, drift: Tensor) -> Tensor:
-        return (neq @ self.second * drift) @ self.third
+    def _carried(self, neq: Tensor, along: Tensor) -> Tensor:
+        return (neq @ self.second * along) @ self.third

@@ -113,8 +113,7 @@ class Lattice:
     def headroom(self, f: Tensor) -> Tensor:
         """Positive in the cells that are physical, and in no other, `(..., 1)`."""
         rho, momentum = self.moments(f)
-        below_sound = CS2 * rho.square() - momentum.square().sum(-1, keepdim=True)
-        return below_sound.minimum(rho).minimum(torch.finfo(f.dtype).max - rho)
+        return (CS2 - (momentum / rho).square().sum(-1, keepdim=True)).minimum(1 / rho)
 
     def extent(self, f: Tensor) -> tuple[float, float]:
         """The largest speed, and the largest non-equilibrium population over the density."""

@@ -1,5 +1,8 @@
 """A short program as one instruction after another, with its values in registers."""
 
+import itertools
+from collections import Counter
+
 import numpy as np
 
 from lbmlearn.kernels.codegen.frame import SUMS, Frame
@@ -8,7 +11,7 @@ from lbmlearn.kernels.ir import Node, Program
 
 _CHAIN = 6  # terms: a longer sum is cut in two, so that its halves need not wait for each other
 
-_Term = tuple[float, Value]
+_Term = tuple[float, int]
 
 
 def write(program: Program, uniform: frozenset[str]) -> Frame:
@@ -48,15 +51,16 @@ class _Writer:
         }
         constants = (x for node in program.nodes for x in (node.bias, *node.weights))
         self.constants = {x: index for index, x in enumerate(dict.fromkeys(constants))}
+        terms = (zip(node.weights, node.args, strict=False) for node in program.nodes)
+        self.repeats = Counter(itertools.chain(*terms))
         self.table = frame.table(np.array(list(self.constants)))
 
     def compute(self, number: int, node: Node) -> None:
-        args = list(map(self.value, node.args))
-        if node.op != "sum":
-            self.values[number] = getattr(self.lanes, node.op)(*args)
+        if node.op == "sum":
+            terms = list(zip(node.weights, node.args, strict=True))
+            self.values[number] = self._sum(terms, node.bias)
         else:
-            bias = [(1.0, self._constant(node.bias))] if node.bias else []
-            self.values[number] = self._sum([*bias, *zip(node.weights, args, strict=True)])
+            self.values[number] = getattr(self.lanes, node.op)(*map(self.value, node.args))
 
     def value(self, number: int) -> Value:
         if number in self.values:
@@ -70,21 +74,28 @@ class _Writer:
     def _constant(self, value: float) -> Value:
         return self.lanes.splat(self.lanes.read(self.table, self.constants[value]))
 
-    def _sum(self, terms: list[_Term]) -> Value:
+    def _sum(self, terms: list[_Term], bias: float = 0.0) -> Value:
         lanes = self.lanes
         if len(terms) > _CHAIN:
             half = len(terms) // 2
-            return lanes.add(self._sum(terms[:half]), self._sum(terms[half:]))
-        (weight, total), *rest = sorted(terms, key=_suits_the_start, reverse=True)
-        total = total if weight == 1 else lanes.mul(self._constant(weight), total)
-        for weight, x in rest:
+            return lanes.add(self._sum(terms[:half], bias), self._sum(terms[half:]))
+        if bias:
+            total = self._constant(bias)
+        else:
+            (weight, first), *terms = sorted(terms, key=self._suits_the_start, reverse=True)
+            total = self.value(first)
+            total = total if weight == 1 else lanes.mul(self._constant(weight), total)
+        for weight, arg in terms:
             if abs(weight) == 1:
-                total = lanes.add(total, x) if weight == 1 else lanes.sub(total, x)
+                total = (lanes.add if weight == 1 else lanes.sub)(total, self.value(arg))
             else:
-                total = lanes.multiply_add(self._constant(weight), x, total)
+                total = lanes.multiply_add(self._constant(weight), self.value(arg), total)
         return total
 
-
-def _suits_the_start(term: _Term) -> tuple[bool, bool]:
-    """A weight of 1 costs nothing there, and a product is better fused into a later step."""
-    return term[0] == 1, getattr(term[1], "opname", "") != "fmul"
+    def _suits_the_start(self, term: _Term) -> tuple[bool, int, bool]:
+        """A weight of 1 costs nothing there, and a term of several sums is scaled only once. A
+        product is better fused into a later step."""
+        weight, arg = term
+        if weight == 1:
+            return True, 0, self.frame.program.nodes[arg].op != "mul"
+        return False, self.repeats[term], False

@@ -66,7 +66,7 @@ class Graph:
                 return self.constant(NUMPY[op](*factors))
         if op == "mul":
             variable = tuple(sorted(arg for arg in bare if arg is not None))
-            product = self._add(Node(op, variable)) if len(variable) == 2 else variable[0]
+            product = self._product(*variable) if len(variable) == 2 else variable[0]
             return self.scale(factors[0] * factors[1], product)
         if op == "reciprocal":
             return self.scale(1 / factors[0], self._add(Node(op, bare)))
@@ -94,6 +94,14 @@ class Graph:
 
     def program(self, outputs: Groups) -> Program:
         return arrange(self.nodes, self.inputs, outputs)
+
+    def _product(self, a: int, b: int) -> int:
+        """`rho * (j / rho)` is `j`."""
+        for factor, other in ((a, self.nodes[b]), (b, self.nodes[a])):
+            inverse = self._numbers.get(Node("reciprocal", (factor,)))
+            if other.op == "mul" and inverse in other.args:
+                return other.args[1 - other.args.index(inverse)]
+        return self._add(Node("mul", (a, b)))
 
     def _add(self, node: Node) -> int:
         number = self._numbers.setdefault(node, len(self.nodes))

@@ -26,7 +26,7 @@ def optimise(program: Program) -> Program:
         program = _shorter(program, expand(program))
     if is_long(program):
         return program
-    shared = _merge(_share_pairs(_merge(_unify(program))))
+    shared = _merge(_share_pairs(_merge(_unify(_cancel(program)))))
     return _shorter(shared, _rewrite(shared, _with_unit_weight))
 
 
@@ -44,6 +44,25 @@ def expand(program: Program) -> Program:
 
 def _shorter(*programs: Program) -> Program:
     return min(programs, key=lambda program: program.operations)
+
+
+def _cancel(program: Program) -> Program:
+    """Multiply out each sum that has fewer terms for it, as the moments of an equilibrium have."""
+    nodes, expanded = list(program.nodes), list(program.nodes)
+    for number, node in enumerate(nodes):
+        if node.op == "sum":
+            terms, bias = _opened(expanded, node, lambda _: True)
+            parts = defaultdict(list)
+            for weight, arg in terms:
+                parts[arg].append(weight)
+            left = [(sum(w), arg) for arg, w in parts.items() if not _cancels(w)]
+            expanded[number] = _sum(left, bias)
+            nodes[number] = min(node, expanded[number], key=lambda choice: len(choice.args))
+    return _rebuilt(nodes, program)
+
+
+def _cancels(weights: list[float]) -> bool:
+    return abs(sum(weights)) <= 2**-_BITS * sum(map(abs, weights))
 
 
 def _unify(program: Program) -> Program:
@@ -70,7 +89,7 @@ def _unify(program: Program) -> Program:
         shortest = min(numbers, key=lambda number: len(nodes[number].args))
         for number in set(numbers) - {shortest}:
             nodes[number] = _sum([(1.0, shortest)], 0.0)
-    return _rewrite(arrange(nodes, program.inputs, program.outputs), Graph.copy)
+    return _rebuilt(nodes, program)
 
 
 def _merge(program: Program) -> Program:
@@ -81,7 +100,7 @@ def _merge(program: Program) -> Program:
     for number, node in enumerate(nodes):
         if node.op == "sum":
             nodes[number] = _sum(*_opened(nodes, node, lambda arg: uses[arg] == 1))
-    return _rewrite(arrange(nodes, program.inputs, program.outputs), Graph.copy)
+    return _rebuilt(nodes, program)
 
 
 def _opened(nodes: list[Node], node: Node, opens: Callable[[int], bool]) -> tuple[_Terms, float]:
@@ -149,7 +168,7 @@ def _share_pairs(program: Program) -> Program:
 
     for row, terms in rows.items():
         nodes[row] = _sum([(weight, arg) for arg, weight in terms.items()], nodes[row].bias)
-    return _rewrite(arrange(nodes, program.inputs, program.outputs), Graph.copy)
+    return _rebuilt(nodes, program)
 
 
 def _with_unit_weight(graph: Graph, node: Node, args: list[int]) -> int:
@@ -169,6 +188,11 @@ def _rewrite(program: Program, copy: Callable[[Graph, Node, list[int]], int]) ->
     for node in program.nodes[len(numbers) :]:
         numbers.append(copy(graph, node, [numbers[arg] for arg in node.args]))
     return graph.program(renumber(program.outputs, numbers))
+
+
+def _rebuilt(nodes: list[Node], program: Program) -> Program:
+    """`program` with its nodes replaced by these, which may be in any order."""
+    return _rewrite(arrange(nodes, program.inputs, program.outputs), Graph.copy)
 
 
 def _sum(terms: _Terms, bias: float) -> Node:

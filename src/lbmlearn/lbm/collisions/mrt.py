@@ -51,5 +51,6 @@ class MRT(Collision):
             self.register_buffer(name, value, persistent=False)
 
     def collide(self, f: Tensor, tau: Tensor | float) -> Tensor:
-        moments = self.lattice.non_equilibrium(f) @ self.analysis
+        equilibrium = self.lattice.equilibrium(*self.lattice.moments(f))
+        moments = f @ self.analysis - equilibrium @ self.analysis  # the second has few terms
         return f - moments * (self.shear / tau + self.rates @ self.others) @ self.synthesis

@@ -24,5 +24,5 @@ class Regularized(Collision):
 
     def collide(self, f: Tensor, tau: Tensor | float) -> Tensor:
         equilibrium = self.lattice.equilibrium(*self.lattice.moments(f))
-        stress = (f - equilibrium) @ self.analysis
+        stress = f @ self.analysis - equilibrium @ self.analysis  # the second has few terms
         return equilibrium + (1 - 1 / tau) * stress @ self.synthesis
