@@ -121,7 +121,10 @@ def _multiply_out(
     def reciprocal(x: Any) -> Polynomial:
         return rate if x is tau else x.reciprocal()
 
-    inputs = {"f": [Polynomial(variables, 1, row) for row in linear], "tau": [tau]}
+    inputs: dict[str, list[Any]] = {
+        "f": [Polynomial(variables, 1, row) for row in linear],
+        "tau": [tau],
+    }
     try:
         post = expand(program).evaluate(inputs, {"mul": operator.mul, "reciprocal": reciprocal})
     except TypeError:  # it computes with tau itself

@@ -17,7 +17,7 @@ from lbmlearn.errors import InputError
 from lbmlearn.kernels.ir.graph import Graph
 from lbmlearn.kernels.ir.program import Op
 
-Dims = int | Sequence[int] | None
+Dims = int | tuple[int, ...] | None
 
 
 class NotCompilableError(InputError):
