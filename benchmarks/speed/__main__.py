@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks.speed import rollouts, scaling, training
+from benchmarks.speed import hosted, rollouts, scaling, training
 from benchmarks.speed.timing import limits
 from benchmarks.tables import markdown
 
@@ -11,6 +11,7 @@ TABLES = {
     "lbmpy": rollouts.against_lbmpy,
     "bgk": rollouts.against_bgk,
     "torch": rollouts.against_torch,
+    "hosted": hosted.inside_lbmpy,
     "symmetries": rollouts.symmetries,
     "training": training.steps,
     "tenfold": scaling.tenfold,

@@ -7,6 +7,7 @@ import torch
 import lbmlearn
 from lbmlearn.analysis.laws import violations
 from lbmlearn.kernels.lowering import polynomial_of, program_of
+from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.lattice import D3Q19
 from support import collision, make_operator, pairs
 
@@ -15,13 +16,14 @@ def fast_and_rough(lattice):
     return pairs(collision(lattice=lattice), 300, u_max=0.3, sigma_max=0.03 * lattice.w.min()).pre
 
 
-def as_collision(program, lattice, tau=None):
-    def collide(f, _=None):
-        inputs = {"f": f.movedim(-1, 0).numpy(), "tau": [tau]}
-        return torch.from_numpy(np.stack(program.evaluate(inputs)["post"], -1))
+class Evaluated(Collision):
+    def __init__(self, program, lattice):
+        super().__init__(lattice, 1.0)
+        self.program = program
 
-    collide.lattice = lattice
-    return collide
+    def collide(self, f, tau):
+        inputs = {"f": f.movedim(-1, 0).numpy(), "tau": [tau]}
+        return torch.from_numpy(np.stack(self.program.evaluate(inputs)["post"], -1))
 
 
 @pytest.mark.parametrize("name", ["bgk", "bgk_any_tau", "bgk_d3q19", "bgk_d3q27"])
@@ -30,8 +32,8 @@ def test_a_pretrained_copy_of_bgk_is_as_short_as_bgk(name):
     lattice, f = operator.lattice, fast_and_rough(operator.lattice)
     program = program_of(operator, lattice)
     assert program.operations <= program_of(collision(lattice=lattice), lattice).operations
-    assert (as_collision(program, lattice)(f) - operator(f)).abs().max() < 1e-10
-    assert max(violations(as_collision(program, lattice), f).values()) < 1e-14
+    assert (Evaluated(program, lattice)(f) - operator(f)).abs().max() < 1e-10
+    assert max(violations(Evaluated(program, lattice), f).values()) < 1e-14
 
 
 @pytest.mark.parametrize("tau", [0.6, 1.7])
@@ -44,13 +46,13 @@ def test_random_weights_over_a_range_of_tau(tau):
         program_of(operator, operator.lattice, tau_input=True),
     )
     assert program != program_of(operator, operator.lattice, tau_input=True, tolerance=0)
-    assert (as_collision(program, operator.lattice, tau)(f) - operator(f, tau)).abs().max() < 1e-13
+    assert (Evaluated(program, operator.lattice)(f, tau) - operator(f, tau)).abs().max() < 1e-13
 
 
 def test_what_is_dropped_stays_within_the_bound_and_breaks_no_law():
     operator = make_operator("group_average", "projection", "gated", D3Q19, input_scale=1)
     whole, cut = (polynomial_of(operator, tolerance=x) for x in (1e-14, 2e-4))
-    f, collide = fast_and_rough(D3Q19), as_collision(cut.program(False), D3Q19)
+    f, collide = fast_and_rough(D3Q19), Evaluated(cut.program(False), D3Q19)
     error = ((collide(f) - operator(f)) / f.sum(-1, keepdim=True)).abs().max()
     assert len(cut.terms) < len(whole.terms)
     assert 1e-7 < error <= cut.bound <= 2e-4

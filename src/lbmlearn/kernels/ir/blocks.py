@@ -8,7 +8,7 @@ import numpy as np
 from lbmlearn.kernels.ir.program import Op, Program
 
 _MATRIX_ROWS = 3  # so many sums of the same arguments are a matrix
-_LONG = 5000  # operations: written out, more would overflow the instruction cache
+_LONG = 2500  # operations: written out, more would overflow the instruction cache
 _LONG_IN_MATRICES = 2000  # multiply-adds: past this, tiled loops beat the written-out sums
 
 

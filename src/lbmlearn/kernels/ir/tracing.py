@@ -9,7 +9,6 @@ from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_map_only
 
-from lbmlearn.errors import InputError
 from lbmlearn.kernels.ir.graph import Graph, renumber
 from lbmlearn.kernels.ir.program import Program
 from lbmlearn.kernels.ir.symbols import NotCompilableError, Symbol, lift
@@ -31,7 +30,7 @@ def trace(
     try:
         with torch.no_grad(), mode:
             outputs = function(**inputs)
-    except InputError:
+    except NotCompilableError:
         raise
     except (TypeError, ValueError, AttributeError, RuntimeError, IndexError) as error:
         raise NotCompilableError(f"it cannot be traced ({error})") from error
