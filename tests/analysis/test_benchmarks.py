@@ -1,6 +1,7 @@
 """The verdict: what passes, what fails, and what is said about it."""
 
 import itertools
+import re
 from pathlib import Path
 
 import pytest
@@ -12,7 +13,7 @@ from lbmlearn.analysis.rollouts import FlowBenchmark
 from lbmlearn.lbm.collisions.bgk import BGK
 from lbmlearn.lbm.flows import FLOWS
 from lbmlearn.lbm.lattice import D2Q9
-from support import NO_FLOWS, QUIET, collision, flow, read_json
+from support import NO_FLOWS, QUIET, ROOT, collision, flow, read_json
 
 PLUGIN = """
 from functools import cached_property
@@ -142,6 +143,16 @@ def test_the_flow_of_a_plugin_is_a_benchmark(cli, monkeypatch):
     assert "speed 0.027" in outcome.out
     assert read_json("run/metrics.json")["couette/field_error"] > 0
     assert Path("run/figures/epoch_0001/couette_speed.png").exists()
+
+
+def test_the_flow_and_the_measures_of_the_manual(monkeypatch):
+    monkeypatch.setattr(FLOWS, "_classes", {name: FLOWS[name] for name in FLOWS.names()})
+    page = (ROOT / "docs/extending.md").read_text().partition("## A flow")[2]
+    exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {"__name__": __name__})
+    benchmark = FlowBenchmark(flow("couette", size=4, steps=200), collision(tau=1.0))
+    u = D2Q9.velocity(benchmark.reference.end)[0, :, 0] / 0.02
+    assert u.tolist() == pytest.approx([1 / 8, 3 / 8, 5 / 8, 7 / 8], rel=1e-3)
+    assert "slip_error" in benchmark.run(collision(tau=1.0)).headline
 
 
 def test_a_flow_inherits_the_measures_of_its_base():

@@ -13,7 +13,7 @@ def test_evaluate_repeats_the_test_error_of_training(cli, gated_file):
     metrics = read_json("run/metrics.json")
     assert metrics["test/msre"] == read_json(gated_file.parent / "metrics.json")["test/msre"]
     assert metrics["taylor_green/field_error"] < 1e-10
-    assert len(list(Path("run/figures").iterdir())) == 5
+    assert len(list(Path("run/figures").iterdir())) == 6
     assert "PASS" in outcome.out
     assert outcome.out.strip().endswith("run")
 
@@ -24,7 +24,7 @@ def test_simulate_with_an_operator_equals_its_teacher(cli, gated_file):
     cli(*cavity, "collision=bgk", "tau=0.8", "out=b")
     a, b = np.load("a/fields.npz"), np.load("b/fields.npz")
     assert (a["rho"].shape, a["u"].shape) == ((12, 12), (12, 12, 2))
-    assert np.abs(a["u"] - b["u"]).max() < 1e-12
+    assert 0 < np.abs(a["u"] - b["u"]).max() < 1e-12
     assert a["u"][6, -1, 0] > 0.05  # the lid drags the top row in +x
     assert "speed 0.0833333" in learned.out
     assert "speed reaches 0.0833, and the operator was trained up to 0.03" in learned.err

@@ -72,11 +72,17 @@ def test_the_solver_is_differentiable():
     assert torch.autograd.gradcheck(two_steps, cavity.initial().requires_grad_(), fast_mode=True)
 
 
-def test_a_blow_up_keeps_the_last_good_state():
-    vortex = flow("taylor_green", size=4)
-    run = rollout(vortex, TorchStepper(vortex, lambda f: f * 1e25))
-    assert (run.diverged, run.steps) == (True, 12)
-    assert run.f.sum().item() == pytest.approx(16e300)
+@pytest.mark.parametrize(
+    ("gain", "steps"),
+    [(-0.3 * D2Q9.w, 3), (0.3 * D2Q9.w * D2Q9.c[:, 0], 5), (math.nan, 0)],
+    ids=["density", "speed", "nan"],
+)
+def test_a_blow_up_keeps_the_last_physical_state(gain, steps):
+    """Each step takes 0.3 of the density, or adds 0.1 to a speed whose limit is 0.577."""
+    vortex, rest = flow("taylor_green", size=4), D2Q9.w.expand(4, 4, 9)
+    run = rollout(vortex, TorchStepper(vortex, lambda f: f + gain), rest)
+    assert (run.diverged, run.steps, run.times[-1]) == (True, steps, steps)
+    assert torch.allclose(run.f, rest + steps * gain if steps else rest)
 
 
 @pytest.mark.parametrize("unknown", ["size", "reynolds", "speed", "tau"])

@@ -20,7 +20,7 @@ from lbmlearn.operators.file import load_operator
 
 log = logging.getLogger(__name__)
 
-_NOT_PHYSICS = ("size", "reynolds", "speed", "steps", "tolerance", "mask")  # or held elsewhere
+_NOT_COMPARED = ("size", "reynolds", "speed", "mask", "steps", "tolerance")
 
 
 def run(settings: Simulate, job: Job) -> None:
@@ -76,8 +76,9 @@ def _set_up(settings: Simulate) -> tuple[Flow, Collision]:
 
 
 def _physics(settings: Simulate, flow: Flow) -> str:
-    options = {key: value for key, value in settings.flow.items() if key not in _NOT_PHYSICS}
-    collision = str(settings.operator or settings.collision)
+    """What the states of a run depend on. Scales count as derived, and a mask by its cells."""
+    options = {key: value for key, value in settings.flow.items() if key not in _NOT_COMPARED}
+    collision = str(settings.operator) if settings.operator else settings.collision
     return json.dumps([collision, vars(flow.scales), options], sort_keys=True)
 
 
