@@ -7,6 +7,7 @@ key orphans no stored run.
 import hashlib
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -68,8 +69,9 @@ def identity(config: Config) -> dict[str, Any]:
         for key, value in leaves(config)
         if _counts(key, value)
     }
-    flows = config.get("rollouts", {}).get("flows", {})
-    found |= {f"rollouts.flows.{name}": "on" for name in flows if flows[name] is not None}
+    for key, value in leaves(config):  # a flow runs even if each of its options is null
+        if (flow := re.match(r"rollouts\.flows\.[^.]+", key)) and (key, value) != (flow[0], None):
+            found[flow[0]] = "on"
     if not any(below(key, "callbacks", "keep") for key in found):
         for key in ("objective", "rollouts.every"):  # nothing acts on what they measure
             found.pop(key, None)

@@ -83,7 +83,7 @@ def test_the_momentum_error_keeps_its_sign(report):
     pre = pairs(operator.teacher(), 4000).pre
     lost = (pre - operator(pre)).mean(0) @ torch.tensor(operator.lattice.velocities).double()
     signed = [float(row[f"static/signed_epsilon1_{axis}"]) for axis in "xy"]
-    assert signed == pytest.approx((lost * 3**0.5).tolist(), abs=0.2 * lost.norm())
+    assert signed == pytest.approx((lost * 3**0.5).tolist(), abs=0.05 * lost.norm().item())
 
 
 def check_in_a_browser(page_file):

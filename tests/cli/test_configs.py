@@ -25,14 +25,15 @@ def test_every_option_composes(option):
     group, name = option.split("=")
     command, *extra = {
         "flow": ["simulate"],
+        "suite": ["compare"],
         "data=file": ["train", "data.path=x"],
         "recipe=closure": ["train", "experiment=closure"],
         "recipe=closure_long": ["train", "experiment=closure"],
         "data=trained": ["evaluate", "operator=x"],
-    }.get(group if group == "flow" else option, ["train"])
+    }.get(group if group in ("flow", "suite") else option, ["train"])
     config = compose(command, option, *extra)
     schema_of(command)(**config)
-    assert group not in config or config[group]["name"] == name
+    assert name.startswith(config.get(group, {}).get("name", name))
 
 
 @pytest.mark.parametrize("group", REGISTRIES)
@@ -45,7 +46,7 @@ def test_each_class_has_a_yaml_with_its_defaults(group):
 
 def test_the_paper_recipe_is_table_1():
     config = compose("train", "recipe=paper")
-    assert config["network"] == {"name": "mlp", "width": 50, "depth": 2}
+    assert config["network"] == {"name": "mlp", "width": 50, "depth": 2, "activation": "relu"}
     assert (config["data"]["size"], config["trainer"]["max_epochs"]) == (10**6, 200)
     assert (
         config["optimizer"].items()
@@ -86,6 +87,7 @@ def test_the_paper_recipe_is_table_1():
         ("train -m hydra/launcher=slurm hydra.launcher.queue=a", ["hydra.launcher.partition"]),
         ("train trainer.gradient_clip_val=1", ["+trainer.gradient_clip_val="]),
         (f"train logger.tags=[{65 * 'x'}]", ["logger.tags", "64 characters"]),
+        ("train -m optimizer.lr=interval(0.1,0.2)", ["hydra/sweeper=optuna"]),
         ("fit", ["train, evaluate"]),
     ],
 )

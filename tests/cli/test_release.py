@@ -15,7 +15,12 @@ FIXTURES = ROOT / "tests" / "fixtures" / "release_0_1"
 CONFIGS = read_json(FIXTURES / "configs.json")
 SWEEP, RUN = (read_json(FIXTURES / "arguments.json")[key].split() for key in ("sweep", "run"))
 # These describe another run today, unless the overrides are added.
-REDEFINED = {"train experiment=closure": ["network.bounds=null"]}
+REDEFINED = {
+    "train experiment=closure": "network.bounds=null",
+    "train experiment=gated_any_tau": (
+        "network.units=4 optimizer.pairs=300 data.u_max=0.03 data.sigma_max=5e-4"
+    ),
+}
 
 
 @pytest.fixture
@@ -35,7 +40,8 @@ def assert_ends_as_unbroken(folder, name):
 @pytest.mark.parametrize("line", CONFIGS)
 def test_a_command_still_describes_the_same_run(line):
     """A new key that is not null by default belongs in the tables of `identity.py`."""
-    assert differences(CONFIGS[line], compose(*line.split(), *REDEFINED.get(line, []))) == ""
+    today = compose(*line.split(), *REDEFINED.get(line, "").split())
+    assert differences(CONFIGS[line], today) == ""
 
 
 def test_a_sweep_is_found_resumed_extended_and_collected(released, cli):

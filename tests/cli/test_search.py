@@ -24,7 +24,7 @@ def test_optuna_finds_a_best_trial_among_ten_of_which_one_diverges(cli):
     rates = ",".join(map(str, [1e200, *(1e-4 * 2**i for i in range(9))]))
     optuna = ("-m", "hydra/sweeper=optuna", "hydra/sweeper/sampler=grid", "out=search (1)")
     search = ("train", *optuna, f"optimizer.lr={rates}", *QUIET, "network.width=4")
-    assert "A trial did not finish" in cli(*search).err
+    assert "Trials that did not finish" in cli(*search).err
     trials = jobs("search (1)")
     errors = {
         read_json(job / "config.json")["optimizer"]["lr"]: read_json(job / "metrics.json")[

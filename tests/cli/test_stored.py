@@ -61,12 +61,20 @@ def test_what_is_typed_goes_on_top(first, typed, expected):
         {"callbacks": {"own": "${oc.create:'{}'}"}},
         {"callbacks": {"own[_target_]": "own.Stop"}},
         {"plugins": ["own"]},
+        {"loggers": {"own": {"dir": "a"}}, "digests": {"loggers.own.dir": "${hydra:run.dir}"}},
     ],
 )
 def test_nothing_that_runs_code_is_read_from_a_run_folder(planted, tmp_path):
     (tmp_path / "config.json").write_text(json.dumps(compose("train") | planted))
     with pytest.raises(InputError, match=r"type it again|no override can name"):
         on_stored("train", [f"resume='{tmp_path}'"])
+
+
+def test_a_config_of_some_other_program_is_refused(cli):
+    Path("theirs").mkdir()
+    Path("theirs/config.json").write_text('{"rollouts": 3, "digests": [], "network": {"name": []}}')
+    assert "another config" in cli("train", "out=theirs", status=2).err
+    assert "no checkpoint" in cli("train", "resume=theirs", status=2).err
 
 
 def test_a_run_goes_on_from_its_folder_or_starts_again_from_its_config(cli):

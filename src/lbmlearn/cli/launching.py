@@ -65,8 +65,8 @@ def launch_all(launcher: Launcher, batch: Sequence[Sequence[str]], first: int) -
         return [JobReturn() for _ in batch]
 
 
-def failure(error: Exception) -> JobReturn:
-    return JobReturn(status=JobStatus.FAILED, _return_value=error)
+def failure(error: Exception, overrides: Sequence[str] = ()) -> JobReturn:
+    return JobReturn(overrides, status=JobStatus.FAILED, _return_value=error)
 
 
 @contextmanager

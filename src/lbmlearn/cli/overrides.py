@@ -43,7 +43,8 @@ def on_stored(
     if not stored and given:
         override = OverridesParser.create().parse_overrides(given)[-1]
         if not override.is_sweep_override() and override.value() is not None:
-            stored = config_beside(Path(str(override.value())))
+            beside = config_beside(Path(str(override.value())))
+            stored = beside if override.key_or_group in beside else {}  # not another command's
     return [*as_overrides(command, stored, typed), *typed] if stored else list(typed)
 
 
@@ -63,6 +64,8 @@ def _explain(command: str, typed: Sequence[str], error: Exception) -> str:
         if (group, option) == ("hydra/sweeper", "optuna"):
             return f"hydra/sweeper=optuna needs hydra-optuna-sweeper, {from_extra('optuna')}"
         return f"{group}={option} is unknown; choose from {', '.join(error.options)}"
+    if message.endswith("INTERVAL_SWEEP"):
+        return "an interval needs a search: add hydra/sweeper=optuna"
     if match := re.match(r"Could not override '([\w.]+)'", message):
         parent = match[1].rpartition(".")[0]
         config = compose(command, _choices(command, typed))

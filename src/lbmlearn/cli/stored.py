@@ -38,7 +38,8 @@ def as_overrides(command: str, stored: Mapping[str, Any], typed: Sequence[str]) 
     choices = [choice for group, choice in shipped.items() if group not in replaced]
     config = compose(command, choices)
     written, values = dict(leaves(plain(config, resolve=False))), dict(leaves(stored))
-    values |= {k: v for k, v in stored.get(DIGESTS, {}).items() if "${" in str(v)}  # as written
+    # A key that quoted its job's folder must not lead a new job there.
+    values |= {k: v for k in values if "${" in str(v := values.get(f"{DIGESTS}.{k}"))}
 
     def formula(key: str) -> str:
         """The interpolation that gives a key its value, if one does."""

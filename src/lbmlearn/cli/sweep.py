@@ -79,7 +79,7 @@ class Sweep:
         failures = "\n".join(jobs[f].describe_failure(error) for f, error in errors.items())
         if not grid:
             if failures:
-                print(f"A trial did not finish:\n{failures}", file=sys.stderr)
+                print(f"Trials that did not finish:\n{failures}", file=sys.stderr)
             return [self._trial(job, errors.get(job.folder)) for job in planned]
         if failures:
             raise RunError(
@@ -128,9 +128,9 @@ class Sweep:
             try:
                 value = runs.score(job.folder, job.config)
             except InputError as unknown:
-                return failure(unknown)
+                return failure(unknown, job.overrides)
         elif not isinstance(error, RunError):
-            return failure(error or RunError(f"the trial in {job.folder} was stopped"))
+            return failure(error or RunError(f"{job.folder} was stopped"), job.overrides)
         worst = -math.inf if direction == "maximize" else math.inf
         value = worst if math.isnan(value) else value
         return JobReturn(status=JobStatus.COMPLETED, _return_value=value)

@@ -84,7 +84,8 @@ def linear(ensembles: Ensembles, teacher: Arrays) -> Exhibit:
 def decay(name: str, caption: str, ensembles: Ensembles, control: Arrays, rate: float) -> Exhibit:
     figure = Figure(figsize=(11, 5), layout="constrained")
     early, whole = figure.subplots(1, 2, width_ratios=(1, 1.6))
-    times, teacher, rows = control["times"], control["speed"], []
+    times, teacher = control["times"], control["speed"]
+    rows: list[Row] = []
     exact = teacher[0] * np.exp(-rate * times)
 
     def draw(axes: Axes, count: int, measure: Callable[[np.ndarray], np.ndarray]) -> None:

@@ -64,7 +64,7 @@ class Ranking:
         return [
             {"rank": rank, self.objective: trial.value, **trial.settings}
             | {"seeds": len(trial.variant.finished)}
-            | {"folder": (trial.variant.finished or [trial.variant.runs])[0][0].folder.name}
+            | {"folder": trial.variant.runs[0].folder.name}
             for rank, trial in enumerate(self.trials, 1)
         ]
 
@@ -92,7 +92,7 @@ class Ranking:
         axes.plot(x[sound], y[sound], "o", color="tab:blue", label="trial")
         axes.plot(x[sound][:1], y[sound][:1], "*", color="tab:red", markersize=15, label="best")
         if not sound.all():
-            top = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+            top: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
             axes.plot(x[~sound], np.ones((~sound).sum()), "kx", label="no result", **top)
 
 
