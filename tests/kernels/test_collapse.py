@@ -50,11 +50,12 @@ def test_random_weights_over_a_range_of_tau(tau):
 
 
 def test_what_is_dropped_stays_within_the_bound_and_breaks_no_law():
-    operator = make_operator("group_average", "projection", "gated", D3Q19, input_scale=1)
+    scales = {"input_scale": 1, "output_scale": 0.1}
+    operator = make_operator("group_average", "projection", "gated", D3Q19, **scales)
     whole, cut = (polynomial_of(operator, tolerance=x) for x in (1e-14, 2e-4))
     f, collide = fast_and_rough(D3Q19), Evaluated(cut.program(False), D3Q19)
     error = ((collide(f) - operator(f)) / f.sum(-1, keepdim=True)).abs().max()
-    assert len(cut.terms) < len(whole.terms)
+    assert 2 * D3Q19.q < len(cut.terms) < len(whole.terms)
     assert 1e-7 < error <= cut.bound <= 2e-4
     assert max(violations(collide, f).values()) < 1e-14
 

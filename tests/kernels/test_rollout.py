@@ -143,6 +143,15 @@ def test_a_blow_up_stops_at_the_last_physical_state(collide):
         assert torch.allclose(ours, expected, rtol=1e-12, atol=1e-15)
 
 
+@pytest.mark.parametrize("network", ["gated", "mlp"])
+def test_the_weights_of_a_diverged_training_take_no_step(network):
+    (box, start), operator = odd_box((3, 3)), make_operator("none", "projection", network)
+    next(operator.parameters()).data[0, :2] = torch.tensor([torch.nan, torch.inf])
+    f, done = make_stepper(box, operator, "compiled").advance(start, 5)
+    assert done == 0
+    assert f.equal(start)
+
+
 def test_a_long_run_goes_on_across_calls(monkeypatch):
     monkeypatch.setattr("lbmlearn.kernels.stepper.stepper._WORK_PER_CALL", 1)
     box, start = odd_box((5, 7))

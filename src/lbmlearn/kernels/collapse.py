@@ -82,6 +82,8 @@ def collapse(program: Program, lattice: Lattice, tolerance: float) -> Collapsed 
         coefficients, every = _multiply_out(program, basis.synthesis.numpy(), len(names))
     except NotPolynomialError:
         return None
+    if not np.isfinite(coefficients).all():
+        return None
     coefficients = basis.analysis.numpy().T @ coefficients
 
     limits = [*_largest_moments(lattice)[1:], _HIGHEST_RATE]
