@@ -20,7 +20,7 @@ __all__ = ["FlowBenchmark", "drift", "field_error"]
 
 _USED_RANGE = 0.9  # of the training speeds, whose very edge holds few pairs
 _SLOWEST = 1e-3  # a slower flow would soon sink into round-off, where any operator passes
-_UNSETTLED = 1e-3  # of the way back to the start: only a stable operator finds its way again
+_UNSETTLED = 1e-4  # of the way back to the start: only a stable operator finds its way again
 _SLOWER_SETTLING = 2  # times the control's last change, where there was no time to settle
 
 
