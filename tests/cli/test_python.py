@@ -46,7 +46,7 @@ def test_calls_repeat_and_leave_the_process_as_it_was(tmp_path):
         before = global_state()
         second = lbmlearn.train(*QUIET, "threads=3", "+trainer.deterministic=true")
         with pytest.raises(lbmlearn.RunError, match="train/loss"):
-            lbmlearn.train(*QUIET, "optimizer.lr=1e200")
+            lbmlearn.train(*QUIET, "threads=3", "optimizer.lr=1e200")
         assert global_state() == before
     assert first.folder != second.folder
     assert first.metrics == read_json(first.folder / "metrics.json")
