@@ -9,7 +9,8 @@ stable_speed: 0.115
 cache: outputs/cache
 train:
   smooth: { name: decaying_turbulence, tau: 0.502, speed: 0.1, peak: 1.5 }
-  rough: { name: decaying_turbulence, tau: 0.5012, speed: 0.08, peak: 2.0, slope: 3.0, steps: 300 }
+  rough:
+    { name: decaying_turbulence, tau: 0.5012, speed: 0.08, peak: 2.0, slope: 3.0, steps: 300, weight: 0.5 }
 validation:
   smooth: { name: decaying_turbulence, tau: 0.502, speed: 0.1, peak: 1.5 }
 test:

@@ -1,3 +1,2 @@
 name: stencil
 terms: null # a list, as in ["xy = ux uy_yy"]; by default all with up to two derivatives
-eddy: false # an eddy viscosity where the field is rough

@@ -9,7 +9,7 @@ from lbmlearn.analysis.rollouts import field_error
 from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.central import CentralMoments
-from lbmlearn.lbm.lattice import D2Q9
+from lbmlearn.lbm.lattice import D2Q9, D3Q27
 from support import collision, flow
 
 
@@ -47,7 +47,7 @@ def test_turbulence_is_seeded_solenoidal_and_has_the_stated_spectrum():
     assert ratio.max() / ratio.min() < 2  # the shells of a square grid hold uneven counts
 
 
-@pytest.mark.parametrize("name", ["decaying_turbulence", "shear_layer"])
+@pytest.mark.parametrize("name", ["decaying_turbulence", "shear_layer", "jet"])
 def test_a_refined_flow_is_the_same_flow(name):
     coarse = flow(name, size=64, reynolds=100, steps=100)
     ends = []
@@ -62,3 +62,22 @@ def test_the_maxwellian_of_a_moving_fluid_has_no_central_moments():
     u = torch.tensor([0.15, -0.08], dtype=torch.float64)
     along = torch.where(D2Q9.c == 0, 2 / 3 - u**2, (1 / 3 + u**2 + D2Q9.c * u) / 2)
     assert CentralMoments(D2Q9).split(along.prod(-1))[0].abs().max() < 1e-15
+
+
+def test_resampling_to_a_finer_grid_keeps_every_wave():
+    assert torch.allclose(spectral.resample(wave(16, 3), 40), wave(40, 3))
+
+
+def test_rough_turbulence_in_3d_is_solenoidal_has_its_slope_and_rides_its_stream():
+    options = {"size": 32, "speed": 0.05, "peak": 1, "slope": 2, "stream": [0.2, 0, -0.4]}
+    u = D3Q27.velocity(flow("decaying_turbulence", lattice=D3Q27, **options).initial())
+    assert spectral.gradient(u).diagonal(0, -2, -1).sum(-1).abs().max() < 1e-15
+    assert u.mean((0, 1, 2)).tolist() == pytest.approx([0.01, 0, -0.02], abs=1e-15)
+    energy = spectral.spectrum(u)
+    assert (energy[7] / energy[14]).log2() == pytest.approx(2, abs=0.4)
+
+
+def test_the_3d_taylor_green_vortex_starts_with_its_known_energy_and_enstrophy():
+    u = flow("taylor_green", lattice=D3Q27, size=8, speed=0.1).analytic_velocity(0) / 0.1
+    assert spectral.energy(u) == pytest.approx(1 / 8)
+    assert spectral.enstrophy(u) == pytest.approx(3 / 8 * (2 * math.pi / 8) ** 2)

@@ -17,7 +17,6 @@ from lbmlearn.operators.networks.stencil.differences import Differences
 from lbmlearn.operators.networks.stencil.terms import Term, every_term, parse, spell
 
 _WIDEST = 0.99  # of a rate from 1, so that every moment is damped
-_SMOOTH = 1e-12  # a squared difference that keeps 0 / 0 out of a uniform flow
 
 
 @NETWORKS.register("stencil")
@@ -38,12 +37,7 @@ class Stencil(Network):
     reach = 1
 
     def __init__(
-        self,
-        lattice: Lattice,
-        conditions: int,
-        *,
-        terms: list[str] | None = None,
-        eddy: bool = False,
+        self, lattice: Lattice, conditions: int, *, terms: list[str] | None = None
     ) -> None:
         super().__init__()
         self.lattice, d = lattice, lattice.d
@@ -60,15 +54,11 @@ class Stencil(Network):
             )
         self.weights = nn.Parameter(torch.zeros(len(self.listed), dtype=torch.float64))
         self.rates = nn.Parameter(torch.zeros(3, dtype=torch.float64))
-        self.eddy = nn.Parameter(torch.zeros(1, dtype=torch.float64)) if eddy else None
 
     def forward(self, f: Tensor, around: Tensor, tau: Tensor | float) -> Tensor:
         rho, u = f.sum(-1, keepdim=True), self.lattice.velocity(f)
-        differences = Differences(around)
-        if self.eddy is not None:
-            tau = tau + self.eddy * _roughness(differences)
         after = relax(central_moments(self.lattice, f, u), tau, self.relaxation_rates())
-        for moment, correction in self._corrections(differences).items():
+        for moment, correction in self._corrections(Differences(around)).items():
             after[moment] = after[moment] + (rho / tau if sum(moment) == 2 else rho) * correction
         return populations(self.lattice, after, u)
 
@@ -78,10 +68,7 @@ class Stencil(Network):
 
     def terms(self) -> list[tuple[str, str, float]]:
         weights = zip(self.listed, self.weights.tolist(), strict=True)
-        rows = [(spell(term.moment), term.product, weight) for term, weight in weights]
-        if self.eddy is not None:
-            rows.append(("tau", "|ddu|^2 / sqrt(|du|^2 + |ddu|^2)", self.eddy.item()))
-        return rows
+        return [(spell(term.moment), term.product, weight) for term, weight in weights]
 
     def _corrections(self, differences: Differences) -> Moments:
         weights: dict[Powers, dict[Term, Tensor]] = defaultdict(dict)
@@ -94,12 +81,6 @@ class Stencil(Network):
             one: _sum(sums[one] - sums[other] for other in normal if other != one) / len(normal)
             for one in normal
         }
-
-
-def _roughness(differences: Differences) -> Tensor:
-    """About the strain rate on a rough field, but smaller by `(k dx)^2` on a smooth one."""
-    slope, curvature = differences.squared(1), differences.squared(2)
-    return curvature / (slope + curvature + _SMOOTH).sqrt()
 
 
 def _polynomial(weights: dict[Term, Tensor], differences: Differences) -> Tensor:

@@ -1,7 +1,6 @@
 """Central differences of the velocity on a cell's block."""
 
 import functools
-import itertools
 
 from torch import Tensor
 
@@ -25,13 +24,6 @@ class Differences:
     @staticmethod
     def scale(*factors: Factor) -> float:
         return 0.5 ** sum(factor.orders.count(1) for factor in factors)
-
-    def squared(self, order: int) -> Tensor:
-        """The squared derivatives of an order, summed over components and axes."""
-        along = [tuple(order * (a == b) for b in range(self._d)) for a in range(self._d)]
-        factors = [Factor(*pair) for pair in itertools.product(along, range(self._d))]
-        first, *rest = (self[factor].square() for factor in factors)
-        return sum(rest, first) * self.scale(factors[0]) ** 2
 
     def _difference(self, component: int, orders: Powers, offset: Powers) -> Tensor:
         """Of the `orders` along the first axes, at an `offset` along the others."""

@@ -94,7 +94,16 @@ def every_term(d: int, order: int, derivatives: int) -> list[Term]:
     allowed = (
         term for term in _products(d, order) if term.derivatives <= derivatives and not term.fault()
     )
-    return sorted({term.orbit()[0] for term in allowed}, reverse=True)
+    terms = sorted({term.orbit()[0] for term in allowed}, reverse=True)
+    # Added to every normal stress alike, a product changes only the pressure, which takes no
+    # correction. So of the terms that share a product, up to a turn, one is redundant.
+    normal = sorted((term for term in terms if term.moment[0] == order == 2), key=_mentions_of_x)
+    redundant = {min(x.factors for x in term.orbit()): term for term in reversed(normal)}
+    return [term for term in terms if term not in redundant.values()]
+
+
+def _mentions_of_x(term: Term) -> int:
+    return term.product.count("x")
 
 
 def _products(d: int, order: int) -> Iterator[Term]:

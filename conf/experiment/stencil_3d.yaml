@@ -1,0 +1,42 @@
+# @package _global_
+# The closure that reads its neighbours, on D3Q27.
+defaults:
+  - stencil
+  - _self_
+  - override /lattice: d3q27
+  - override /data: mixture_3d
+
+tau_range: [0.5004, 0.506]
+recipe:
+  epochs: 6
+network:
+  terms: # with two derivatives: all of the stress, and the linear ones of the third moments
+    - xx = uz_x uz_x
+    - xx = ux_x ux_x
+    - xx = uy_y ux_x
+    - xx = ux_y uy_x
+    - xx = ux_y ux_y
+    - xx = uz uz_xx
+    - xx = uz ux_xz
+    - xx = ux ux_xx
+    - xx = ux uy_xy
+    - xx = ux ux_yy
+    - xy = ux_x uy_x
+    - xy = uz_y uz_x
+    - xy = uy_y uy_x
+    - xy = uz_z uy_x
+    - xy = uy_z uz_x
+    - xy = ux_z uy_z
+    - xy = uz uz_xy
+    - xy = uz uy_xz
+    - xy = uy ux_xx
+    - xy = uy uy_xy
+    - xy = uy uz_xz
+    - xy = uy ux_yy
+    - xy = uy ux_zz
+    - xxy = uy_xx
+    - xxy = ux_xy
+    - xxy = uy_yy
+    - xxy = uz_yz
+    - xxy = uy_zz
+    - xyz = uz_xy

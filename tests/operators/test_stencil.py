@@ -1,0 +1,153 @@
+"""The stencil network: its laws for any weights, its terms, and the pretrained operators."""
+
+import math
+
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+import lbmlearn
+from lbmlearn.analysis.laws import violations
+from lbmlearn.data.trajectories import Reference, record
+from lbmlearn.kernels.engine import make_stepper
+from lbmlearn.lbm import block, spectral
+from lbmlearn.lbm.boundaries import positions
+from lbmlearn.lbm.lattice import D2Q9, D3Q19, D3Q27
+from lbmlearn.lbm.linear.stability import growth
+from lbmlearn.lbm.solver import rollout, step
+from lbmlearn.operators.networks.stencil.differences import Differences
+from lbmlearn.operators.networks.stencil.terms import parse
+from support import collision, flow, make_operator
+
+both_lattices = pytest.mark.parametrize("lattice", [D2Q9, D3Q27], ids=lambda x: x.name)
+
+
+def stencil(lattice=D2Q9, spread=0.0, seed=0, **options):
+    operator = make_operator("none", "none", "stencil", lattice, tau=0.51, options=options)
+    generator = torch.Generator().manual_seed(seed)
+    for weight in operator.parameters():
+        weight.data.normal_(0, spread, generator=generator)
+    return operator.requires_grad_(False)
+
+
+def rough_field(lattice, seed=0):
+    shape, generator = (*[4] * lattice.d, lattice.q), torch.Generator().manual_seed(seed)
+    return lattice.w * (0.1 * torch.randn(shape, generator=generator).double()).exp()
+
+
+@given(seed=st.integers(0, 2**31))
+def test_the_laws_hold_for_any_weights(seed):
+    found = violations(stencil(spread=1, seed=seed), rough_field(D2Q9, seed))
+    assert max(found[law] for law in ("scale", "symmetry", "mass", "momentum")) < 1e-14
+
+
+def test_the_laws_hold_in_three_dimensions():
+    operator = stencil(D3Q27, spread=1)
+    found = violations(operator, rough_field(D3Q27))
+    assert operator.laws == {"scale", "symmetry", "mass", "momentum"}
+    assert max(found[law] for law in operator.laws) < 1e-14
+
+
+def test_a_term_without_its_images_is_seen_to_break_the_symmetry():
+    operator = stencil(spread=1, terms=["xy = ux uy_yy"])
+    operator.network.index.popitem()
+    assert violations(operator, rough_field(D2Q9))["symmetry"] > 1e-5
+
+
+@both_lattices
+def test_it_starts_as_the_central_moment_collision(lattice):
+    untrained = make_operator("none", "none", "stencil", lattice, tau=0.51)
+    f = rough_field(lattice)
+    assert (untrained(f) - collision("central_mrt", 0.51, lattice)(f)).abs().max() < 1e-15
+
+
+def test_no_default_term_repeats_the_others():
+    operator, f = stencil(), rough_field(D2Q9)
+    columns = []
+    for unit in torch.eye(len(operator.network.weights)):
+        operator.network.weights.copy_(unit)
+        columns.append((operator(f) - stencil()(f)).flatten())
+    assert torch.linalg.matrix_rank(torch.stack(columns), rtol=1e-9) == len(columns)
+
+
+def test_the_differences_are_exact_on_a_polynomial():
+    x, y = (positions((5, 5)).double() - 1).unbind(-1)
+    differences = Differences(block.around(torch.stack([x**2 * y, 3 * x * y**2], -1))[3, 2])
+    exact = {"ux uy_yy": 4 * 12, "ux_y ux_x": 4 * 4, "ux_y uy_xxy": 0, "ux_xy uy_xy": 4 * 6}
+    for product, value in exact.items():  # at x = 2, y = 1
+        a, b = parse(f"xy = {product}", 2).factors
+        assert (Differences.scale(a, b) * differences[a] * differences[b]).item() == value
+
+
+@pytest.mark.parametrize(
+    ("terms", "cause"),
+    [
+        (["xy = ux uy"], "equilibrium or the viscosity"),
+        (["xy = ux_y"], "equilibrium or the viscosity"),
+        (["xy = ux ux_xx"], "a reflection in x"),
+        (["x = ux_xx"], "mass and momentum"),
+        (["xy = ux uy_yyyy"], "at most twice"),
+        (["xz = ux uz_xx"], "not a 2D term"),
+        (["xx = ux ux_xx", "yy = uy uy_yy"], "stands twice"),
+    ],
+)
+def test_a_term_that_would_break_a_law_is_refused(terms, cause):
+    with pytest.raises(lbmlearn.InputError, match=cause):
+        stencil(terms=terms)
+
+
+def test_it_refuses_single_cells_and_a_lattice_without_corners():
+    with pytest.raises(lbmlearn.InputError, match="whole 2D fields"):
+        stencil()(D2Q9.w.expand(5, 9))
+    with pytest.raises(lbmlearn.InputError, match="d2q9 or d3q27"):
+        stencil(D3Q19)
+
+
+def test_beside_a_wall_it_is_its_local_part():
+    cavity = flow("cavity", 0.51, size=4)
+    operator, local = stencil(spread=1), stencil(spread=1)
+    local.network.weights.zero_()
+    f = rough_field(D2Q9)
+    at_rest = (step(cavity, operator, f) - step(cavity, local, f))[..., 0]  # it does not stream
+    assert (at_rest[1:-1, 1:-1] != 0).all()
+    assert at_rest.count_nonzero() == 4
+
+
+def test_the_pretrained_one_matches_twice_the_grid_on_a_new_field(tmp_path):
+    turbulence = flow("decaying_turbulence", seed=5000)
+    reference = Reference(turbulence, collision(), 4, "auto", tmp_path)
+    ours = reference.error(lbmlearn.load("stencil"))
+    assert ours < reference.error(collision("cumulant", third_rate=0.05)) / 4
+    assert ours < 1.1 * reference.follow(collision(), 2).errors(reference.trajectory).mean()
+
+
+@pytest.mark.parametrize("speed", [0.01, 0.078125])
+def test_a_resolved_vortex_keeps_its_viscosity(speed):
+    vortex = flow("taylor_green", 0.5015, size=64, speed=speed, steps=4000)
+    run = rollout(vortex, make_stepper(vortex, lbmlearn.load("stencil")))
+    assert vortex.summarise(run.times, run.series)["viscosity"] == pytest.approx(5e-4, rel=0.01)
+
+
+def test_the_pretrained_one_is_second_order():
+    operator, errors = lbmlearn.load("stencil", tau=0.505), []
+    for size in (16, 32, 64):
+        vortex = flow("taylor_green", 0.505, size=size, speed=0.08 / size, steps=2 * size**2)
+        f, _ = make_stepper(vortex, operator).advance(vortex.initial(), vortex.steps)
+        exact = vortex.analytic_velocity(vortex.steps)
+        errors.append((D2Q9.velocity(f) - exact).norm() / exact.norm())
+    assert [math.log2(errors[i] / errors[i + 1]) for i in (0, 1)] == pytest.approx([2, 2], abs=0.2)
+
+
+def test_the_pretrained_one_loses_energy_for_ten_times_its_horizon():
+    run = record(flow("shear_layer", reynolds=30000, steps=16000), lbmlearn.load("stencil"), "auto")
+    assert (spectral.energy(run.u)[::10].diff() < 0).all()
+
+
+@pytest.mark.parametrize("name", ["stencil", "stencil_3d"])
+def test_no_wave_grows_in_a_stream_of_any_heading(name):
+    operator = lbmlearn.load(name)
+    headings = torch.randn(3, operator.lattice.d, generator=torch.Generator().manual_seed(0))
+    streams = 0.1 * torch.nn.functional.normalize(headings.double())
+    for tau in operator.card.tau_range:
+        assert growth(operator, streams, tau, {2: 50, 3: 10}[operator.lattice.d]).max() < 1e-6
