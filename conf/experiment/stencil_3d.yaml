@@ -7,8 +7,6 @@ defaults:
   - override /data: mixture_3d
 
 tau_range: [0.5004, 0.506]
-recipe:
-  epochs: 6
 network:
   terms: # with two derivatives: all of the stress, and the linear ones of the third moments
     - xx = uz_x uz_x

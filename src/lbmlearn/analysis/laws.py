@@ -1,5 +1,7 @@
 """How far a collision is from the paper's properties P1 to P4."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
@@ -15,19 +17,21 @@ def equivariance_defects(collision: Collision, f: Tensor, tau: Tensor | None = N
     post = collision(f, tau)
     return torch.stack(
         [
-            (_image(collision, post, sigma) - collision(_image(collision, f, sigma), tau)).abs()
-            for sigma in collision.lattice.group
+            (_image(collision, post, k) - collision(_image(collision, f, k), tau)).abs()
+            for k in range(len(collision.lattice.group))
         ]
     )
 
 
-def _image(collision: Collision, f: Tensor, sigma: Tensor) -> Tensor:
-    """`f` turned by sigma: each cell in itself and, for a collision with a reach, the grid too."""
+def _image(collision: Collision, f: Tensor, k: int) -> Tensor:
+    """`f` under the k-th symmetry: each cell in itself and, at a reach of 1, the grid too."""
+    lattice = collision.lattice
     if collision.reach:
-        c = collision.lattice.c
-        turn, shape = (c.pinverse() @ c[sigma]).round().long(), f.shape[-1 - c.shape[1] : -1]
-        f = f[..., *(positions(shape) @ turn % shape[0]).unbind(-1), :]
-    return f[..., sigma]
+        shape = f.shape[-1 - lattice.d : -1]
+        sources = positions(shape) @ lattice.turns[k].long() % shape[0]
+        cells: tuple[Any, ...] = (..., *sources.unbind(-1), slice(None))
+        f = f[cells]
+    return f[..., lattice.group[k]]
 
 
 @torch.no_grad()

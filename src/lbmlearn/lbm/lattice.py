@@ -73,6 +73,11 @@ class Lattice:
         )
 
     @cached_property
+    def turns(self) -> Tensor:
+        """The group as matrices `(g, d, d)`, such that `c @ turns[k]` is `c[group[k]]`."""
+        return (self.c.pinverse() @ self.c[self.group]).round()
+
+    @cached_property
     def hermite2(self) -> Tensor:
         """The second Hermite tensor `c c - cs^2 I` of each velocity, `(q, d, d)`."""
         identity = torch.eye(self.d, dtype=torch.float64)

@@ -33,7 +33,7 @@ def growth(
     """The logarithm of the largest factor by which a step multiplies any wave, `(n,)`, in each of
     the uniform `streams`, `(n, d)`. It is zero where no wave grows, and differentiable."""
     lattice, tau = collision.lattice, collision.tau if tau is None else tau
-    turns = _turns(lattice) if _is_symmetric(collision, tau) else _turns(lattice)[:1]
+    turns = lattice.turns if _is_symmetric(collision, tau) else lattice.turns[:1]
     rates = []
     for stream, jacobian in zip(streams, linearise(collision, streams, tau), strict=True):
         kept = (stream @ turns == stream).all(-1).nonzero()[:, 0]
@@ -48,7 +48,7 @@ def headings(collision: Collision) -> Tensor:
     lattice = collision.lattice
     chosen = torch.tensor(_HEADINGS[lattice.d], dtype=torch.float64)
     if not _is_symmetric(collision, collision.tau):
-        chosen = (chosen @ _turns(lattice)).flatten(0, 1).unique(dim=0)
+        chosen = (chosen @ lattice.turns).flatten(0, 1).unique(dim=0)
     return chosen / chosen.norm(dim=-1, keepdim=True)
 
 
@@ -103,16 +103,10 @@ def _growth(jacobian: Jacobian, waves: Tensor) -> Tensor:
 
 
 @functools.cache
-def _turns(lattice: Lattice) -> Tensor:
-    """The group as matrices `(g, d, d)`, such that `c @ turns[k]` is `c[group[k]]`."""
-    return (lattice.c.pinverse() @ lattice.c[lattice.group]).round()
-
-
-@functools.cache
 def _waves(lattice: Lattice, grid: int, turns: tuple[int, ...]) -> Tensor:
     """The wave vectors of a grid: one of each set that these turns, or a sign, make alike."""
     numbers = torch.cartesian_prod(*[torch.arange(grid)] * lattice.d)
-    images = numbers @ _turns(lattice)[list(turns)].long()
+    images = numbers @ lattice.turns[list(turns)].long()
     places = grid ** torch.arange(lattice.d).flip(0)
     first = (torch.cat([images, -images]) % grid * places).sum(-1).amin(0).unique()
     return numbers[first].double() * (2 * math.pi / grid)
@@ -121,7 +115,7 @@ def _waves(lattice: Lattice, grid: int, turns: tuple[int, ...]) -> Tensor:
 @torch.no_grad()
 def _is_symmetric(collision: Collision, tau: float) -> bool:
     """Whether it commutes with the group, on one block of cells that has no symmetry itself."""
-    lattice, turns = collision.lattice, _turns(collision.lattice)
+    lattice, turns = collision.lattice, collision.lattice.turns
     offsets = torch.tensor(block.offsets(lattice.d), dtype=torch.float64)
     f = lattice.w * (1 + 0.01 * torch.arange(lattice.q).double().square().sin())
     slopes = torch.arange(1.0, 1 + lattice.d**2, dtype=torch.float64).view(lattice.d, -1).sqrt()
