@@ -8,7 +8,10 @@ defaults:
 
 tau_range: [0.5004, 0.506]
 network:
-  terms: # with two derivatives: all of the stress, and the linear ones of the third moments
+  # The loss hardly sees these two rates, and at 1 the higher moments need not be computed.
+  held: [bulk, higher]
+  # All of the stress with two derivatives. None is linear, so at rest it is as stable as any MRT.
+  terms:
     - xx = uz_x uz_x
     - xx = ux_x ux_x
     - xx = uy_y ux_x
@@ -32,9 +35,3 @@ network:
     - xy = uy uz_xz
     - xy = uy ux_yy
     - xy = uy ux_zz
-    - xxy = uy_xx
-    - xxy = ux_xy
-    - xxy = uy_yy
-    - xxy = uz_yz
-    - xxy = uy_zz
-    - xyz = uz_xy

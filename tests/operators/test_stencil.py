@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import lbmlearn
 from lbmlearn.analysis.laws import violations
+from lbmlearn.analysis.rollouts import FlowBenchmark
 from lbmlearn.data.trajectories import Reference, record
 from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm import block, spectral
@@ -151,3 +152,20 @@ def test_no_wave_grows_in_a_stream_of_any_heading(name):
     streams = 0.1 * torch.nn.functional.normalize(headings.double())
     for tau in operator.card.tau_range:
         assert growth(operator, streams, tau, {2: 50, 3: 10}[operator.lattice.d]).max() < 1e-6
+
+
+def test_a_vortex_that_stretches_is_not_judged_by_its_mean_speed():
+    def judge(candidate, speed):
+        vortex = flow("taylor_green", 0.5015, D3Q27, size=16, speed=speed, steps=400)
+        return FlowBenchmark(vortex, collision(tau=0.5015, lattice=D3Q27)).run(candidate)
+
+    sound = judge(collision("cumulant", 0.5015, D3Q27, third_rate=0.05), 0.01)
+    assert sound.passed
+    assert sound.metrics["viscosity_error"] > 0.02
+    assert not judge(collision(tau=0.5017, lattice=D3Q27), 0.001).passed
+
+
+def test_a_held_rate_is_no_weight():
+    network = stencil(spread=1, held=["bulk", "higher"]).network
+    assert (network.relaxation_rates() == 1).tolist() == [True, False, True]
+    assert len(network.rates) == 1

@@ -21,6 +21,7 @@ from lbmlearn.lbm.flows.taylor_green import TaylorGreen
 from lbmlearn.lbm.solver import Rollout
 
 _CLEAR_DECAY = 0.05  # a vortex that loses less in `EARLY_STEPS` shows mostly its start-up there
+_STILL = 0.5  # radians that a vortex may turn and keep its shape
 _LASTING = 1e-6  # of the first speed: far above round-off
 _LOWEST_SHOWN = 1e-18
 
@@ -48,7 +49,9 @@ class TaylorGreenMeasures(Measures[TaylorGreen]):
         return errors
 
     def unclear(self, control: Rollout) -> tuple[str, ...]:
-        return ("decay_rate_error",) if self._decays_slowly else ()
+        if not self._decays_slowly:
+            return ()
+        return ("decay_rate_error", "viscosity_error") if self._stretches else ("decay_rate_error",)
 
     def figures(self, runs: Runs) -> Figures:
         return {"speed": partial(self.speed, runs), "decay": partial(self.decay, runs)}
@@ -67,6 +70,13 @@ class TaylorGreenMeasures(Measures[TaylorGreen]):
     @property
     def _decays_slowly(self) -> bool:
         return self.flow.decay_rate * EARLY_STEPS < _CLEAR_DECAY
+
+    @property
+    def _stretches(self) -> bool:
+        """In 3D a vortex that has time to turn changes its shape, and with that its mean speed."""
+        flow = self.flow
+        radians = 2 * math.pi * flow.scales.speed * flow.steps / flow.scales.size
+        return flow.lattice.d == 3 and radians > _STILL
 
     def _early_decay(self, run: Rollout, control: Rollout) -> float:
         """The logarithm of the loss of speed in `EARLY_STEPS`, or while the control's lasts."""

@@ -4,6 +4,7 @@ import functools
 import operator
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from typing import Literal, get_args
 
 import torch
 from torch import Tensor, nn
@@ -15,6 +16,8 @@ from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.operators.networks import NETWORKS, Network
 from lbmlearn.operators.networks.stencil.differences import Differences
 from lbmlearn.operators.networks.stencil.terms import Term, every_term, parse, spell
+
+Rate = Literal["bulk", "third", "higher"]
 
 _WIDEST = 0.99  # of a rate from 1, so that every moment is damped
 
@@ -28,8 +31,9 @@ class Stencil(Network):
         shear stress:  k + (rho C - k) / tau
         the others:    (1 - rate) k + rho C
 
-    with a learned rate for the bulk stress, the third moments and the higher ones. Every C starts
-    at zero and every rate at 1, which is the classical central-moment collision.
+    with a learned rate for the bulk stress, the third moments and the higher ones, but for those
+    that are `held` at 1. Every C starts at zero and every rate at 1, which is the classical
+    central-moment collision.
     """
 
     head = "residual"
@@ -37,7 +41,12 @@ class Stencil(Network):
     reach = 1
 
     def __init__(
-        self, lattice: Lattice, conditions: int, *, terms: list[str] | None = None
+        self,
+        lattice: Lattice,
+        conditions: int,
+        *,
+        terms: list[str] | None = None,
+        held: list[Rate] | None = None,
     ) -> None:
         super().__init__()
         self.lattice, d = lattice, lattice.d
@@ -53,7 +62,8 @@ class Stencil(Network):
                 f"network.terms: '{self.listed[repeated[0]]}' stands twice, as itself or turned"
             )
         self.weights = nn.Parameter(torch.zeros(len(self.listed), dtype=torch.float64))
-        self.rates = nn.Parameter(torch.zeros(3, dtype=torch.float64))
+        self.learned = [rate for rate in get_args(Rate) if rate not in (held or ())]
+        self.rates = nn.Parameter(torch.zeros(len(self.learned), dtype=torch.float64))
 
     def forward(self, f: Tensor, around: Tensor, tau: Tensor | float) -> Tensor:
         rho, u = f.sum(-1, keepdim=True), self.lattice.velocity(f)
@@ -64,7 +74,9 @@ class Stencil(Network):
 
     def relaxation_rates(self) -> Tensor:
         """Of the bulk stress, the third moments and the higher ones, each between 0 and 2."""
-        return 1 + _WIDEST * (self.rates / 2).tanh()
+        learned = dict(zip(self.learned, 1 + _WIDEST * (self.rates / 2).tanh(), strict=True))
+        one = torch.ones((), dtype=torch.float64, device=self.rates.device)
+        return torch.stack([learned.get(rate, one) for rate in get_args(Rate)])
 
     def terms(self) -> list[tuple[str, str, float]]:
         weights = zip(self.listed, self.weights.tolist(), strict=True)
