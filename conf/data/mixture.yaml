@@ -6,6 +6,7 @@ refine: 4
 stride: 3 # the loss looks at every so many snapshots
 energy: 0.0 # the weight of the energy's error, beside the velocity's
 stable_speed: 0.115 # no wave may grow in a uniform stream this fast; null does not ask it
+growth: 3.0 # the weight of such growth, per step
 cache: outputs/cache
 train:
   thin: { name: decaying_turbulence, tau: 0.5005, weight: 0.45 }

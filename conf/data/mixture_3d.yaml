@@ -6,6 +6,7 @@ refine: 4
 stride: 1
 energy: 2.0
 stable_speed: 0.115
+growth: 200.0
 cache: outputs/cache
 train:
   smooth: { name: decaying_turbulence, tau: 0.502, speed: 0.1, peak: 1.5 }

@@ -7,6 +7,8 @@ defaults:
   - override /data: mixture_3d
 
 tau_range: [0.5004, 0.506]
+recipe:
+  epochs: 7
 network:
   # The loss hardly sees these two rates, and at 1 the higher moments need not be computed.
   held: [bulk, higher]

@@ -33,4 +33,4 @@ cases:
     fields: 4
     refine: 12
     finer: [4] # the usual reference, as a contender
-    grids: [32, 48, 96, 128, 192] # every contender on these too, for the error against time
+    grids: [32, 96, 128, 192] # every contender on these too, for the error against time

@@ -95,8 +95,8 @@ def test_a_pretrained_operator_holds_where_its_card_says(name):
     assert result.metrics["viscosity_error"] < 0.01
     for ours, theirs in zip(operator.card.limits, stated, strict=True):
         assert ours.model_dump() == pytest.approx(theirs.model_dump(), abs=0.003)
-        # bgk_any_tau was trained past the speeds at which BGK itself is stable.
-        assert theirs.speed >= (0.17 if name == "bgk_any_tau" else operator.card.u_max)
+        # These two met speeds in training at which no stream of BGK's is stable.
+        assert theirs.speed >= {"bgk_any_tau": 0.17, "stencil": 0.1}.get(name, operator.card.u_max)
         assert growth_at(operator, theirs.speed, theirs.tau) <= NEUTRAL
 
 

@@ -18,7 +18,7 @@ from lbmlearn.cli.common import log_table
 from lbmlearn.cli.job import Job
 from lbmlearn.cli.schema import compare as schema
 from lbmlearn.data.sources import SOURCES, Request
-from lbmlearn.data.trajectories import Reference
+from lbmlearn.data.trajectories import Reference, times_of
 from lbmlearn.data.windows import Window
 from lbmlearn.errors import InputError
 from lbmlearn.files import write_json
@@ -38,7 +38,9 @@ def run(settings: schema.Compare, job: Job) -> None:
     training = _training_runs(settings, example)
     rivals = [Rival(name, training, settings.tuning) for name in settings.rivals]
     chosen = {name: case for name, case in settings.cases.items() if case}
-    cases = {name: _checked(settings, name, case, learned) for name, case in chosen.items()}
+    cases = {
+        name: _checked(settings, name, case, learned, training) for name, case in chosen.items()
+    }
 
     folder = job.begin()
     constants: dict[str, Any] = {}
@@ -85,7 +87,11 @@ def _training_runs(settings: schema.Compare, operator: Operator) -> list[Window]
 
 
 def _checked(
-    settings: schema.Compare, name: str, given: schema.Case, learned: dict[str, Operator]
+    settings: schema.Compare,
+    name: str,
+    given: schema.Case,
+    learned: dict[str, Operator],
+    training: list[Window],
 ) -> Case:
     """The case, once it is known that every operator can run on each of its grids."""
     teacher = next(iter(learned.values())).teacher()
@@ -96,6 +102,8 @@ def _checked(
                 f"on_grids names {min(unknown)}, which is neither a rival nor {_LEARNED}"
             )
         for refine in _refinements(given, case):
+            for window in training:  # the rivals are tuned at this fineness
+                times_of(window.reference.flow, [], given.resolution * refine)
             tau = case.grid(refine).scales.tau
             for operator in learned.values() if _runs_on(given, _LEARNED, refine) else ():
                 operator.check_tau(tau)

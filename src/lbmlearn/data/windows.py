@@ -97,6 +97,8 @@ class Streams:
 
     speed: float
     tau: float
+    weight: float
+    """The velocity error that is as bad as a growth of 1 in a step."""
 
 
 @dataclass(frozen=True)

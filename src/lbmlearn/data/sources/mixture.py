@@ -33,7 +33,7 @@ class Mixture(Source):
     """The teacher runs each flow on `refine` times the coarse `grid`. A run of None is left out.
 
     Each seed draws training fields of its own. No wave may grow in a uniform stream of
-    `stable_speed`, at the lowest tau.
+    `stable_speed`, at the lowest tau. `energy` and `growth` are weights in the loss.
     """
 
     repeatable = True
@@ -49,17 +49,18 @@ class Mixture(Source):
         stride: Count = 3,
         energy: NonNegative = 0.0,
         stable_speed: Positive | None = None,
+        growth: Positive = 3.0,
         cache: Path = Path("outputs/cache"),
     ) -> None:
         self.runs = {"train": train, "validation": validation, "test": test}
         self.grid, self.refine, self.stride, self.energy = grid, refine, stride, energy
-        self.stable_speed, self.cache = stable_speed, cache
+        self.stable_speed, self.growth, self.cache = stable_speed, growth, cache
 
     def load(self, request: Request) -> Splits[Windows]:
         train, validation, test = (self._windows(request, part) for part in self.runs)
         log.info("References on a grid of %d are kept in %s", self.refine * self.grid, self.cache)
         lowest, _ = self._taus(request)
-        streams = Streams(self.stable_speed, lowest) if self.stable_speed else None
+        streams = Streams(self.stable_speed, lowest, self.growth) if self.stable_speed else None
         parts = Windows(train, streams), Windows(validation), Windows(test)
         return Splits(*parts, request.teacher.tau)
 

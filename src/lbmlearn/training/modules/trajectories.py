@@ -15,9 +15,8 @@ from lbmlearn.lbm.linear.stability import growth, headings
 from lbmlearn.training.modules import MODULES, CollisionModule
 from lbmlearn.training.optimizers import LeastSquares, assign
 
-_PER_GROWTH = 3.0  # the velocity error that is as bad as a growth of 1 per step
 _PER_LOG_ERROR = 100.0  # turns a velocity error near 0.01 into the logarithm that `loss` takes
-_WAVES = {2: 48, 3: 12}  # the grid whose waves are tried, by dimension
+_WAVES = {2: 48, 3: 16}  # the grid whose waves are tried, by dimension
 
 
 @MODULES.register(Windows.kind)
@@ -72,7 +71,7 @@ class TrajectoryModule(CollisionModule):
         if streams is None:
             return torch.zeros(0, device=self.device)
         velocities, grid = streams.speed * headings(self.operator), _WAVES[self.operator.lattice.d]
-        return _PER_GROWTH * growth(self.operator, velocities, streams.tau, grid).to(self.device)
+        return streams.weight * growth(self.operator, velocities, streams.tau, grid).to(self.device)
 
     def _differentiable(self, collide: Collide) -> Collide:
         device = next(self.parameters()).device
