@@ -65,7 +65,7 @@ def test_the_teacher_follows_its_reference_on_its_own_grid_alone(tmp_path):
     assert Follower(window, run.teacher, 2).residuals().norm() < 1e-14
     errors = run.follow(run.teacher).errors(run.trajectory)
     squares = Follower(window, run.teacher).residuals().square().sum()
-    assert squares == pytest.approx(0.25 * errors.square().mean(), rel=0.05)
+    assert squares.item() == pytest.approx(0.25 * errors.square().mean().item(), rel=0.05)
 
 
 def mixture(seed=0, **train):

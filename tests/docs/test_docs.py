@@ -14,6 +14,7 @@ import lbmlearn
 from lbmlearn.cli.main import COMMANDS
 from lbmlearn.cli.schema import schema_of
 from lbmlearn.operators.file import pretrained_names
+from lbmlearn.operators.networks import NETWORKS
 from support import ROOT, compose
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -46,7 +47,8 @@ def test_the_command_of_a_pretrained_operator_describes_it(name):
         rf"\| `{name}` \|.*`lbmlearn train(.*?)`", (ROOT / "docs/operators.md").read_text()
     )
     config, card = compose("train", *row[1].split()), lbmlearn.load(name).card
-    assert (config["network"], config["collision"]) == (card.architecture.network, card.teacher)
+    network = NETWORKS.defaults(config["network"]["name"]) | card.architecture.network
+    assert (config["network"], config["collision"]) == (network, card.teacher)
     assert (config["tau"], config["seed"]) == (card.tau, card.seed)
     assert config["lattice"]["name"] == card.lattice
     assert config["data"].items() >= card.data.items()

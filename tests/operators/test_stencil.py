@@ -1,7 +1,5 @@
 """The stencil network: its laws for any weights, its terms, and the pretrained operators."""
 
-import math
-
 import pytest
 import torch
 from hypothesis import given
@@ -128,16 +126,6 @@ def test_a_resolved_vortex_keeps_its_viscosity(speed):
     vortex = flow("taylor_green", 0.5015, size=64, speed=speed, steps=4000)
     run = rollout(vortex, make_stepper(vortex, lbmlearn.load("stencil")))
     assert vortex.summarise(run.times, run.series)["viscosity"] == pytest.approx(5e-4, rel=0.01)
-
-
-def test_the_pretrained_one_is_second_order():
-    operator, errors = lbmlearn.load("stencil", tau=0.505), []
-    for size in (16, 32, 64):
-        vortex = flow("taylor_green", 0.505, size=size, speed=0.08 / size, steps=2 * size**2)
-        f, _ = make_stepper(vortex, operator).advance(vortex.initial(), vortex.steps)
-        exact = vortex.analytic_velocity(vortex.steps)
-        errors.append((D2Q9.velocity(f) - exact).norm() / exact.norm())
-    assert [math.log2(errors[i] / errors[i + 1]) for i in (0, 1)] == pytest.approx([2, 2], abs=0.2)
 
 
 def test_the_pretrained_one_loses_energy_for_ten_times_its_horizon():

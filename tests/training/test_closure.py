@@ -63,8 +63,9 @@ def test_a_slow_vortex_is_judged_by_its_viscosity_and_not_by_its_start():
     assert benchmark.run(lbmlearn.load("closure")).passed
 
 
-def test_the_pretrained_closure_is_second_order():
-    operator, errors = lbmlearn.load("closure", tau=0.505), []
+@pytest.mark.parametrize("name", ["closure", "stencil"])
+def test_a_pretrained_closure_is_second_order(name):
+    operator, errors = lbmlearn.load(name, tau=0.505), []
     for size in (16, 32, 64):
         vortex = flow("taylor_green", 0.505, size=size, speed=0.08 / size, steps=2 * size**2)
         f, _ = make_stepper(vortex, operator).advance(vortex.initial(), vortex.steps)

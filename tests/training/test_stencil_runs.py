@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import lbmlearn
+from lbmlearn.lbm.linear.stability import growth_at
 from support import NO_FLOWS, compose, read_json
 
 SMALL = (
@@ -55,22 +56,21 @@ def test_train_evaluate_and_compare(cli):
 
 
 def test_the_penalty_on_growth_is_what_keeps_a_stream_stable(cli):
-    from lbmlearn.lbm.linear.stability import growth_at
-
     growths = []
     for name, speed in (("free", "null"), ("held", 0.25)):
-        cli("train", f"out={name}", *SMALL, "recipe.epochs=3", f"data.stable_speed={speed}")
+        options = ("recipe.epochs=3", f"data.stable_speed={speed}", "data.growth=1000")
+        cli("train", f"out={name}", *SMALL, *options)
         growths.append(growth_at(lbmlearn.load(name), 0.25, 0.503))
     assert growths[1] < growths[0] / 2
 
 
 def test_a_published_curve_scores_the_loss_of_energy(cli):
     """A vortex in a plane loses its energy as `exp(-4 t / Re)`, with Re on a length of 1."""
-    reynolds = 2 * math.pi * 200
-    flow = f"flow:{{name:taylor_green,size:32,speed:0.04,reynolds:{reynolds},steps:400}}"
+    reynolds = 2 * math.pi * 100
+    flow = f"flow:{{name:taylor_green,size:64,speed:0.015,reynolds:{reynolds},steps:2400}}"
     errors = []
     for factor in (1, 1.5):
-        rows = (f"{t / 10},{math.exp(-factor * t / 500) / 4}\n" for t in range(40))
+        rows = (f"{t / 10},{math.exp(-factor * t / 250) / 4}\n" for t in range(40))
         Path("curve.csv").write_text("time,energy\n" + "".join(rows))
         options = (f"+cases.vortex={{{flow},curve_file:curve.csv}}", "rivals=[bgk]", *only(None))
         cli("compare", "operator=stencil", f"out=at_{factor}", *options)
