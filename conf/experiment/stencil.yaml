@@ -16,7 +16,7 @@ rollouts:
   flows:
     cavity: null # at this tau BGK gives no steady control
 network:
-  terms: # the 30 that the training loss misses most, of all with up to four derivatives
+  terms: # the 30 that the training loss misses most, of 64 with up to four derivatives
     - yy = ux ux_xx
     - yy = ux ux_xxyy
     - yy = ux_y uy_xyy
