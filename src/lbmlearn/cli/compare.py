@@ -18,7 +18,7 @@ from lbmlearn.cli.common import log_table
 from lbmlearn.cli.job import Job
 from lbmlearn.cli.schema import compare as schema
 from lbmlearn.data.sources import SOURCES, Request
-from lbmlearn.data.trajectories import Reference, times_of
+from lbmlearn.data.trajectories import Reference, check_refinement
 from lbmlearn.data.windows import Window
 from lbmlearn.errors import InputError
 from lbmlearn.files import write_json
@@ -103,7 +103,7 @@ def _checked(
             )
         for refine in _refinements(given, case):
             for window in training:  # the rivals are tuned at this fineness
-                times_of(window.reference.flow, [], given.resolution * refine)
+                check_refinement(window.reference.flow, given.resolution * refine)
             tau = case.grid(refine).scales.tau
             for operator in learned.values() if _runs_on(given, _LEARNED, refine) else ():
                 operator.check_tau(tau)

@@ -80,13 +80,18 @@ def sample(flow: Flow, run: Iterable[Tensor], count: int) -> Trajectory:
     return Trajectory(fields)
 
 
-def times_of(flow: PeriodicFlow, snapshots: Iterable[int], refine: float = 1) -> list[int]:
-    """The steps at which a grid `refine` times finer reaches these snapshots of `flow`."""
+def check_refinement(flow: PeriodicFlow, refine: float) -> None:
+    """Refuse a grid, `refine` times finer, whose steps would miss the snapshots of `flow`."""
     if (refine * flow.interval) % 1:
         raise InputError(
             f"a grid of {refine * flow.scales.size:g} cells meets the snapshots of one of "
             f"{flow.scales.size} at no whole step. Choose a simpler ratio"
         )
+
+
+def times_of(flow: PeriodicFlow, snapshots: Iterable[int], refine: float = 1) -> list[int]:
+    """The steps at which a grid `refine` times finer reaches these snapshots of `flow`."""
+    check_refinement(flow, refine)
     return [round(refine * flow.interval) * snapshot for snapshot in snapshots]
 
 

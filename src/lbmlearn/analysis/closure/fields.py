@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from lbmlearn.analysis.closure.benchmark import score
 from lbmlearn.analysis.closure.comparison import Contender, Scores
 from lbmlearn.analysis.closure.figures import curves_figure, final_vorticity_figure
-from lbmlearn.data.trajectories import Reference, times_of
+from lbmlearn.data.trajectories import Reference, check_refinement
 from lbmlearn.lbm.flows import Flow
 
 
@@ -22,7 +22,7 @@ class FieldCase:
 
     def grid(self, refine: float) -> Flow:
         flow = self.references[0].flow
-        times_of(flow, [], refine)  # refuses a grid that would miss the snapshots
+        check_refinement(flow, refine)
         return flow.refined(refine)
 
     def scores(self, contender: Contender) -> Scores:

@@ -5,7 +5,8 @@ import functools
 from torch import Tensor
 
 from lbmlearn.lbm import block
-from lbmlearn.operators.networks.stencil.terms import Factor, Powers
+from lbmlearn.lbm.factored import Powers
+from lbmlearn.operators.networks.stencil.terms import Factor
 
 
 class Differences:

@@ -10,9 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from lbmlearn.errors import InputError
-
-Powers = tuple[int, ...]
-"""One count for each axis: of a moment's factors, or of a difference's orders."""
+from lbmlearn.lbm.factored import Powers
 
 _AXES = "xyz"
 
