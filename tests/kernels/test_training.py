@@ -38,20 +38,54 @@ def adam(operator, engine, size):
     return module
 
 
-@every_design
-def test_gradients(design):
-    operator = make_operator(**design)
-    data, loss = pairs(collision(lattice=operator.lattice), 45), loss_for(operator)
-    value = loss(operator(data.pre), data.post)
+def backpropagate(operator, data):
+    """The kernel's loss, its gradient, and how many units of each layer were on at the end."""
+    model = training.describe(operator, loss_for(operator))
+    flat, work = weights(operator).numpy(), training.workspace(model)
+    gradient = np.empty_like(flat)
+    value = training.backpropagate(model, data.pre.numpy(), data.post.numpy(), flat, gradient, work)
+    return value, gradient, work.on.tolist()
+
+
+def assert_as_autograd(operator, data):
+    value = loss_for(operator)(operator(data.pre), data.post)
     expected = torch.cat(
         [g.flatten() for g in torch.autograd.grad(value, [*operator.parameters()])]
     )
-
-    model, gradient = training.describe(operator, loss), np.zeros(len(expected))
-    arrays = (data.pre.numpy(), data.post.numpy(), weights(operator).numpy(), gradient)
-    ours = training.backpropagate(model, *arrays, training.workspace(model))
+    ours, gradient, _ = backpropagate(operator, data)
     assert ours == pytest.approx(value.item(), rel=1e-12)
-    assert np.abs(gradient - expected.numpy()).max() < 1e-12 * expected.abs().max()
+    assert np.abs(gradient - expected.numpy()).max() <= 1e-12 * expected.abs().max()
+
+
+@every_design
+def test_gradients(design):
+    operator = make_operator(**design)
+    assert_as_autograd(operator, pairs(collision(lattice=operator.lattice), 45))
+
+
+def test_only_the_units_that_are_on_take_part():
+    operator, data = make_operator("none", "none", **UNSCALED), pairs(collision(), training.LANES)
+    first, second, _ = operator.network.layers
+    hidden = first(data.pre).relu()
+    on = [(layer > 0).any(0).sum().item() for layer in (hidden, second(hidden))]
+    assert 0 < min(on) <= max(on) < 40
+    assert backpropagate(operator, data)[2] == [9, *on, 9]
+
+
+@pytest.mark.parametrize("on", range(5))
+def test_a_layer_may_have_any_number_of_units_on(on):
+    operator = make_operator(**UNSCALED)
+    with torch.no_grad():
+        operator.network.layers[1].weight.abs_()[on:] *= -0.01
+    assert_as_autograd(operator, pairs(collision(), 45))
+
+
+@pytest.mark.parametrize("layer", range(3))
+def test_a_unit_that_is_not_a_number_reaches_the_loss(layer):
+    operator = make_operator(**UNSCALED)
+    with torch.no_grad():
+        operator.network.layers[layer].weight[3] = torch.nan
+    assert np.isnan(backpropagate(operator, pairs(collision(), 32))[0])
 
 
 @every_design

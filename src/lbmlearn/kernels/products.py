@@ -1,7 +1,8 @@
 """Small matrix products over packs of samples, in tiles whose sums stay in registers.
 
 At these sizes BLAS spends much of its time on copies. An operand is a flat array that stands for
-`(blocks, rows, LANES)`. A tile that overhangs the matrix repeats the last row.
+`(blocks, units, LANES)`. Only the listed `rows` and `columns` of a matrix take part, and a tile
+that overhangs its list repeats the last entry.
 """
 
 from typing import Any
@@ -12,50 +13,58 @@ import numpy as np
 from lbmlearn.kernels.jit import kernel
 from lbmlearn.kernels.simd import LANES, dot_add, lane_sum, load, multiply_add, no_sum, splat, store
 
+Units = np.ndarray
+"""Rising indices. They are unsigned, which spares each look-up Numba's test for a negative one."""
+
 
 @kernel(_nrt=False)
-def multiply(matrix: np.ndarray, x: np.ndarray, y: np.ndarray, blocks: int) -> None:
+def multiply(
+    matrix: np.ndarray, rows: Units, columns: Units, x: np.ndarray, y: np.ndarray, blocks: int
+) -> None:
     """`y[block] = matrix @ x[block]`."""
-    rows, columns = matrix.shape
+    outputs, inputs = matrix.shape
     for block in range(blocks):
-        for first in range(0, rows, 3):
-            i, j, k = _tile(first, rows)
+        for first in range(0, len(rows), 3):
+            i, j, k = _tile(rows, first)
             a = b = c = splat(0.0)
-            for column in range(columns):
-                pack = load(x, (block * columns + column) * LANES)
+            for column in columns:
+                pack = load(x, (block * inputs + column) * LANES)
                 a = multiply_add(splat(matrix[i, column]), pack, a)
                 b = multiply_add(splat(matrix[j, column]), pack, b)
                 c = multiply_add(splat(matrix[k, column]), pack, c)
             for row, result in ((i, a), (j, b), (k, c)):
-                store(y, (block * rows + numba.int64(row)) * LANES, result)
+                store(y, (block * outputs + row) * LANES, result)
 
 
 @kernel(_nrt=False)
-def add_outer(matrix: np.ndarray, x: np.ndarray, y: np.ndarray, blocks: int) -> None:
+def add_outer(
+    matrix: np.ndarray, rows: Units, columns: Units, x: np.ndarray, y: np.ndarray, blocks: int
+) -> None:
     """`matrix += y[block] @ x[block].T`, for every block."""
-    rows, columns = matrix.shape
-    for top in range(0, rows, 3):
-        for left in range(0, columns, 3):
+    outputs, inputs = matrix.shape
+    for top in range(0, len(rows), 3):
+        for left in range(0, len(columns), 3):
+            down, across = _tile(rows, top), _tile(columns, left)
             a = b = c = (no_sum(), no_sum(), no_sum())
             for block in range(blocks):
-                xs = _load_tile(x, block * columns, _tile(left, columns))
-                ys = _load_tile(y, block * rows, _tile(top, rows))
+                xs, ys = _load_tile(x, block * inputs, across), _load_tile(y, block * outputs, down)
                 a, b, c = _dots(a, ys[0], xs), _dots(b, ys[1], xs), _dots(c, ys[2], xs)
-            _add_row(matrix, top, left, a)
-            _add_row(matrix, top + 1, left, b)
-            _add_row(matrix, top + 2, left, c)
+            _add_row(matrix, down[0], across, a)
+            if down[1] != down[0]:
+                _add_row(matrix, down[1], across, b)
+            if down[2] != down[1]:
+                _add_row(matrix, down[2], across, c)
 
 
 @numba.njit(inline="always")
-def _tile(first: int, size: int) -> Any:
-    """Unsigned, which spares each look-up Numba's test for a negative index."""
-    second, third = min(first + 1, size - 1), min(first + 2, size - 1)
-    return numba.uint64(first), numba.uint64(second), numba.uint64(third)
+def _tile(units: Units, first: int) -> Any:
+    last = len(units) - 1
+    return units[first], units[min(first + 1, last)], units[min(first + 2, last)]
 
 
 @numba.njit(inline="always")
-def _load_tile(x: np.ndarray, start: int, rows: Any) -> Any:
-    i, j, k = (start + rows[0]) * LANES, (start + rows[1]) * LANES, (start + rows[2]) * LANES
+def _load_tile(x: np.ndarray, start: int, units: Any) -> Any:
+    i, j, k = (start + units[0]) * LANES, (start + units[1]) * LANES, (start + units[2]) * LANES
     return load(x, i), load(x, j), load(x, k)
 
 
@@ -65,8 +74,9 @@ def _dots(sums: Any, y: Any, xs: Any) -> Any:
 
 
 @numba.njit(inline="always")
-def _add_row(matrix: np.ndarray, row: int, left: int, sums: Any) -> None:
-    totals = lane_sum(sums[0]), lane_sum(sums[1]), lane_sum(sums[2])
-    for n in range(3):
-        if row < matrix.shape[0] and left + n < matrix.shape[1]:
-            matrix[numba.uint64(row), numba.uint64(left + n)] += totals[n]
+def _add_row(matrix: np.ndarray, row: int, columns: Any, sums: Any) -> None:
+    matrix[row, columns[0]] += lane_sum(sums[0])
+    if columns[1] != columns[0]:
+        matrix[row, columns[1]] += lane_sum(sums[1])
+    if columns[2] != columns[1]:
+        matrix[row, columns[2]] += lane_sum(sums[2])

@@ -82,6 +82,11 @@ def maximum(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def minimum(_: Any, a: Any, b: Any) -> Any:
+    return _written_by(Lanes.min, _PACK(_PACK, _PACK))
+
+
+@intrinsic
 def exp(_: Any, x: Any) -> Any:
     return _written_by(Lanes.exp, _PACK(_PACK))
 
@@ -112,15 +117,24 @@ def dot_add(_: Any, partial: Any, a: Any, b: Any) -> Any:
     return _written_by(write, _PARTIAL(_PARTIAL, _PACK, _PACK), REGISTER_LANES)
 
 
-@intrinsic
-def lane_sum(_: Any, vector: Any) -> Any:
+def _reduction(combine: Callable[[Lanes, Value, Value], Value]) -> Any:
+    """An intrinsic that folds a vector's halves onto each other until one number is left."""
+
     def write(lanes: Lanes, vector: Value) -> Value:
         while vector.type.count > 1:
             halves = np.arange(vector.type.count).reshape(2, -1).tolist()
-            vector = lanes.builder.fadd(*(lanes.pick(vector, half) for half in halves))
+            vector = combine(lanes, *(lanes.pick(vector, half) for half in halves))
         return lanes.builder.extract_element(vector, INDEX(0))
 
-    return _written_by(write, types.float64(vector))
+    @intrinsic
+    def reduce(_: Any, vector: Any) -> Any:
+        return _written_by(write, types.float64(vector))
+
+    return reduce
+
+
+lane_sum = _reduction(lambda lanes, a, b: lanes.builder.fadd(a, b))
+lane_min, lane_max = _reduction(Lanes.min), _reduction(Lanes.max)
 
 
 def _define(symbol: Any, instruction: Callable[..., Value]) -> None:

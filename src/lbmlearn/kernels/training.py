@@ -14,7 +14,8 @@ import torch
 from lbmlearn.kernels import simd
 from lbmlearn.kernels.ir import NotCompilableError
 from lbmlearn.kernels.jit import aligned_zeros, kernel
-from lbmlearn.kernels.products import add_outer, multiply
+from lbmlearn.kernels.live import Bounds, candidates, clamp
+from lbmlearn.kernels.products import Units, add_outer, multiply
 from lbmlearn.kernels.simd import LANES, load, splat, store
 from lbmlearn.operators.loss import Loss
 from lbmlearn.operators.networks.mlp import MLP
@@ -32,6 +33,8 @@ class Model(NamedTuple):
     """
 
     sizes: np.ndarray
+    every: Units
+    """0, 1, 2 and so on, as far as any matrix reaches."""
     spread: np.ndarray
     skip: np.ndarray
     keep: np.ndarray
@@ -68,6 +71,7 @@ def describe(operator: Operator, loss: Loss) -> Model:
 
     return Model(
         sizes=np.array(operator.network.sizes),
+        every=np.arange(max(images[0].numel(), *operator.network.sizes), dtype=np.uint32),
         spread=matrix(operator.whitening(images)),
         skip=matrix(images @ operator.head.skip),
         keep=matrix(operator.symmetry.average(operator.conservation(images, 0 * images))),
@@ -108,54 +112,104 @@ def adam(
     return total / len(rates)
 
 
+class Workspace(NamedTuple):
+    """Each layer has a row of `values`, and one of `live` that starts with its `on` units."""
+
+    values: np.ndarray
+    spare: np.ndarray
+    live: np.ndarray
+    on: np.ndarray
+    bounds: Bounds
+
+
 @kernel()
-def workspace(model: Model) -> np.ndarray:
-    """A row for each layer's activations and six to spare, each starting on a cache line."""
-    rows, images = len(model.sizes) + 6, len(model.spread) // len(model.gain)
-    length = images * model.sizes.max() * LANES
-    return aligned_zeros(rows * length).reshape(rows, length)
+def workspace(model: Model) -> Workspace:
+    """Every row of values starts on a cache line."""
+    layers, widest = len(model.sizes), model.sizes.max()
+    length = _images(model) * widest * LANES
+    rows = aligned_zeros((layers + 6) * length).reshape(layers + 6, length)
+    live = np.empty((layers, widest), np.uint32)
+    for units in live:
+        units[:] = model.every[:widest]
+    bounds = Bounds(np.empty(widest), np.empty(widest))
+    return Workspace(rows[:layers], rows[layers:], live, model.sizes.copy(), bounds)
 
 
 @kernel()
 def backpropagate(
     model: Model, pre: np.ndarray, post: np.ndarray,
-    weights: np.ndarray, gradient: np.ndarray, work: np.ndarray,
+    weights: np.ndarray, gradient: np.ndarray, work: Workspace,
 ) -> float:  # fmt: skip
     """The loss of one minibatch `(samples, q)`. Its gradient goes into `gradient`."""
-    sizes, images = model.sizes, len(model.spread) // len(model.gain)
-    phi, scale, s, result, delta, spare = work[-6], work[-5], work[-4], work[-3], work[-2], work[-1]
-    layers, loss = len(sizes) - 1, 0.0
+    rows, every, loss = work.spare, model.every, 0.0
+    phi, scale, s, result, delta, spare = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]
     gradient[:] = 0.0
     for first in range(0, len(pre), LANES):
         _gather(model, pre[first : first + LANES], phi, scale)
-        multiply(model.spread, phi, work[0], 1)
-        at = 0
-        for layer in range(layers):
-            matrix = _view(weights[at:], sizes[layer + 1], sizes[layer])
-            multiply(matrix, work[layer], work[layer + 1], images)
-            if layer < layers - 1:
-                _relu(work[layer + 1], images * len(matrix))
-            at += matrix.size
-        multiply(model.skip, phi, s, 1)
-        _head(model, work[layers], s)
-        multiply(model.keep, phi, spare, 1)
-        multiply(model.mix, s, result, 1)
+        _apply(model.spread, every, phi, work.values[0])
+        _network(model, weights, work)
+        _apply(model.skip, every, phi, s)
+        _head(model, work.values[-1], s)
+        _apply(model.keep, every, phi, spare)
+        _apply(model.mix, every, s, result)
         for i in range(0, len(model.gain) * LANES, LANES):
             store(result, i, load(result, i) + load(spare, i))
 
         loss += _loss(model, result, scale, post[first : first + LANES], 1 / len(pre))
 
-        multiply(model.mix.T, result, delta, 1)
+        _apply(model.mix.T, every, result, delta)
         _head_backward(model, s, delta)
-        for layer in range(layers - 1, -1, -1):
-            x, inputs, outputs = work[layer], sizes[layer], sizes[layer + 1]
-            at -= inputs * outputs
-            add_outer(_view(gradient[at:], outputs, inputs), x, delta, images)
-            if layer > 0:
-                multiply(_view(weights[at:], outputs, inputs).T, delta, spare, images)
-                for i in range(0, images * inputs * LANES, LANES):
-                    store(delta, i, simd.where_positive(load(x, i), load(spare, i)))
+        _network_backward(model, weights, gradient, work, delta, spare)
     return loss
+
+
+@kernel()
+def _network(model: Model, weights: np.ndarray, work: Workspace) -> None:
+    """From the first row of `work.values` to the last."""
+    sizes, images, at = model.sizes, _images(model), 0
+    values, _, live, on, bounds = work
+    clamp(values[0], -np.inf, live[0, : sizes[0]], sizes[0], images, bounds)
+    for layer in range(1, len(sizes)):
+        matrix, hidden = _view(weights[at:], sizes[layer], sizes[layer - 1]), layer < len(sizes) - 1
+        columns = live[layer - 1, : on[layer - 1]]
+        if hidden:
+            on[layer] = candidates(matrix, columns, bounds, live[layer])
+        rows = live[layer, : on[layer]]
+        multiply(matrix, rows, columns, values[layer - 1], values[layer], images)
+        if hidden:
+            on[layer] = clamp(values[layer], 0.0, rows, sizes[layer], images, bounds)
+        at += matrix.size
+
+
+@kernel()
+def _network_backward(
+    model: Model, weights: np.ndarray, gradient: np.ndarray,
+    work: Workspace, delta: np.ndarray, spare: np.ndarray,
+) -> None:  # fmt: skip
+    """Add the weights' gradient, given `delta`, the gradient by the network's output."""
+    sizes, images, at = model.sizes, _images(model), len(weights)
+    values, _, live, on, _ = work
+    for layer in range(len(sizes) - 2, -1, -1):
+        x, inputs, outputs = values[layer], sizes[layer], sizes[layer + 1]
+        rows, columns = live[layer + 1, : on[layer + 1]], live[layer, : on[layer]]
+        at -= inputs * outputs
+        add_outer(_view(gradient[at:], outputs, inputs), rows, columns, x, delta, images)
+        if layer > 0:
+            multiply(_view(weights[at:], outputs, inputs).T, columns, rows, delta, spare, images)
+            for image in range(images):
+                for unit in columns:
+                    i = (image * inputs + unit) * LANES
+                    store(delta, i, simd.where_positive(load(x, i), load(spare, i)))
+
+
+@kernel(inline="always")
+def _images(model: Model) -> int:
+    return len(model.spread) // len(model.gain)
+
+
+@kernel(inline="always")
+def _apply(matrix: np.ndarray, every: Units, x: np.ndarray, y: np.ndarray) -> None:
+    multiply(matrix, every[: matrix.shape[0]], every[: matrix.shape[1]], x, y, 1)
 
 
 @kernel(inline="always")
