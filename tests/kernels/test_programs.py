@@ -62,6 +62,20 @@ def test_traced_functions(function, long, monkeypatch):
     assert (run(function, f) - function(f)).abs().max() < 1e-13
 
 
+@pytest.mark.parametrize("cells_on", [[], [0], [31], [5, 40], range(64)])
+def test_a_matrix_leaves_out_only_the_units_that_are_off_in_a_whole_pack(cells_on, monkeypatch):
+    monkeypatch.setattr(machine, "is_long", lambda _: True)
+    generator = torch.Generator().manual_seed(0)
+    matrix = torch.randn(9, 10, dtype=torch.float64, generator=generator)
+    f = -torch.rand(64, 9, dtype=torch.float64, generator=generator)
+    f[list(cells_on), 1::2] *= -1
+
+    def layer(f):
+        return f.relu() @ matrix + 1
+
+    assert (run(layer, f) - layer(f)).abs().max() < 1e-13
+
+
 def test_log_and_exp_over_their_whole_range():
     special = [0, -1, torch.inf, torch.nan, 1, 1 + 1e-15, 0.5**0.5, 2**0.5]
     x = torch.cat([torch.logspace(-300, 300, 992, dtype=torch.float64), torch.tensor(special)])

@@ -56,6 +56,11 @@ class Frame:
         self.tables.append(np.ascontiguousarray(values))
         return self.lanes.read(self._pointers, self._size + len(self.tables) - 1, POINTER)
 
+    def reserve(self, size: int) -> int:
+        """The start of so many values of `scratch`, for the caller alone."""
+        start, self.scratch_size = self.scratch_size, self.scratch_size + size
+        return start
+
     def input(self, group: str, index: Value | int) -> Value:
         lanes = self.lanes
         if group in self.uniform:

@@ -99,6 +99,12 @@ class Lanes:
         undefined = self._select(x, "==", constant(0), constant(-math.inf), constant(math.nan))
         return self.where(x, self._select(x, "<", constant(math.inf), log, x), undefined)
 
+    def any(self, x: Value) -> Value:
+        """One bit: whether some lane is other than zero, as NaN is."""
+        mask = ir.IntType(self.count)
+        bits = self.builder.bitcast(self.builder.fcmp_unordered("!=", x, self.constant(0)), mask)
+        return self.builder.icmp_unsigned("!=", bits, mask(0))
+
     def at(self, pointer: Value, index: Value | int, kind: Any = REAL) -> Value:
         index = INDEX(index) if isinstance(index, int) else index
         return self.builder.gep(pointer, [index], source_etype=kind)
@@ -124,7 +130,7 @@ class Lanes:
     def loop(
         self, first: Value | int, last: Value | int, step: int = 1, carried: list[Any] | None = None
     ) -> Iterator[Value]:
-        """`for index in range(first, last, step)`, which must not be empty.
+        """`for index in range(first, last, step)`, but with at least one turn.
 
         The body may replace the values in `carried`, and the next turn sees the new ones.
         """

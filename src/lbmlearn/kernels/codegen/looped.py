@@ -5,6 +5,7 @@ Every turn works on a pack of cells, so that reading the tables costs next to no
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +16,21 @@ from lbmlearn.kernels.ir import Block, Program, blocks
 _TILE = 3  # rows of a matrix whose sums advance together: with a pack, they fill 16 registers
 
 
+class _Columns(NamedTuple):
+    """The first `count` entries of `listed` are the columns of a matrix that take part.
+
+    A loop runs at least once, so with a count of 0 the first entry is a column of zeros.
+    """
+
+    listed: Value
+    count: Value
+
+
 def write(program: Program, uniform: frozenset[str]) -> Frame:
     frame = Frame(program, uniform, PACK_LANES)
     lanes, schedule = frame.lanes, blocks(program)
-    homes = frame.scratch_size + PACK_LANES * _allocate(program, schedule)
-    frame.scratch_size = homes.max() + PACK_LANES
+    places = _allocate(program, schedule)
+    homes = frame.reserve(PACK_LANES * int(places.max() + 1)) + PACK_LANES * places
 
     def read_inputs(name: str) -> None:
         with _each(frame, homes[list(program.inputs[name]), None]) as (index, (home,)):
@@ -81,14 +92,30 @@ def _sums(frame: Frame, block: Block, homes: np.ndarray) -> None:
     """A matrix goes in tiles. Its last rows, and sums of different arguments, go one by one."""
     tiled = len(block.nodes) // _TILE * _TILE if block.is_matrix else 0
     coefficients = np.c_[block.bias, block.weights]
+    sources = homes[block.args[:1] if block.is_matrix else block.args]
+    rectified = tiled and {frame.program.nodes[arg].op for arg in block.args[0]} == {"max"}
+    columns = _not_zero(frame, sources[0]) if rectified else None
     for height, rows in ((_TILE, slice(tiled)), (1, slice(tiled, None))):
         if len(targets := homes[block.nodes[rows]].reshape(-1, height)):
             tiles = coefficients[rows].reshape(len(targets), height, -1).swapaxes(1, 2)
-            sources = homes[block.args[:1] if block.is_matrix else block.args]
-            _tiles(frame, targets, sources, tiles)
+            _tiles(frame, targets, sources, tiles, columns)
 
 
-def _tiles(frame: Frame, targets: np.ndarray, sources: np.ndarray, tiles: np.ndarray) -> None:
+def _not_zero(frame: Frame, sources: np.ndarray) -> _Columns:
+    """Neighbouring cells are alike, so many of a ReLU layer's units are off in a whole pack."""
+    lanes, builder, count = frame.lanes, frame.lanes.builder, [INDEX(0)]
+    listed, table = lanes.at(frame.scratch, frame.reserve(len(sources))), frame.table(sources)
+    with lanes.loop(0, len(sources), carried=count) as column:
+        builder.store(column, lanes.at(listed, count[0], INDEX))
+        on = lanes.any(lanes.load(frame.scratch, lanes.read(table, column, INDEX)))
+        count[0] = builder.add(count[0], builder.zext(on, INDEX))
+    return _Columns(listed, count[0])
+
+
+def _tiles(
+    frame: Frame, targets: np.ndarray, sources: np.ndarray, tiles: np.ndarray,
+    columns: _Columns | None,
+) -> None:  # fmt: skip
     """`tiles` is `(n, 1 + k, height)`, with the bias first. `sources` is `(n, k)` or `(1, k)`."""
     lanes, (_, width, height) = frame.lanes, tiles.shape
     all_weights, all_sources = frame.table(tiles), frame.table(sources)
@@ -97,7 +124,8 @@ def _tiles(frame: Frame, targets: np.ndarray, sources: np.ndarray, tiles: np.nda
         operands = _row(frame, all_sources, index, width - 1 if len(sources) > 1 else 0)
         totals = [lanes.splat(lanes.read(tile, row)) for row in range(height)]
         if width > 1:
-            with lanes.loop(0, width - 1, carried=totals) as k:
+            with lanes.loop(0, columns.count if columns else width - 1, carried=totals) as n:
+                k = lanes.read(columns.listed, n, INDEX) if columns else n
                 x = lanes.load(frame.scratch, lanes.read(operands, k, INDEX))
                 column = _row(frame, lanes.at(tile, height), k, height)
                 for row in range(height):
