@@ -11,4 +11,9 @@ taylor_green:
 
 # A run is steady once it is within `tolerance` lid speeds of its limit. null skips a case.
 cavity: { reynolds: 10, size: 64, tolerance: 1.0e-4 }
-high_reynolds: { reynolds: 100, size: 128, tolerance: 1.0e-3, refine: [64, 128, 256] }
+high_reynolds:
+  reynolds: 100
+  size: 128
+  tolerance: 1.0e-3
+  refine: [64, 128, 256] # the grids of Sym+Cons
+  seeds: 0 # of Sym+Cons that run on those up to `size`, beside its median seed

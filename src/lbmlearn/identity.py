@@ -38,6 +38,7 @@ _NEUTRAL = {
     "shifted": False,
     "dtype": "float64",
     "prefix": "lbm",
+    "high_reynolds.seeds": 0,
 }
 # Release 0.1 stored these defaults where a config now leaves the choice open.
 _ONCE_FIXED = {

@@ -2,6 +2,7 @@ import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from playwright.sync_api import sync_playwright
@@ -18,7 +19,7 @@ MARKUP = "<img src=x onerror=alert(1)> & $x_$"
 SMALL = (
     "taylor_green.steps=200",
     "cavity={size:8,reynolds:1}",
-    "high_reynolds={size:8,reynolds:2,refine:[8,12]}",
+    "high_reynolds={size:8,reynolds:2,refine:[8,12],seeds:2}",
 )
 FIGURES = ["static", "taylor_green_decay", "taylor_green_snapshots", "cavity", "extrapolation"]
 FIGURES += ["soft_decay", "cavity_snapshots", "cavity_refinement", "linear"]
@@ -84,6 +85,27 @@ def test_the_momentum_error_keeps_its_sign(report):
     lost = (pre - operator(pre)).mean(0) @ torch.tensor(operator.lattice.velocities).double()
     signed = [float(row[f"static/signed_epsilon1_{axis}"]) for axis in "xy"]
     assert signed == pytest.approx((lost * 3**0.5).tolist(), abs=0.05 * lost.norm().item())
+
+
+def test_further_seeds_run_at_the_high_reynolds_number_but_not_on_the_finest_grid(report):
+    rows = [row for row in table(report[1] / "seeds.csv") if row["variant"] == "Sym+Cons"]
+    ran = [sum(bool(row[f"cavity_re2_L{size}/steps"]) for row in rows) for size in (8, 12)]
+    assert ran == [2, 1]
+
+
+def test_a_wrong_rate_a_wrong_shape_and_a_rise_are_told_apart():
+    times, x = np.arange(0, 3001, 10), np.linspace(0, 2 * np.pi, 32, endpoint=False)
+    control = {"times": times, "speed": np.exp(-0.01 * times), "velocity": np.sin(x)}
+
+    def errors(**changes):
+        found = measure.late_errors(control | changes, control)
+        return [found[name] for name in ("late_rate_error", "shape_error", "rise")]
+
+    slow = errors(speed=np.exp(-0.009 * times), velocity=np.e * np.sin(x))
+    assert slow == pytest.approx([0.1, 0, 1])
+    assert errors(velocity=np.sin(x + np.pi / 3)) == pytest.approx([0, 1, 1])
+    assert errors(speed=np.exp(0.01 * (abs(times - 900) - 900))) == pytest.approx([0.2, 0, np.e])
+    assert errors(speed=np.where(times < 500, 1, np.inf)) == [np.inf] * 3
 
 
 def check_in_a_browser(page_file):

@@ -135,6 +135,19 @@ class Laboratory:
         return cached_arrays(self.cache, name, key, compute)
 
 
+def late_errors(decay: Arrays, control: Arrays) -> Arrays:
+    """How a vortex has gone wrong by its snapshot: in its rate, in its shape, or by growing."""
+    ours, theirs = (run["speed"][control["times"] <= SNAPSHOT_STEP] for run in (decay, control))
+    if not 0 < ours[-1] < np.inf:
+        return _arrays(late_rate_error=np.inf, shape_error=np.inf, rise=np.inf)
+    u, exact = (run["velocity"] / np.linalg.norm(run["velocity"]) for run in (decay, control))
+    return _arrays(
+        late_rate_error=abs(np.log(ours[-1] / ours[0]) / np.log(theirs[-1] / theirs[0]) - 1),
+        shape_error=np.linalg.norm(u - exact),
+        rise=(ours / np.minimum.accumulate(ours)).max(),
+    )
+
+
 def _require_sound(flow: Flow, control: Rollout) -> None:
     if control.diverged:
         raise InputError(

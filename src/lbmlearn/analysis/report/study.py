@@ -13,7 +13,7 @@ from lbmlearn import runs
 from lbmlearn.analysis.report import figures, linear
 from lbmlearn.analysis.report.collect import PAPER_TITLES, Run, Variant
 from lbmlearn.analysis.report.figures import Ensembles, Exhibit
-from lbmlearn.analysis.report.measure import SNAPSHOT_STEP, SPEEDS, Arrays, Laboratory
+from lbmlearn.analysis.report.measure import SNAPSHOT_STEP, SPEEDS, Arrays, Laboratory, late_errors
 from lbmlearn.analysis.report.search import Ranking
 from lbmlearn.analysis.tables import Row, summarise
 from lbmlearn.errors import InputError
@@ -23,16 +23,21 @@ from lbmlearn.operators.operator import Operator
 log = logging.getLogger(__name__)
 
 _MOST_SHOWN = 5  # the variants of one architecture in a figure
+_TABULATED_SPEEDS = (0.02, 0.1, 0.3, 0.45, -0.3, -0.45)
 
 
 @dataclass(frozen=True)
 class CavityCase:
-    """`size` is that of the comparison between architectures; `refine` are those of Sym+Cons."""
+    """`size` is that of the comparison between architectures; `refine` are those of Sym+Cons.
+
+    The first `seeds` of Sym+Cons run on those of its grids that are no finer than `size`.
+    """
 
     reynolds: float
     size: int
     tolerance: float
     refine: Sequence[int] = ()
+    seeds: int = 0
 
 
 class Study:
@@ -183,6 +188,7 @@ class Study:
         def experiment(operator: Operator) -> Arrays:
             errors = self.laboratory.static(operator)
             sizes = {f"mean_{name}": np.abs(e).mean() for name, e in errors.items()}
+            sizes |= {f"mean_relative_f{i}": e for i, e in enumerate(errors["relative"].mean(0))}
             bias = zip("xy", errors["epsilon1"].mean(0), strict=True)
             return errors | sizes | {f"signed_epsilon1_{axis}": mean for axis, mean in bias}
 
@@ -198,7 +204,13 @@ class Study:
         return figures.linear(ensembles, linear.analyse(self._example.teacher()))
 
     def _measure_decay(self, variants: Sequence[Variant]) -> Ensembles:
-        return self._measure("taylor_green", variants, self.laboratory.taylor_green)
+        control = self.laboratory.taylor_green(self._example, control=True)
+
+        def experiment(operator: Operator) -> Arrays:
+            decay = self.laboratory.taylor_green(operator)
+            return decay | late_errors(decay, control)
+
+        return self._measure("taylor_green", variants, experiment)
 
     def _decay(self, name: str, caption: str, ensembles: Ensembles) -> Exhibit:
         flow = self.laboratory.taylor_green_flow(self._example.tau)
@@ -232,8 +244,10 @@ class Study:
     def _high_reynolds(self, case: CavityCase) -> Iterator[Exhibit]:
         lab, variants = self.laboratory, self._paper_first()
 
-        def steady(variant: Variant, size: int) -> tuple[str, Arrays]:
-            run, operator = self._median_seed(variant)
+        def steady(
+            variant: Variant, size: int, seed: tuple[Run, Operator] | None = None
+        ) -> tuple[str, Arrays]:
+            run, operator = seed or self._median_seed(variant)
             label = f"{variant.label}, seed {run.seed}"
             log.info("Cavity at Re = %g, L = %d with %s", case.reynolds, size, label)
             result = lab.cavity(operator, size, case.reynolds, case.tolerance)
@@ -248,6 +262,9 @@ class Study:
         if best is None or not case.refine:
             self.notes.append("The grid refinement needs Sym+Cons and high_reynolds.refine.")
             return
+        for seed in sorted(best.finished, key=lambda pair: pair[0].seed)[: case.seeds]:
+            for size in (size for size in case.refine if size <= case.size):
+                steady(best, size, seed)
         labels, results = zip(*(steady(best, size) for size in case.refine), strict=True)
         finest = (max(case.refine), case.reynolds)
         yield figures.refinement(
@@ -260,7 +277,7 @@ class Study:
     def _extrapolation(self, variants: Sequence[Variant]) -> Exhibit:
         def experiment(operator: Operator) -> Arrays:
             curve = self.laboratory.extrapolation(operator)
-            at = {f"msre_at_{u}": np.interp(u, SPEEDS, curve) for u in (0.02, 0.1, 0.3, 0.45)}
+            at = {f"msre_at_{u}": np.interp(u, SPEEDS, curve) for u in _TABULATED_SPEEDS}
             return {"curve": curve} | {name: np.asarray(value) for name, value in at.items()}
 
         ensembles = self._measure("extrapolation", variants, experiment)

@@ -23,6 +23,7 @@ class Cavity(Section):
     size: Size
     tolerance: NonNegative
     refine: tuple[Size, ...] = ()
+    seeds: Annotated[int, Field(ge=0)] = 0
 
 
 class Report(Common):
