@@ -1,0 +1,1 @@
+"""The claims of the paper, judged on the seeds of a report."""
