@@ -1,4 +1,6 @@
-"""Stands in for your solver: writes pairs.npz from a TRT collision, as Palabos stores them."""
+"""Stands in for your solver: writes the pairs of a TRT collision, as Palabos stores them."""
+
+from pathlib import Path
 
 import numpy as np
 
@@ -15,3 +17,9 @@ neq = f - rho * w * (1 + 3 * cu + 4.5 * cu**2 - 1.5 * (u**2).sum(1, keepdims=Tru
 even = (neq + neq[:, opposite]) / 2
 post = f - even / tau_even - (neq - even) / tau_odd
 np.savez("pairs.npz", f_pre=f - w, f_post=post - w)
+
+# The same pairs, as a solver writes them step by step.
+Path("dump").mkdir(exist_ok=True)
+for step, rows in enumerate(np.arange(len(f)).reshape(5, -1)):
+    np.save(f"dump/fpre_{step}.npy", f[rows] - w)
+    np.save(f"dump/fpost_{step}.npy", post[rows] - w)

@@ -134,7 +134,7 @@ def against_torch() -> Iterator[Row]:
 
 
 def symmetries() -> Iterator[Row]:
-    """The time does not depend on the weights, so each network has small random ones."""
+    """Each network has its first weights, with an output small enough to keep the flow."""
     for lattice, size in (("d2q9", 64), ("d3q19", 12)):
         for title, experiment in (("Group average", "sym_cons"), ("LENN", "lenn")):
             overrides = f"experiment={experiment} lattice={lattice} model.output_scale=1e-6"

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 
 from benchmarks.speed.subjects import BATCH, training_task
-from benchmarks.speed.timing import matmul_peak, seconds
+from benchmarks.speed.timing import seconds
 from lbmlearn.analysis.tables import Row
 from lbmlearn.data.pairs import Pairs
 from lbmlearn.kernels.engine import Engine
@@ -65,7 +65,6 @@ def our_epoch(overrides: str, pairs: int, engine: Engine = "compiled") -> float:
 
 
 def steps() -> Iterator[Row]:
-    peak = matmul_peak(1)
     torch.set_num_threads(1)
     for title, experiment, updates in (
         ("Sym+Cons", "sym_cons", 15_000),
@@ -82,14 +81,10 @@ def steps() -> Iterator[Row]:
             for _ in range(5)
         ]
         plain, eager, compiled = map(statistics.median, zip(*rounds, strict=True))
-        operator = training_task(overrides, 1)[0].operator
-        weights = sum(weight.numel() for weight in operator.parameters())
-        operations = 6 * weights * operator.symmetry.order * BATCH
         yield {
             "Network": title,
             "Plain Lightning (us)": 1e6 * plain,
             "`engine=torch` (us)": 1e6 * eager,
             "`engine=compiled` (us)": 1e6 * compiled,
             "Gain": f"{plain / compiled:.1f}x",
-            "Share of the peak": f"{operations / compiled / peak:.0%}",
         }
