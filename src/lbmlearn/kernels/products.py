@@ -37,6 +37,17 @@ def multiply(
 
 
 @kernel(_nrt=False)
+def multiply_sparse(matrix: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
+    """`y = matrix @ x`, for a whole matrix that is mostly zeros."""
+    for row in range(matrix.shape[0]):
+        total = splat(0.0)
+        for column in range(matrix.shape[1]):
+            if matrix[row, column] != 0:
+                total = multiply_add(splat(matrix[row, column]), load(x, column * LANES), total)
+        store(y, row * LANES, total)
+
+
+@kernel(_nrt=False)
 def add_outer(
     matrix: np.ndarray, rows: Units, columns: Units, x: np.ndarray, y: np.ndarray, blocks: int
 ) -> None:

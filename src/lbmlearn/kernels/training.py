@@ -15,7 +15,7 @@ from lbmlearn.kernels import simd
 from lbmlearn.kernels.ir import NotCompilableError
 from lbmlearn.kernels.jit import aligned_zeros, kernel
 from lbmlearn.kernels.live import Bounds, candidates, clamp
-from lbmlearn.kernels.products import Units, add_outer, multiply
+from lbmlearn.kernels.products import add_outer, multiply, multiply_sparse
 from lbmlearn.kernels.simd import LANES, load, splat, store
 from lbmlearn.operators.loss import Loss
 from lbmlearn.operators.networks.mlp import MLP
@@ -33,8 +33,6 @@ class Model(NamedTuple):
     """
 
     sizes: np.ndarray
-    every: Units
-    """0, 1, 2 and so on, as far as any matrix reaches."""
     spread: np.ndarray
     skip: np.ndarray
     keep: np.ndarray
@@ -71,7 +69,6 @@ def describe(operator: Operator, loss: Loss) -> Model:
 
     return Model(
         sizes=np.array(operator.network.sizes),
-        every=np.arange(max(images[0].numel(), *operator.network.sizes), dtype=np.uint32),
         spread=matrix(operator.whitening(images)),
         skip=matrix(images @ operator.head.skip),
         keep=matrix(operator.symmetry.average(operator.conservation(images, 0 * images))),
@@ -129,8 +126,8 @@ def workspace(model: Model) -> Workspace:
     length = _images(model) * widest * LANES
     rows = aligned_zeros((layers + 6) * length).reshape(layers + 6, length)
     live = np.empty((layers, widest), np.uint32)
-    for units in live:
-        units[:] = model.every[:widest]
+    for unit in range(widest):
+        live[:, unit] = unit
     bounds = Bounds(np.empty(widest), np.empty(widest))
     return Workspace(rows[:layers], rows[layers:], live, model.sizes.copy(), bounds)
 
@@ -141,23 +138,23 @@ def backpropagate(
     weights: np.ndarray, gradient: np.ndarray, work: Workspace,
 ) -> float:  # fmt: skip
     """The loss of one minibatch `(samples, q)`. Its gradient goes into `gradient`."""
-    rows, every, loss = work.spare, model.every, 0.0
+    rows, loss = work.spare, 0.0
     phi, scale, s, result, delta, spare = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]
     gradient[:] = 0.0
     for first in range(0, len(pre), LANES):
         _gather(model, pre[first : first + LANES], phi, scale)
-        _apply(model.spread, every, phi, work.values[0])
+        multiply_sparse(model.spread, phi, work.values[0])
         _network(model, weights, work)
-        _apply(model.skip, every, phi, s)
+        multiply_sparse(model.skip, phi, s)
         _head(model, work.values[-1], s)
-        _apply(model.keep, every, phi, spare)
-        _apply(model.mix, every, s, result)
+        multiply_sparse(model.keep, phi, spare)
+        multiply_sparse(model.mix, s, result)
         for i in range(0, len(model.gain) * LANES, LANES):
             store(result, i, load(result, i) + load(spare, i))
 
         loss += _loss(model, result, scale, post[first : first + LANES], 1 / len(pre))
 
-        _apply(model.mix.T, every, result, delta)
+        multiply_sparse(model.mix.T, result, delta)
         _head_backward(model, s, delta)
         _network_backward(model, weights, gradient, work, delta, spare)
     return loss
@@ -205,11 +202,6 @@ def _network_backward(
 @kernel(inline="always")
 def _images(model: Model) -> int:
     return len(model.spread) // len(model.gain)
-
-
-@kernel(inline="always")
-def _apply(matrix: np.ndarray, every: Units, x: np.ndarray, y: np.ndarray) -> None:
-    multiply(matrix, every[: matrix.shape[0]], every[: matrix.shape[1]], x, y, 1)
 
 
 @kernel(inline="always")
