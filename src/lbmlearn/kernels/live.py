@@ -11,7 +11,7 @@ import numpy as np
 from lbmlearn.kernels import simd
 from lbmlearn.kernels.jit import kernel
 from lbmlearn.kernels.products import Units
-from lbmlearn.kernels.simd import LANES, load, splat, store
+from lbmlearn.kernels.simd import LANES, load, splat
 
 
 class Bounds(NamedTuple):
@@ -36,18 +36,18 @@ def candidates(matrix: np.ndarray, columns: Units, inputs: Bounds, found: Units)
 
 
 @kernel(_nrt=False)
-def clamp(x: np.ndarray, floor: float, units: Units, size: int, blocks: int, bounds: Bounds) -> int:
-    """Raise `units` of a layer of `size` to `floor`, and record their bounds.
+def survey(
+    x: np.ndarray, floor: float, units: Units, size: int, blocks: int, bounds: Bounds
+) -> int:
+    """Record the bounds of `units` of a layer of `size`.
 
-    Those that are anywhere above it move to the front of `units`. Returns how many they are.
+    Those that are anywhere above `floor` move to the front of `units`. Returns how many they are.
     """
     count = 0
     for unit in units:
         low, high = splat(np.inf), splat(floor)
         for at in range(unit * LANES, blocks * size * LANES, size * LANES):
-            value = simd.maximum(load(x, at), splat(floor))
-            store(x, at, value)
-            low, high = simd.minimum(value, low), simd.maximum(value, high)
+            low, high = simd.minimum(load(x, at), low), simd.maximum(load(x, at), high)
         bounds.low[unit], bounds.high[unit] = simd.lane_min(low), simd.lane_max(high)
         units[count] = unit
         count += bounds.high[unit] != floor

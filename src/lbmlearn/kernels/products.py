@@ -10,6 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 
+from lbmlearn.kernels import simd
 from lbmlearn.kernels.jit import kernel
 from lbmlearn.kernels.simd import LANES, dot_add, lane_sum, load, multiply_add, no_sum, splat, store
 
@@ -19,21 +20,21 @@ Units = np.ndarray
 
 @kernel(_nrt=False)
 def multiply(
-    matrix: np.ndarray, rows: Units, columns: Units, x: np.ndarray, y: np.ndarray, blocks: int
-) -> None:
-    """`y[block] = matrix @ x[block]`."""
+    matrix: np.ndarray, rows: Units, columns: Units,
+    x: np.ndarray, y: np.ndarray, blocks: int, floor: float,
+) -> None:  # fmt: skip
+    """`y[block] = max(matrix @ x[block], floor)`. A third row would overflow AVX2's registers."""
     outputs, inputs = matrix.shape
     for block in range(blocks):
-        for first in range(0, len(rows), 3):
-            i, j, k = _tile(rows, first)
-            a = b = c = splat(0.0)
+        for first in range(0, len(rows), 2):
+            i, j, _ = _tile(rows, first)
+            a = b = splat(0.0)
             for column in columns:
                 pack = load(x, (block * inputs + column) * LANES)
                 a = multiply_add(splat(matrix[i, column]), pack, a)
                 b = multiply_add(splat(matrix[j, column]), pack, b)
-                c = multiply_add(splat(matrix[k, column]), pack, c)
-            for row, result in ((i, a), (j, b), (k, c)):
-                store(y, (block * outputs + row) * LANES, result)
+            store(y, (block * outputs + i) * LANES, simd.maximum(a, splat(floor)))
+            store(y, (block * outputs + j) * LANES, simd.maximum(b, splat(floor)))
 
 
 @kernel(_nrt=False)

@@ -14,7 +14,7 @@ import torch
 from lbmlearn.kernels import simd
 from lbmlearn.kernels.ir import NotCompilableError
 from lbmlearn.kernels.jit import aligned_zeros, kernel
-from lbmlearn.kernels.live import Bounds, candidates, clamp
+from lbmlearn.kernels.live import Bounds, candidates, survey
 from lbmlearn.kernels.products import add_outer, multiply, multiply_sparse
 from lbmlearn.kernels.simd import LANES, load, splat, store
 from lbmlearn.operators.loss import Loss
@@ -165,16 +165,16 @@ def _network(model: Model, weights: np.ndarray, work: Workspace) -> None:
     """From the first row of `work.values` to the last."""
     sizes, images, at = model.sizes, _images(model), 0
     values, _, live, on, bounds = work
-    clamp(values[0], -np.inf, live[0, : sizes[0]], sizes[0], images, bounds)
+    survey(values[0], -np.inf, live[0, : sizes[0]], sizes[0], images, bounds)
     for layer in range(1, len(sizes)):
         matrix, hidden = _view(weights[at:], sizes[layer], sizes[layer - 1]), layer < len(sizes) - 1
         columns = live[layer - 1, : on[layer - 1]]
         if hidden:
             on[layer] = candidates(matrix, columns, bounds, live[layer])
-        rows = live[layer, : on[layer]]
-        multiply(matrix, rows, columns, values[layer - 1], values[layer], images)
+        rows, floor = live[layer, : on[layer]], 0.0 if hidden else -np.inf
+        multiply(matrix, rows, columns, values[layer - 1], values[layer], images, floor)
         if hidden:
-            on[layer] = clamp(values[layer], 0.0, rows, sizes[layer], images, bounds)
+            on[layer] = survey(values[layer], floor, rows, sizes[layer], images, bounds)
         at += matrix.size
 
 
@@ -192,7 +192,8 @@ def _network_backward(
         at -= inputs * outputs
         add_outer(_view(gradient[at:], outputs, inputs), rows, columns, x, delta, images)
         if layer > 0:
-            multiply(_view(weights[at:], outputs, inputs).T, columns, rows, delta, spare, images)
+            matrix = _view(weights[at:], outputs, inputs).T
+            multiply(matrix, columns, rows, delta, spare, images, -np.inf)
             for image in range(images):
                 for unit in columns:
                     i = (image * inputs + unit) * LANES
