@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from dataclasses import dataclass
@@ -11,6 +12,10 @@ from support import NO_FLOWS
 os.environ.setdefault("NUMBA_NUM_THREADS", "2")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=8, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection scans all the libraries
 
 
 @dataclass

@@ -90,3 +90,12 @@ def test_a_broken_package_is_not_called_missing(tmp_path, monkeypatch):
         import_extra("stale", "hdf5")
     with pytest.raises(InputError, match=r"pip install '\.\[hdf5\]'"):
         import_extra("absent.part", "hdf5")
+
+
+def test_the_collector_runs_again_once_the_libraries_have_loaded():
+    script = (
+        "import gc; from lbmlearn.cli.process import loading_libraries\n"
+        "with loading_libraries(): print(gc.isenabled())\n"
+        "print(gc.isenabled(), gc.get_freeze_count() > 1000)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script]) == b"False\nTrue True\n"

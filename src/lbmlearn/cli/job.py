@@ -106,8 +106,10 @@ def prepare(command: str, config: Mapping[str, Any], origin: Path | None = None)
 
 def _run(job: Job, origin: Path) -> None:
     try:
-        settings = prepare(job.command, job.config, origin)
-        importlib.import_module(f"lbmlearn.cli.{job.command}").run(settings, job)
+        with process.loading_libraries():
+            settings = prepare(job.command, job.config, origin)
+            command = importlib.import_module(f"lbmlearn.cli.{job.command}")
+        command.run(settings, job)
     except BaseException as error:
         if job.begun:
             _record_failure(job.folder, error)

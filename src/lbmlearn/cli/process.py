@@ -1,5 +1,6 @@
-"""What a job does to its process: the log's handlers, the threads, the plugins and SIGTERM."""
+"""What a job does to its process: the log's handlers, threads, imports and SIGTERM."""
 
+import gc
 import importlib
 import logging
 import os
@@ -61,6 +62,23 @@ def exit_on_sigterm() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+@contextmanager
+def loading_libraries() -> Iterator[None]:
+    """Keep them from the garbage collector, whose scans would take a third of a short run.
+
+    A process that already has torch is on its second job, or belongs to a caller.
+    """
+    if "torch" in sys.modules:
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def use_threads(threads: int | None) -> None:
