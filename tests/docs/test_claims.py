@@ -6,8 +6,17 @@ import numpy as np
 import pytest
 from scipy.stats import mannwhitneyu
 
+from benchmarks.claims.__main__ import tables
 from benchmarks.claims.evidence import Estimate, NotMeasuredError, Range, Seeds, median, ratio
 from lbmlearn.analysis.tables import write_csv
+from support import ROOT
+
+RESULTS = ROOT / "docs/results"
+
+
+def test_the_page_shows_what_the_seeds_give():
+    page = (ROOT / "docs/reproduction.md").read_text(encoding="utf-8")
+    assert "\n\n".join(tables([RESULTS / "paper", RESULTS / "quick"])) in page
 
 
 @pytest.mark.parametrize("sizes", [(6, 6), (10, 10), (20, 50)])
