@@ -34,7 +34,7 @@ def test_the_cluster_listens_on_loopback_only():
     ids=["requeued by Slurm", "warned of its time limit", "pre-empted"],
 )
 def test_an_interrupted_job_ends_as_an_unbroken_one(interruption, cli):
-    sweep = ("train", "-m", "seed=0,1", *QUIET, "data.size=32000", "trainer.max_epochs=30")
+    sweep = ("train", "-m", "seed=0,1", *QUIET, "data.size=128000", "trainer.max_epochs=30")
     process = spawn(*sweep, "hydra/launcher=slurm", "out=broken")
     wait_for(lambda: list(Path("broken").glob("*/seed0-*/checkpoints/last.ckpt")), process)
     first = min(slurm("squeue", "--noheader", "--array", "--format=%i"))
