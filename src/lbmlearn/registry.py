@@ -19,6 +19,12 @@ NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 Tau = Annotated[float, Field(gt=0.5, allow_inf_nan=False)]
 
 
+def import_modules_of(package: str) -> None:
+    """Import every module of a package, so that each registers its classes."""
+    for module in pkgutil.iter_modules(importlib.import_module(package).__path__):
+        importlib.import_module(f"{package}.{module.name}")
+
+
 class Registry(Generic[T]):
     """The options of one config group: every class that `package`, or a user, registers."""
 
@@ -41,8 +47,7 @@ class Registry(Generic[T]):
         return decorate
 
     def names(self) -> list[str]:
-        for module in pkgutil.iter_modules(importlib.import_module(self._package).__path__):
-            importlib.import_module(f"{self._package}.{module.name}")
+        import_modules_of(self._package)
         return sorted(self._classes)
 
     def __getitem__(self, name: object) -> type[T]:

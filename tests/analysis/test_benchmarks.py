@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import lbmlearn
-from lbmlearn.analysis.benchmark import Result, verdict
+from lbmlearn.analysis.benchmark import BenchmarkResult, verdict
 from lbmlearn.analysis.flows import MEASURES
 from lbmlearn.analysis.rollouts import FlowBenchmark
 from lbmlearn.lbm.collisions.bgk import BGK
@@ -106,7 +106,7 @@ def test_a_control_that_blows_up_judges_nothing():
 
 def test_a_check_that_is_no_flow_can_fail_an_operator_but_not_pass_it():
     def check(passed):
-        return Result("check", {}, (), passed=passed, remark="is so", sufficient=False)
+        return BenchmarkResult("check", {}, (), passed=passed, remark="is so", sufficient=False)
 
     assert verdict([check(True)]).startswith("No flow")
     assert verdict([check(False)]) == "FAIL: the operator is so."

@@ -36,16 +36,16 @@ def stop_after(monkeypatch):
     """Raises `error` inside the engine, once, when it has been called `calls` times."""
 
     def arm(calls, error=KeyboardInterrupt, before=lambda: None):
-        legs, count = simulation.legs, itertools.count(1)
+        segments, count = simulation.segments, itertools.count(1)
 
         def stopping(*arguments, **options):
-            for run in legs(*arguments, **options):
+            for run in segments(*arguments, **options):
                 yield run
                 if next(count) == calls:
                     before()
                     raise error
 
-        monkeypatch.setattr(simulation, "legs", stopping)
+        monkeypatch.setattr(simulation, "segments", stopping)
 
     return arm
 

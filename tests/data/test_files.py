@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from dumps import everything, load, noisy
-from lbmlearn.data.readers import Layout, text
+from lbmlearn.data.readers import FileLayout, text
 from lbmlearn.errors import InputError
 from lbmlearn.lbm.lattice import D2Q9
 from lbmlearn.lbm.orders import permutation, presets
@@ -185,7 +185,7 @@ SAME = {
 @pytest.mark.parametrize("form", SAME)
 def test_csv_as_people_save_it(form, tmp_path):
     (path := tmp_path / "pairs.csv").write_bytes(SAME[form])
-    table = text.read_text(path, Layout(9))
+    table = text.read_text(path, FileLayout(9))
     assert np.array_equal(np.hstack([table.pre, table.post]), TABLE)
 
 

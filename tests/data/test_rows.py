@@ -7,7 +7,7 @@ import torch
 from dumps import everything, load, moving, noisy, record
 from lbmlearn.errors import InputError
 from lbmlearn.lbm.lattice import D2Q9, D3Q19, LATTICES
-from lbmlearn.lbm.moments import projectors
+from lbmlearn.lbm.moments.projectors import projectors
 from support import collision, every_collision, pairs
 
 TRT = collision("trt", 0.7)
@@ -172,10 +172,10 @@ VISCOSITIES = {
 
 @pytest.mark.parametrize("law", VISCOSITIES)
 def test_a_viscosity_that_follows_the_stress_is_no_sponge(law, load_pairs):
-    departure = D2Q9.non_equilibrium(DATA.pre)
-    stress = (departure @ projectors(D2Q9)["shear"] / D2Q9.w.sqrt()).norm(dim=-1, keepdim=True)
+    f_neq = D2Q9.non_equilibrium(DATA.pre)
+    stress = (f_neq @ projectors(D2Q9)["shear"] / D2Q9.w.sqrt()).norm(dim=-1, keepdim=True)
     tau = VISCOSITIES[law](stress / DATA.pre.sum(-1, keepdim=True) / 4)
-    assert len(everything(load_pairs(PRE, DATA.pre - departure / tau, drop_bad=True))) == 1500
+    assert len(everything(load_pairs(PRE, DATA.pre - f_neq / tau, drop_bad=True))) == 1500
 
 
 NOISES = {

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from lbmlearn.errors import InputError
-from lbmlearn.kernels import training
+from lbmlearn.kernels.fused import step
 from lbmlearn.lbm.lattice import D2Q9, D3Q19
 from lbmlearn.operators.loss import Loss
 from lbmlearn.training.modules.pairs import PairModule
@@ -40,10 +40,10 @@ def adam(operator, engine, size):
 
 def backpropagate(operator, data):
     """The kernel's loss, its gradient, and how many units of each layer were on at the end."""
-    model = training.describe(operator, loss_for(operator))
-    flat, work = weights(operator).numpy(), training.workspace(model)
+    model = step.describe(operator, loss_for(operator))
+    flat, work = weights(operator).numpy(), step.workspace(model)
     gradient = np.empty_like(flat)
-    value = training.backpropagate(model, data.pre.numpy(), data.post.numpy(), flat, gradient, work)
+    value = step.backpropagate(model, data.pre.numpy(), data.post.numpy(), flat, gradient, work)
     return value, gradient, work.on.tolist()
 
 
@@ -64,7 +64,7 @@ def test_gradients(design):
 
 
 def test_only_the_units_that_are_on_take_part():
-    operator, data = make_operator("none", "none", **UNSCALED), pairs(collision(), training.LANES)
+    operator, data = make_operator("none", "none", **UNSCALED), pairs(collision(), step.LANES)
     first, second, _ = operator.network.layers
     hidden = first(data.pre).relu()
     on = [(layer > 0).any(0).sum().item() for layer in (hidden, second(hidden))]

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 from lbmlearn.lbm.lattice import LATTICES
-from lbmlearn.lbm.moments import projectors
+from lbmlearn.lbm.moments.projectors import projectors
 
 every_lattice = pytest.mark.parametrize("lattice", LATTICES.values(), ids=LATTICES)
 

@@ -7,12 +7,12 @@ import torch
 
 from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm.collisions import Collision
-from lbmlearn.lbm.hermite import hermite_basis
 from lbmlearn.lbm.lattice import D2Q9, D3Q27, LATTICES
 from lbmlearn.lbm.linear.jacobian import linearise
 from lbmlearn.lbm.linear.stability import growth, headings, stable_speed
 from lbmlearn.lbm.linear.transport import transport
-from lbmlearn.lbm.moments import projectors
+from lbmlearn.lbm.moments.hermite import hermite_basis
+from lbmlearn.lbm.moments.projectors import projectors
 from lbmlearn.lbm.solver import step
 from support import collision, flow, make_operator
 

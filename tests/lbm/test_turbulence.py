@@ -8,8 +8,8 @@ import torch
 from lbmlearn.analysis.rollouts import field_error
 from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm import spectral
-from lbmlearn.lbm.central import CentralMoments
 from lbmlearn.lbm.lattice import D2Q9, D3Q27
+from lbmlearn.lbm.moments.comoving import ComovingMoments
 from support import collision, flow
 
 
@@ -61,7 +61,7 @@ def test_the_maxwellian_of_a_moving_fluid_has_no_central_moments():
     """On D2Q9 it is a product of one-dimensional ones."""
     u = torch.tensor([0.15, -0.08], dtype=torch.float64)
     along = torch.where(D2Q9.c == 0, 2 / 3 - u**2, (1 / 3 + u**2 + D2Q9.c * u) / 2)
-    assert CentralMoments(D2Q9).split(along.prod(-1))[0].abs().max() < 1e-15
+    assert ComovingMoments(D2Q9).split(along.prod(-1))[0].abs().max() < 1e-15
 
 
 def test_resampling_to_a_finer_grid_keeps_every_wave():

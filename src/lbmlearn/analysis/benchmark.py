@@ -12,7 +12,7 @@ from lbmlearn.lbm.collisions import Collision
 
 
 @dataclass(frozen=True)
-class Result:
+class BenchmarkResult:
     """Scalars, and figures that are drawn on demand. `passed` is None where nothing is judged."""
 
     name: str
@@ -40,7 +40,7 @@ class Result:
 
 
 class Benchmark(Protocol):
-    def run(self, collision: Collision) -> Result: ...
+    def run(self, collision: Collision) -> BenchmarkResult: ...
 
 
 def save_figure(figure: Figure, path: Path) -> None:
@@ -48,7 +48,7 @@ def save_figure(figure: Figure, path: Path) -> None:
         figure.savefig(scratch, dpi=110)
 
 
-def verdict(results: Iterable[Result]) -> str:
+def verdict(results: Iterable[BenchmarkResult]) -> str:
     """One plain sentence on whether the operator simulates the flows that were tried."""
     judged = [result for result in results if result.passed is not None]
     if all(result.passed and not result.sufficient for result in judged):

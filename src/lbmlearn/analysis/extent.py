@@ -16,21 +16,21 @@ class Extent:
     leaves out the cells on a boundary, where a singular corner such as the lid's would set it.
     """
 
-    def __init__(self, flow: Flow, with_departure: bool = True) -> None:
-        self.flow, self.with_departure = flow, with_departure
-        self.speed, self.departure = flow.scales.speed, 0.0
+    def __init__(self, flow: Flow, with_f_neq: bool = True) -> None:
+        self.flow, self.with_f_neq = flow, with_f_neq
+        self.speed, self.f_neq = flow.scales.speed, 0.0
 
     def include(self, f: Tensor) -> None:
         flow, f = self.flow, f.cpu()
         self.speed = max(self.speed, flow.lattice.velocity(f).norm(dim=-1)[flow.fluid].max().item())
-        if self.with_departure:
+        if self.with_f_neq:
             inner = (
                 flow.interior if flow.interior is not None and flow.interior.any() else flow.fluid
             )
-            self.departure = max(self.departure, flow.lattice.extent(f[inner])[1])
+            self.f_neq = max(self.f_neq, flow.lattice.extent(f[inner])[1])
 
     def warnings(self, collision: Collision) -> list[str]:
         warnings = mach_warnings(self.speed)
         if isinstance(collision, Operator):
-            warnings += range_warnings(collision, self.speed, self.departure)
+            warnings += range_warnings(collision, self.speed, self.f_neq)
         return warnings

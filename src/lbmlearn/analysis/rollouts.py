@@ -7,9 +7,9 @@ from typing import Any, Self
 
 from torch import Tensor
 
-from lbmlearn.analysis.benchmark import Result
+from lbmlearn.analysis.benchmark import BenchmarkResult
 from lbmlearn.analysis.extent import Extent
-from lbmlearn.analysis.flows import EARLY_STEPS, MEASURES, Trial, field_error
+from lbmlearn.analysis.flows import EARLY_STEPS, MEASURES, FlowRun, field_error
 from lbmlearn.kernels.engine import Engine, make_stepper
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.flows import FLOWS, Flow, build_flow
@@ -64,17 +64,17 @@ class FlowBenchmark:
         return cls(flow, operator.teacher(), engine)
 
     @cached_property
-    def reference(self) -> Trial:
+    def reference(self) -> FlowRun:
         return self._attempt(self.control, self.flow.initial(), self._extent.include)
 
-    def trial(self, collision: Collision) -> Trial:
+    def trial(self, collision: Collision) -> FlowRun:
         """A steady flow starts close to the control's result, and must settle again from there."""
         control, start = self.reference.run, self.flow.initial()
         if control.converged:
             start = control.f.lerp(start, _UNSETTLED)
         return self._attempt(collision, start.to(next(collision.buffers(), start).device))
 
-    def metrics(self, trial: Trial) -> dict[str, float]:
+    def metrics(self, trial: FlowRun) -> dict[str, float]:
         """An error that a diverged run cannot give is infinite. A steady state lasts for good."""
         flow, run = self.flow, trial.run
         errors = self.measures.errors(trial, self.reference)
@@ -87,7 +87,7 @@ class FlowBenchmark:
             status["steps_to_settle"] = run.steps if run.converged else math.inf
         return errors | drift(flow, trial.start, trial.end) | status
 
-    def run(self, collision: Collision) -> Result:
+    def run(self, collision: Collision) -> BenchmarkResult:
         trial, control = self.trial(collision), self.reference.run
         metrics, unclear = self.metrics(trial), self.measures.unclear(control)
         judged = [key for key in self.measures.limits if key in metrics and key not in unclear]
@@ -102,7 +102,9 @@ class FlowBenchmark:
             warnings = self._extent.warnings(collision)
         headline = (*judged, "steps_to_settle" if trial.run.converged else "steps_survived")
         figures = self.measures.figures({self._label: control, "learned": trial.run})
-        return Result(self.flow.name, metrics, headline, figures, passed, remark, tuple(warnings))
+        return BenchmarkResult(
+            self.flow.name, metrics, headline, figures, passed, remark, tuple(warnings)
+        )
 
     @property
     def _label(self) -> str:
@@ -126,7 +128,7 @@ class FlowBenchmark:
 
     def _attempt(
         self, collision: Collision, start: Tensor, see: Callable[[Tensor], None] | None = None
-    ) -> Trial:
+    ) -> FlowRun:
         flow, kept = self.flow, dict[int, Tensor]()
 
         def watch(time: int, f: Tensor) -> None:
@@ -138,4 +140,4 @@ class FlowBenchmark:
 
         run = rollout(flow, make_stepper(flow, collision, self.engine), start, watch, progress=True)
         ends = flow.measured(start, 0), flow.measured(run.f, run.steps)
-        return Trial(run, *ends, *map(kept.get, self._marks))
+        return FlowRun(run, *ends, *map(kept.get, self._marks))

@@ -18,7 +18,7 @@ from lbmlearn.files import atomic, write_json
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.restart import POPULATIONS, load_run, save_run
-from lbmlearn.lbm.solver import Rollout, Stepper, legs
+from lbmlearn.lbm.solver import Rollout, Stepper, segments
 from lbmlearn.operators.operator import Operator
 from lbmlearn.operators.validity import stability_warnings
 
@@ -47,13 +47,13 @@ class Simulation:
         run = load_run(saved, flow, self.physics) if saved.exists() else first
         if run.steps:
             log.info("Going on from step %d", run.steps)
-        extent = Extent(flow, with_departure=isinstance(self.collision, Operator))
+        extent = Extent(flow, with_f_neq=isinstance(self.collision, Operator))
         extent.include(run.f)
         unstable = stability_warnings(self.collision, extent.speed)
         self._warn(extent.warnings(self.collision) + unstable)
         self._save_due = time.monotonic() + _SAVE_SECONDS
         try:
-            for reached in self._legs(run):
+            for reached in self._segments(run):
                 run = reached
                 if run.steps == run.times[-1]:
                     extent.include(run.f)
@@ -85,9 +85,9 @@ class Simulation:
             **MEASURES.of(flow).accuracy(run),
         }
 
-    def _legs(self, run: Rollout) -> Iterator[Rollout]:
+    def _segments(self, run: Rollout) -> Iterator[Rollout]:
         """Each state is recorded before it is handed on, so that an interrupt skips no frame."""
-        for reached in legs(self.flow, self.stepper, run, self.recorder.times, progress=True):
+        for reached in segments(self.flow, self.stepper, run, self.recorder.times, progress=True):
             self.recorder.see(reached)
             yield reached
 
@@ -96,7 +96,7 @@ class Simulation:
         self.recorder.start_over(last.steps)
         if earlier := self.recorder.times[:-1]:
             log.info("The flow ended at step %d: running it again for its frames", last.steps)
-            next(run for run in self._legs(first) if run.steps == earlier[-1])
+            next(run for run in self._segments(first) if run.steps == earlier[-1])
         self.recorder.see(last)
 
     def _warn(self, warnings: list[str]) -> None:

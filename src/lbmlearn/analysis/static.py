@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from lbmlearn.analysis.benchmark import Result
+from lbmlearn.analysis.benchmark import BenchmarkResult
 from lbmlearn.analysis.laws import equivariance_defects, law_metrics
 from lbmlearn.data.pairs import Pairs
 from lbmlearn.lbm.collisions import Collision
@@ -41,7 +41,7 @@ def static_errors(collision: Collision, pairs: Pairs, predicted: Tensor) -> Stat
 class StaticBenchmark:
     pairs: Pairs
 
-    def run(self, collision: Collision) -> Result:
+    def run(self, collision: Collision) -> BenchmarkResult:
         predicted, few = self.pairs.predict(collision), _few(collision, self.pairs)
         errors = static_errors(collision, self.pairs, predicted)
         metrics = {"msre": msre(predicted, self.pairs.post).item()}
@@ -52,7 +52,7 @@ class StaticBenchmark:
         metrics["epsilon2"] = errors.epsilon2.mean().item()
         laws = law_metrics(collision, few.pre, few.tau)
         figures = {"errors": lambda: _error_figure(errors.relative.cpu())}
-        return Result("static", metrics | laws, ("msre", *laws), figures)
+        return BenchmarkResult("static", metrics | laws, ("msre", *laws), figures)
 
 
 def _few(collision: Collision, pairs: Pairs) -> Pairs:

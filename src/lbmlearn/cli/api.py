@@ -26,19 +26,19 @@ from lbmlearn.operators.operator import Operator
 
 
 @dataclass(frozen=True)
-class Result:
+class RunResult:
     folder: Path
     metrics: dict[str, Any] = field(repr=False)
     """The folder's `metrics.json`, in which a value that is not finite is None."""
 
 
 @dataclass(frozen=True)
-class OperatorResult(Result):
+class OperatorResult(RunResult):
     operator: Operator = field(repr=False)
 
 
 @dataclass(frozen=True)
-class FlowResult(Result):
+class FlowResult(RunResult):
     fields: dict[str, np.ndarray] = field(repr=False)
     """The folder's `fields.npz`."""
 
@@ -64,7 +64,7 @@ def simulate(overrides: Sequence[str]) -> FlowResult:
         return FlowResult(done.folder, done.metrics, dict(fields))
 
 
-def _run(command: str, typed: Sequence[str]) -> Result:
+def _run(command: str, typed: Sequence[str]) -> RunResult:
     if odd := [o for o in typed if not isinstance(o, str) or o.startswith("-")]:
         raise InputError(f"{odd[0]!r} is not an override: give each as a string, 'key=value'")
     with explaining(command, typed), own_hydra():
@@ -76,7 +76,7 @@ def _run(command: str, typed: Sequence[str]) -> Result:
             config.hydra.runtime.output_dir = str(folder)
         HydraConfig.instance().set_config(config)
         job.execute(config)
-    return Result(folder, runs.read_json(folder / runs.METRICS))
+    return RunResult(folder, runs.read_json(folder / runs.METRICS))
 
 
 @contextmanager

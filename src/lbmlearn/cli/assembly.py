@@ -15,7 +15,7 @@ from pytorch_lightning.loggers import Logger
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler
 
-from lbmlearn.analysis.benchmark import Result
+from lbmlearn.analysis.benchmark import BenchmarkResult
 from lbmlearn.analysis.linear.benchmark import certify
 from lbmlearn.analysis.samples import sample_benchmark
 from lbmlearn.cli.common import flow_benchmarks
@@ -90,7 +90,7 @@ def _benchmarks(
 class _Certificate:
     """The linear analysis, on the CPU. It also writes the operator's limits on its card."""
 
-    def run(self, collision: Any) -> Result:
+    def run(self, collision: Any) -> BenchmarkResult:
         twin = copy.deepcopy(collision).cpu()
         result = certify(twin)
         collision.card = twin.card

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from lbmlearn import runs
-from lbmlearn.analysis.benchmark import Result, verdict
+from lbmlearn.analysis.benchmark import BenchmarkResult, verdict
 from lbmlearn.analysis.rollouts import FlowBenchmark
 from lbmlearn.cli.schema.common import Rollouts
 from lbmlearn.errors import InputError
@@ -46,7 +46,7 @@ def log_table(rows: Mapping[str, float]) -> None:
     log.info("\n%s\n", "\n".join(lines))
 
 
-def conclude(folder: Path, results: Sequence[Result], extra: Mapping[str, float]) -> None:
+def conclude(folder: Path, results: Sequence[BenchmarkResult], extra: Mapping[str, float]) -> None:
     """Write every metric, and show the few that matter with a verdict."""
     scalars = {key: value for result in results for key, value in result.scalars.items()}
     warnings = [f"{r.name}: {warning}" for r in results for warning in r.warnings]

@@ -6,12 +6,12 @@ from typing import Any
 
 from lbmlearn import runs
 from lbmlearn.analysis.benchmark import save_figure
+from lbmlearn.analysis.closure.baselines import Baseline
 from lbmlearn.analysis.closure.comparison import Case, Comparison, Contender
 from lbmlearn.analysis.closure.curve import read_curve
 from lbmlearn.analysis.closure.dissipation import DissipationCase
 from lbmlearn.analysis.closure.fields import FieldCase
 from lbmlearn.analysis.closure.figures import cost_figure
-from lbmlearn.analysis.closure.rivals import Rival
 from lbmlearn.analysis.report.collect import collect
 from lbmlearn.analysis.tables import Row, write_csv
 from lbmlearn.cli.common import log_table
@@ -36,7 +36,7 @@ def run(settings: schema.Compare, job: Job) -> None:
     learned = _operators(settings.operator)
     example = next(iter(learned.values()))
     training = _training_runs(settings, example)
-    rivals = [Rival(name, training, settings.tuning) for name in settings.rivals]
+    rivals = [Baseline(name, training, settings.tuning) for name in settings.rivals]
     chosen = {name: case for name, case in settings.cases.items() if case}
     cases = {
         name: _checked(settings, name, case, learned, training) for name, case in chosen.items()
@@ -131,7 +131,7 @@ def _contenders(
     given: schema.Case,
     case: Case,
     learned: dict[str, Operator],
-    rivals: list[Rival],
+    rivals: list[Baseline],
     constants: dict[str, Any],
 ) -> list[Contender]:
     """Each rival is tuned for the grid that it runs on, and its `constants` are noted."""

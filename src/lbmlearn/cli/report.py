@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 
 from lbmlearn import runs
 from lbmlearn.analysis.report.collect import collect
-from lbmlearn.analysis.report.figures import Exhibit
-from lbmlearn.analysis.report.measure import Laboratory
-from lbmlearn.analysis.report.page import write_exhibit, write_page
+from lbmlearn.analysis.report.figures import ReportFigure
+from lbmlearn.analysis.report.measure import Experiments
+from lbmlearn.analysis.report.page import write_figure, write_page
 from lbmlearn.analysis.report.search import Ranking
 from lbmlearn.analysis.report.study import CavityCase, Study
 from lbmlearn.cli.common import log_table
@@ -19,25 +19,27 @@ log = logging.getLogger(__name__)
 
 
 def run(settings: Report, job: Job) -> None:
-    laboratory = Laboratory(settings.sweep / ".cache", settings.engine, settings.taylor_green.steps)
+    experiments = Experiments(
+        settings.sweep / ".cache", settings.engine, settings.taylor_green.steps
+    )
     variants = collect(settings.sweep)
     direction = settings.direction or runs.read_json(settings.sweep / runs.SEARCH).get("direction")
     ranking = Ranking(variants, settings.objective, direction == "maximize")
-    study = Study(variants, laboratory, ranking)
+    study = Study(variants, experiments, ranking)
     cavity, high_reynolds = (
         CavityCase(**case.model_dump()) if case else None
         for case in (settings.cavity, settings.high_reynolds)
     )
     folder, title = job.begin(), settings.sweep.resolve().name
-    exhibits: list[Exhibit] = []
+    figures: list[ReportFigure] = []
 
-    def publish(made: Iterable[Exhibit]) -> None:
-        for exhibit in made:
-            write_exhibit(folder, exhibit)
-            exhibits.append(exhibit)
-        write_page(folder, title, study, exhibits)
+    def publish(made: Iterable[ReportFigure]) -> None:
+        for shown in made:
+            write_figure(folder, shown)
+            figures.append(shown)
+        write_page(folder, title, study, figures)
 
-    publish(study.exhibits(cavity))
+    publish(study.figures(cavity))
     if high_reynolds:
         log.info(
             "%s is ready but for Re = %g, which takes many minutes. high_reynolds=null skips it",
@@ -45,7 +47,7 @@ def run(settings: Report, job: Job) -> None:
         )
     publish(study.high_reynolds(high_reynolds))
     if settings.logger.name == "wandb":
-        _track(settings, job, title, study, exhibits)
+        _track(settings, job, title, study, figures)
 
     errors = [row for row in study.summary_rows() if row["metric"].startswith("test_")]
     log_table(
@@ -58,18 +60,18 @@ def run(settings: Report, job: Job) -> None:
         log.warning("%d planned jobs have no result. The page lists them", missing)
     for note in study.notes:
         log.warning("%s", note)
-    log.info("%d figures, in %s", len(exhibits), folder / "report.html")
+    log.info("%d figures, in %s", len(figures), folder / "report.html")
 
 
 def _track(
-    settings: Report, job: Job, title: str, study: Study, exhibits: Sequence[Exhibit]
+    settings: Report, job: Job, title: str, study: Study, figures: Sequence[ReportFigure]
 ) -> None:
     from lbmlearn.training.tracking import log_files, log_images, wandb_run
 
     options = settings.logger.model_dump() | {"name": f"{title}-report"}
     options["group"] = options["group"] or title
     with wandb_run(job.folder, job.config, job_type="report", **options) as tracker:
-        log_images(tracker, {e.name: job.folder / f"{e.name}.png" for e in exhibits})
+        log_images(tracker, {e.name: job.folder / f"{e.name}.png" for e in figures})
         tracker.log(
             {f"{r['variant']}/{r['metric']}": r.get("median") for r in study.summary_rows()}
         )

@@ -45,8 +45,8 @@ class Pairs:
         return msre(self.predict(collision), self.post).item()
 
     def extent(self, lattice: Lattice) -> tuple[float, float]:
-        speeds, departures = zip(*map(lattice.extent, self.pre.split(100_000)), strict=True)
-        return max(speeds), max(departures)
+        speeds, f_neq = zip(*map(lattice.extent, self.pre.split(100_000)), strict=True)
+        return max(speeds), max(f_neq)
 
     def _map(self, change: Callable[[Tensor], Tensor]) -> Pairs:
         return Pairs(

@@ -92,8 +92,8 @@ class Follower:
 
 
 @dataclass(frozen=True)
-class Streams:
-    """Uniform streams, which stay uniform on a fine grid, and so must on the coarse one."""
+class StabilityPenalty:
+    """A penalty on small waves that grow in a uniform stream, which a fine grid keeps uniform."""
 
     speed: float
     tau: float
@@ -106,7 +106,7 @@ class Windows:
     """Samples for training through the solver."""
 
     items: Sequence[Window]
-    streams: Streams | None = None
+    stability: StabilityPenalty | None = None
     kind: ClassVar = "trajectories"
     metric: ClassVar = "velocity_error"
 
@@ -115,8 +115,8 @@ class Windows:
 
     def __getitem__(self, rows: slice | Tensor) -> Windows:
         if isinstance(rows, slice):
-            return Windows(self.items[rows], self.streams)
-        return Windows([self.items[row] for row in rows.tolist()], self.streams)
+            return Windows(self.items[rows], self.stability)
+        return Windows([self.items[row] for row in rows.tolist()], self.stability)
 
     @property
     def references(self) -> list[Reference]:
@@ -138,5 +138,5 @@ class Windows:
         """Of the first states and, with `collision`, of those that it makes of them."""
         first = (reference.state(0) for reference in self.references)
         later = (f for item in self.items if collision for f in Follower(item, collision).states())
-        speeds, departures = zip(*map(lattice.extent, itertools.chain(first, later)), strict=True)
-        return max(speeds), max(departures)
+        speeds, f_neq = zip(*map(lattice.extent, itertools.chain(first, later)), strict=True)
+        return max(speeds), max(f_neq)

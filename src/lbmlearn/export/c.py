@@ -7,7 +7,7 @@ import numpy as np
 from lbmlearn.export.compiler import Cells, build_and_run, find_compiler
 from lbmlearn.export.rendering import render
 from lbmlearn.export.routine import Precision, Routine
-from lbmlearn.export.source import Body, Syntax
+from lbmlearn.export.source import FunctionBody, Syntax
 
 FILE_NAME = "operator.h"
 NEEDS = "a C compiler (cc, or the one that CC names)"
@@ -37,7 +37,7 @@ def _syntax(dtype: Precision) -> Syntax:
 
 def write(routine: Routine, prefix: str) -> bytes:
     syntax = _syntax(routine.dtype)
-    body = Body(routine.program, syntax)
+    body = FunctionBody(routine.program, syntax)
     checksum = zlib.crc32(repr((body.lines, body.tables, routine.operator.tau)).encode())
     values = {"body": body, "real": _TYPES[routine.dtype], "checksum": hex(checksum)}
     return render("operator.h.jinja", routine, prefix, syntax, **values)

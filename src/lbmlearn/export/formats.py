@@ -23,7 +23,7 @@ _ROUGHNESS = 0.2  # how far a neighbour's velocity is from a cell's, over the tr
 
 
 @dataclass(frozen=True)
-class Export:
+class ExportedFile:
     file_name: str
     content: bytes
     error: float | None
@@ -36,7 +36,7 @@ def export(
     storage: Storage | None = None,
     dtype: Precision = "float64",
     prefix: str = "lbm",
-) -> Export:
+) -> ExportedFile:
     """Raises `RunError` if the result differs from the module by more than `TOLERANCES`."""
     writer, storage = FORMATS[format], storage or Storage.choose(operator.lattice)
     tau_input = writer.TAKES_TAU and operator.card.tau_range is not None
@@ -47,14 +47,14 @@ def export(
     content = writer.write(routine, prefix)
     given = {name: cells[name].astype(dtype, "C") for name in routine.program.inputs}
     if (post := writer.run(content, routine, prefix, given)) is None:
-        return Export(writer.FILE_NAME, content, None)
+        return ExportedFile(writer.FILE_NAME, content, None)
     error = float(np.abs(post - expected).max())
     if not error <= TOLERANCES[dtype]:
         raise RunError(
             f"the {format} export is {error:.2g} off the module, where {dtype} allows "
             f"{TOLERANCES[dtype]:g}, and was not written"
         )
-    return Export(writer.FILE_NAME, content, error)
+    return ExportedFile(writer.FILE_NAME, content, error)
 
 
 def _shortest(routine: Routine, cells: Cells, expected: np.ndarray) -> Routine:

@@ -5,7 +5,7 @@ import numpy as np
 from lbmlearn.export.compiler import Cells, build_and_run, find_compiler
 from lbmlearn.export.rendering import render
 from lbmlearn.export.routine import Precision, Routine
-from lbmlearn.export.source import Body, Syntax
+from lbmlearn.export.source import FunctionBody, Syntax
 
 FILE_NAME = "operator.f90"
 NEEDS = "a Fortran compiler (gfortran, or the one that FC names)"
@@ -34,7 +34,7 @@ def _syntax(dtype: Precision) -> Syntax:
 
 def write(routine: Routine, prefix: str) -> bytes:
     syntax = _syntax(routine.dtype)
-    body = Body(routine.program, syntax)
+    body = FunctionBody(routine.program, syntax)
     return render(
         "operator.f90.jinja", routine, prefix, syntax, body=body, kind=_KINDS[routine.dtype]
     )

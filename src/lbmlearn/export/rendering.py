@@ -30,7 +30,7 @@ def render(template: str, routine: Routine, prefix: str, syntax: Syntax, **value
         prefix=prefix,
         literal=syntax.literal,
         collide=collide,
-        entry=collide + "_at" * routine.tau_input,
+        entry=f"{collide}_at" if routine.tau_input else collide,
         inputs=inputs,
         arrays=[name for name in inputs if name != "tau"],
         operator=operator,

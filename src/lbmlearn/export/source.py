@@ -33,7 +33,7 @@ class Syntax:
         """A number beyond the precision's range becomes the nearest one inside it."""
         limits = np.finfo(self.dtype)
         size = np.clip(abs(value), float(limits.tiny), float(limits.max)) if value else 0.0
-        return f"{'-' * (value < 0)}{limits.dtype.type(size)!s}{self.suffix}"
+        return f"{'-' if value < 0 else ''}{limits.dtype.type(size)!s}{self.suffix}"
 
     def sum(self, terms: Iterable[tuple[float, str]], bias: float) -> str:
         parts = [
@@ -47,19 +47,19 @@ class Syntax:
 
 
 @dataclass(frozen=True)
-class Table:
+class ConstantTable:
     """A constant array that the statements read."""
 
     real: bool
     literals: tuple[str, ...]
 
 
-class Body:
+class FunctionBody:
     """A line for each node. In a long program, such as a dense network, loops over tables."""
 
     def __init__(self, program: Program, syntax: Syntax) -> None:
         self.syntax = syntax
-        self.tables: dict[Table, str] = {}
+        self.tables: dict[ConstantTable, str] = {}
         """Their names. The images of a group average share theirs."""
         self.counters: set[str] = set()
         self.size = len(program.nodes)
@@ -134,6 +134,6 @@ class Body:
     def _entry(self, values: np.ndarray, index: str) -> str:
         real = values.dtype.kind == "f"
         spell: Callable[..., str] = self.syntax.literal if real else str
-        table = Table(real, tuple(map(spell, values.ravel().tolist())))
+        table = ConstantTable(real, tuple(map(spell, values.ravel().tolist())))
         name = self.tables.setdefault(table, f"t{len(self.tables)}")
         return self.syntax.element.format(name, index)

@@ -20,12 +20,12 @@ from lbmlearn.kernels.ir import Program
 from lbmlearn.kernels.ir.graph import Graph
 from lbmlearn.kernels.ir.optimise import expand
 from lbmlearn.kernels.ir.polynomials import NotPolynomialError, Polynomial, monomials
-from lbmlearn.lbm.hermite import hermite_basis
 from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.lbm.moments.hermite import hermite_basis
 
 TOLERANCE = 1e-10
 """By default, what the dropped terms may add up to in a population, over the density."""
-SPEED, DEPARTURE = 0.3, 0.2
+SPEED, F_NEQ = 0.3, 0.2
 """That holds up to this speed along each axis, and so many weights away from equilibrium."""
 RATE = "1/tau"
 
@@ -33,8 +33,8 @@ _HIGHEST_RATE = 2.0
 _ROUND_OFF = 1e-15
 
 
-class Term(NamedTuple):
-    """`moment` gains `rho * coefficient * prod(factors)`. The names are those of `lbm.hermite`."""
+class MomentTerm(NamedTuple):
+    """One term: the Hermite moment `moment` gains `rho * coefficient * prod(factors)`."""
 
     moment: str
     factors: tuple[str, ...]
@@ -44,7 +44,7 @@ class Term(NamedTuple):
 @dataclass(frozen=True)
 class Collapsed:
     lattice: Lattice
-    terms: tuple[Term, ...]
+    terms: tuple[MomentTerm, ...]
     dropped: int
     bound: float
     """The most that the dropped terms add up to, in the sense of `TOLERANCE`."""
@@ -76,7 +76,7 @@ def collapse(program: Program, lattice: Lattice, tolerance: float) -> Collapsed 
     group. No symmetry of the lattice mixes the groups, so what is left is as symmetric as before.
     """
     basis = hermite_basis(lattice)
-    rate = [RATE] * ("tau" in program.inputs)
+    rate = [RATE] if "tau" in program.inputs else []
     names, groups = [*basis.names[1:], *rate], [*basis.groups[1:], *rate]
     try:
         coefficients, every = _multiply_out(program, basis.synthesis.numpy(), len(names))
@@ -103,7 +103,7 @@ def collapse(program: Program, lattice: Lattice, tolerance: float) -> Collapsed 
             break
         kept &= families != family
     terms = tuple(
-        Term(basis.names[k], tuple(names[n] for n in every[m]), float(coefficients[k, m]))
+        MomentTerm(basis.names[k], tuple(names[n] for n in every[m]), float(coefficients[k, m]))
         for k, m in np.argwhere(kept)
     )
     return Collapsed(lattice, terms, kept.size - len(terms), bound(~kept))
@@ -141,9 +141,9 @@ def _largest_moments(lattice: Lattice) -> list[float]:
     analysis = hermite_basis(lattice).analysis
     u = lattice.c.new_tensor(list(itertools.product((-SPEED, 0, SPEED), repeat=lattice.d)))
     equilibrium = lattice.equilibrium(torch.ones_like(u[:, :1]), u) @ analysis
-    departure = DEPARTURE * lattice.w @ analysis.abs()
-    departure[: 1 + lattice.d] = 0
-    return (equilibrium.abs().amax(0) + departure).tolist()
+    f_neq = F_NEQ * lattice.w @ analysis.abs()
+    f_neq[: 1 + lattice.d] = 0
+    return (equilibrium.abs().amax(0) + f_neq).tolist()
 
 
 def _labels(values: Sequence[Hashable]) -> np.ndarray:

@@ -123,8 +123,8 @@ class Lattice:
     def extent(self, f: Tensor) -> tuple[float, float]:
         """The largest speed, and the largest non-equilibrium population over the density."""
         speed = self.velocity(f).norm(dim=-1).max()
-        departure = (self.non_equilibrium(f) / f.sum(-1, keepdim=True)).abs().max()
-        return speed.item(), departure.item()
+        f_neq = (self.non_equilibrium(f) / f.sum(-1, keepdim=True)).abs().max()
+        return speed.item(), f_neq.item()
 
 
 def _cubic(name: str, shell_weights: tuple[float, ...]) -> Lattice:

@@ -19,7 +19,7 @@ from lbmlearn.lbm.forcing import exact_difference
 from lbmlearn.lbm.lattice import Lattice
 
 _CELLS_AT_ONCE = 2048
-_LONGEST_LEG = 500  # steps: the most that an interrupted run loses
+_LONGEST_SEGMENT = 500  # steps: the most that an interrupted run loses
 
 
 def stream(lattice: Lattice, f: Tensor) -> Tensor:
@@ -75,10 +75,10 @@ class TorchStepper:
         local = f.is_cpu and not getattr(self.collide, "reach", 0)
         collide = functools.partial(in_blocks, self.collide) if local else self.collide
         for done in range(steps):
-            following = step(self.flow, collide, f, time + done)
-            if not self.flow.lattice.is_physical(following):
+            after = step(self.flow, collide, f, time + done)
+            if not self.flow.lattice.is_physical(after):
                 return f, done
-            f = following
+            f = after
         return f, steps
 
 
@@ -125,7 +125,7 @@ class Rollout:
         return replace(run, checked=u, change=change, converged=change < flow.tolerance)
 
 
-def legs(
+def segments(
     flow: Flow, stepper: Stepper, run: Rollout, stops: Sequence[int] = (), progress: bool = False
 ) -> Iterator[Rollout]:
     """`run` as it goes on to the flow's last step, its steady state or its first unphysical one.
@@ -146,7 +146,7 @@ def legs(
             time = run.steps
             due = min(time + flow.interval - time % flow.interval, flow.steps)
             coming = bisect.bisect(stops, time)
-            until = min(due, time + _LONGEST_LEG, *stops[coming : coming + 1])
+            until = min(due, time + _LONGEST_SEGMENT, *stops[coming : coming + 1])
             f, done = stepper.advance(run.f, until - time, time)
             run = replace(run, f=f, steps=time + done, diverged=time + done < until)
             if run.steps == due or run.diverged:
@@ -167,7 +167,7 @@ def rollout(
     `watch(time, f)` sees the state at every observation, the first and the last included.
     """
     first, seen = Rollout.begin(flow, flow.initial() if start is None else start), 0
-    for run in itertools.chain([first], legs(flow, stepper, first, progress=progress)):
+    for run in itertools.chain([first], segments(flow, stepper, first, progress=progress)):
         if watch is not None and len(run.times) > seen:
             watch(run.steps, run.f)
         seen = len(run.times)

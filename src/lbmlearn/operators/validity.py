@@ -47,13 +47,13 @@ def limits_at(operator: Operator, tau: float | None = None) -> Limits:
 
 
 def range_warnings(
-    operator: Operator, speed: float, departure: float, tau: float | None = None
+    operator: Operator, speed: float, f_neq: float, tau: float | None = None
 ) -> list[str]:
     """Where a flow, with the peak values of `Lattice.extent`, passes the operator's limits."""
     card, limits = operator.card, limits_at(operator, tau)
     peaks = {
         "speed": (speed, limits.speed, card.u_max),
-        "non-equilibrium part": (departure, limits.non_equilibrium, card.neq_max),
+        "non-equilibrium part": (f_neq, limits.non_equilibrium, card.neq_max),
     }
     return [
         f"the flow's {name} reaches {peak:.3g}, and the operator was trained up to {seen:.3g}"
@@ -77,14 +77,12 @@ def stability_warnings(collision: Collision, speed: float) -> list[str]:
 def _measure(operator: Operator, tau: float) -> Limits:
     """The training range, widened for as long as the teacher agrees: in speed, then off it."""
     stable, teacher = stable_speed(operator, tau), operator.teacher()
-    speed, departure = min(operator.card.u_max, stable), operator.card.neq_max
+    speed, f_neq = min(operator.card.u_max, stable), operator.card.neq_max
     if not operator.reach:  # what reads its neighbours copies no teacher
         speeds = [x for x in _SPEEDS if x <= stable]
-        speed = _widen(speed, speeds, lambda x: _agree(operator, teacher, tau, x, departure))
-        departure = _widen(
-            departure, _NON_EQUILIBRIA, lambda x: _agree(operator, teacher, tau, speed, x)
-        )
-    return Limits(tau=tau, speed=speed, non_equilibrium=departure, stable_speed=stable)
+        speed = _widen(speed, speeds, lambda x: _agree(operator, teacher, tau, x, f_neq))
+        f_neq = _widen(f_neq, _NON_EQUILIBRIA, lambda x: _agree(operator, teacher, tau, speed, x))
+    return Limits(tau=tau, speed=speed, non_equilibrium=f_neq, stable_speed=stable)
 
 
 def _widen(start: float, ladder: Iterable[float], holds: Callable[[float], bool]) -> float:
@@ -92,9 +90,7 @@ def _widen(start: float, ladder: Iterable[float], holds: Callable[[float], bool]
 
 
 @torch.no_grad()
-def _agree(
-    operator: Operator, teacher: Collision, tau: float, speed: float, departure: float
-) -> bool:
+def _agree(operator: Operator, teacher: Collision, tau: float, speed: float, f_neq: float) -> bool:
     """On states with just this speed and non-equilibrium part, in random directions."""
     lattice, generator = operator.lattice, torch.Generator().manual_seed(0)
     u, noise = (
@@ -103,7 +99,7 @@ def _agree(
     )
     u = speed * u / u.norm(dim=-1, keepdim=True)
     noise = noise * lattice.w.sqrt() @ without_conserved(lattice).T
-    noise = departure * noise / noise.abs().amax(-1, keepdim=True)
+    noise = f_neq * noise / noise.abs().amax(-1, keepdim=True)
     f = lattice.equilibrium(torch.ones_like(u[:, :1]), u) + noise
     ours, theirs = (collide(collision, f, u[:, None], tau) for collision in (operator, teacher))
     change_of_rate = AGREEMENT * (tau - 0.5) / tau**2

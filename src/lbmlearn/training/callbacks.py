@@ -13,7 +13,7 @@ from torch import Tensor
 from torch.nn.utils import parameters_to_vector
 from tqdm import tqdm
 
-from lbmlearn.analysis.benchmark import Benchmark, Result
+from lbmlearn.analysis.benchmark import Benchmark, BenchmarkResult
 from lbmlearn.files import atomic
 from lbmlearn.training.modules import CollisionModule
 from lbmlearn.training.optimizers import assign
@@ -27,7 +27,7 @@ class BenchmarkCallback(Callback):
     """Logs the metrics of `benchmark` in the validation of every `every`-th epoch, and those of
     `final`, by default the same, in the test. Pictures go below `figures`."""
 
-    result: Result
+    result: BenchmarkResult
 
     def __init__(
         self,

@@ -7,7 +7,7 @@ from statistics import fmean
 import numpy as np
 import torch
 
-from lbmlearn.analysis.benchmark import Result
+from lbmlearn.analysis.benchmark import BenchmarkResult
 from lbmlearn.analysis.closure.figures import curves_figure, final_vorticity_figure
 from lbmlearn.analysis.laws import law_metrics
 from lbmlearn.data.trajectories import Reference, Trajectory
@@ -46,7 +46,7 @@ class ClosureBenchmark:
     def _control(self) -> list[Trajectory]:
         return [reference.follow(reference.teacher) for reference in self.references]
 
-    def run(self, collision: Collision) -> Result:
+    def run(self, collision: Collision) -> BenchmarkResult:
         first, name = self.references[0], self.references[0].teacher.name.upper()
         runs = [reference.follow(collision) for reference in self.references]
         metrics, control = self._means(runs), self._means(self._control)["velocity_error"]
@@ -57,7 +57,7 @@ class ClosureBenchmark:
             "curves": lambda: curves_figure(first, shown),
         }
         passed = metrics["velocity_error"] < control
-        return Result(
+        return BenchmarkResult(
             "closure",
             metrics | {"control_error": control} | laws,
             ("velocity_error", "control_error", "correlation_time", *laws),

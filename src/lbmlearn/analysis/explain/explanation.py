@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from lbmlearn.analysis.explain.moments import MomentLaw, moment_laws
 from lbmlearn.analysis.explain.nearest import Match, matches
-from lbmlearn.analysis.explain.polynomial import Polynomial, multiplied_out
+from lbmlearn.analysis.explain.polynomial import PolynomialLaw, multiplied_out
 from lbmlearn.analysis.explain.sums import Sum, spell
 from lbmlearn.analysis.linear.streams import at_rest
 from lbmlearn.data.sources import SOURCES, Request
@@ -34,7 +34,7 @@ class Explanation:
     moments: dict[str, MomentLaw]
     classical: list[Match]
     """The nearest first."""
-    polynomial: Polynomial | None
+    polynomial: PolynomialLaw | None
     corrections: dict[str, Sum]
     """What a network that can describe itself adds to each moment."""
 

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from lbmlearn.analysis.explain.sums import Sum, product_name
 from lbmlearn.lbm.collisions import Collision
-from lbmlearn.lbm.hermite import hermite_basis
 from lbmlearn.lbm.linear.jacobian import linearise, own_equilibrium
+from lbmlearn.lbm.moments.hermite import hermite_basis
 
 _DEGREE = 4  # of an equilibrium in the velocity
 _STREAMS = 400

@@ -8,12 +8,12 @@ from torch import Tensor
 
 from lbmlearn.analysis.explain.sums import Sum, product_name
 from lbmlearn.kernels.lowering import polynomial_of
-from lbmlearn.lbm.hermite import hermite_basis
+from lbmlearn.lbm.moments.hermite import hermite_basis
 from lbmlearn.operators.operator import Operator
 
 
 @dataclass(frozen=True)
-class Polynomial:
+class PolynomialLaw:
     after: dict[str, Sum]
     """Each moment of `f / rho` after the collision, in those before it."""
     dropped: int
@@ -23,7 +23,7 @@ class Polynomial:
 
 
 @torch.no_grad()
-def multiplied_out(operator: Operator, f: Tensor, tolerance: float) -> Polynomial | None:
+def multiplied_out(operator: Operator, f: Tensor, tolerance: float) -> PolynomialLaw | None:
     """At the operator's own tau, and None if it is no polynomial.
 
     A term stays if, on the states `f`, it moves the populations by more than the share `tolerance`
@@ -48,4 +48,4 @@ def multiplied_out(operator: Operator, f: Tensor, tolerance: float) -> Polynomia
             after[moment][product_name(f"({name})" for name in factors)] = coefficient
             kept += math.prod(moments[name][:, None] for name in factors) * effect
     dropped = whole.dropped + len(whole.terms) - sum(map(len, after.values()))
-    return Polynomial(after, dropped, (kept - post).abs().max().item())
+    return PolynomialLaw(after, dropped, (kept - post).abs().max().item())

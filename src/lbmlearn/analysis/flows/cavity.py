@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from lbmlearn.analysis.flows import MEASURES, Figures, Measures, Runs, Trial
+from lbmlearn.analysis.flows.base import MEASURES, Figures, FlowRun, Measures, Runs
 from lbmlearn.analysis.plots import centreline_axes, styled
 from lbmlearn.analysis.reference import marchi_error
 from lbmlearn.lbm.flows.cavity import Cavity
@@ -32,7 +32,7 @@ class CavityMeasures(Measures[Cavity]):
         """Re = 5 at tau = 1 in a square, and a cube of about as many cells."""
         return {"speed": 0.026, "size": {2: 32, 3: 12}[lattice.d]}
 
-    def errors(self, trial: Trial, control: Trial) -> dict[str, float]:
+    def errors(self, trial: FlowRun, control: FlowRun) -> dict[str, float]:
         error = centreline_error(self.flow, trial.end, control.end)
         return super().errors(trial, control) | {"centreline_error": error}
 

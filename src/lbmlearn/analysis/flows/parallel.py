@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from matplotlib.figure import Figure
 
-from lbmlearn.analysis.flows import MEASURES, Figures, Measures, Runs, Trial
+from lbmlearn.analysis.flows.base import MEASURES, Figures, FlowRun, Measures, Runs
 from lbmlearn.analysis.plots import styled
 from lbmlearn.lbm.flows.driven import ParallelFlow
 from lbmlearn.lbm.solver import Rollout
@@ -16,7 +16,7 @@ class ParallelMeasures(Measures[ParallelFlow]):
     # A steady profile is inversely proportional to the viscosity, so it gets that one's limit.
     limits: ClassVar = {**Measures.limits, "field_error": 0.02, "history_error": 0.02}
 
-    def errors(self, trial: Trial, control: Trial) -> dict[str, float]:
+    def errors(self, trial: FlowRun, control: FlowRun) -> dict[str, float]:
         """An oscillation can be right at one instant, so its whole record is compared too."""
         errors = super().errors(trial, control)
         if self.flow.period:

@@ -5,7 +5,7 @@ from functools import partial
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from lbmlearn.analysis.flows import MEASURES, Figures, Measures, Runs
+from lbmlearn.analysis.flows.base import MEASURES, Figures, Measures, Runs
 from lbmlearn.analysis.plots import spectrum_figure, vorticity_figure
 from lbmlearn.lbm.flows.periodic import PeriodicFlow
 

@@ -7,13 +7,13 @@ from typing import ClassVar
 import numpy as np
 from matplotlib.figure import Figure
 
-from lbmlearn.analysis.flows import (
+from lbmlearn.analysis.flows.base import (
     EARLY_STEPS,
     MEASURES,
     Figures,
+    FlowRun,
     Measures,
     Runs,
-    Trial,
     field_error,
     relative_error,
 )
@@ -37,7 +37,7 @@ class TaylorGreenMeasures(Measures[TaylorGreen]):
     }
     early = ("decay_rate_error", "early_field_error")
 
-    def errors(self, trial: Trial, control: Trial) -> dict[str, float]:
+    def errors(self, trial: FlowRun, control: FlowRun) -> dict[str, float]:
         errors = super().errors(trial, control) | dict.fromkeys(self.early, math.inf)
         if self._decays_slowly:
             ours, theirs = (self.summary(t.run)["viscosity"] for t in (trial, control))

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from matplotlib.figure import Figure
 
-from lbmlearn.analysis.flows import MEASURES, Figures, Measures, Runs, Trial, relative_error
+from lbmlearn.analysis.flows.base import MEASURES, Figures, FlowRun, Measures, Runs, relative_error
 from lbmlearn.analysis.plots import curl_figure, plane_velocity
 from lbmlearn.lbm.flows.tunnel import Tunnel
 from lbmlearn.lbm.solver import Rollout
@@ -19,7 +19,7 @@ class TunnelMeasures(Measures[Tunnel]):
     limits: ClassVar = {"drag_error": 0.02, "strouhal_error": 0.02, **Measures.limits}
     peak = 2.2  # beside Schäfer and Turek's cylinder
 
-    def errors(self, trial: Trial, control: Trial) -> dict[str, float]:
+    def errors(self, trial: FlowRun, control: FlowRun) -> dict[str, float]:
         """A wake that does not shed has a Strouhal number of 0."""
         ours, theirs = self.summary(trial.run), self.summary(control.run)
         return super().errors(trial, control) | {

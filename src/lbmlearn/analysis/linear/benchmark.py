@@ -3,7 +3,7 @@
 import math
 from dataclasses import asdict
 
-from lbmlearn.analysis.benchmark import Result
+from lbmlearn.analysis.benchmark import BenchmarkResult
 from lbmlearn.analysis.linear.figure import stability_figure
 from lbmlearn.analysis.linear.streams import at_rest, in_streams
 from lbmlearn.lbm.linear.stability import RESOLUTION, TOP_SPEED, stable_speed
@@ -16,7 +16,7 @@ VISCOSITY_LIMIT = 0.02
 _HEADLINE = ("viscosity", "viscosity_error", "stable_speed", "valid_speed")
 
 
-def certify(operator: Operator) -> Result:
+def certify(operator: Operator) -> BenchmarkResult:
     """Measure where the operator holds, write that into `operator.card`, and judge it.
 
     It fails if, at any tau of its card, it has the wrong viscosity at rest, or is unstable at a
@@ -44,7 +44,9 @@ def certify(operator: Operator) -> Result:
         faults.append(f"has a viscosity at rest {100 * error:.3g}% off {_teacher(operator)}'s")
     remark = " and ".join(faults) or f"is stable in streams of up to {limits.stable_speed:g}"
     figures = {"stability": lambda: stability_figure(operator)}
-    return Result("linear", metrics, _HEADLINE, figures, not faults, remark, sufficient=False)
+    return BenchmarkResult(
+        "linear", metrics, _HEADLINE, figures, not faults, remark, sufficient=False
+    )
 
 
 def _viscosity_error(operator: Operator, tau: float) -> float:

@@ -33,14 +33,14 @@ _LINEAR_WITHIN = 1e-4  # a ratio's axis is logarithmic in its distance from 1, d
 
 
 @dataclass(frozen=True)
-class Exhibit:
+class ReportFigure:
     name: str
     caption: str
     figure: Figure
     rows: list[Row]
 
 
-def static(ensembles: Ensembles) -> Exhibit:
+def static(ensembles: Ensembles) -> ReportFigure:
     figure = Figure(figsize=(10, 7.5), layout="constrained")
     grid = figure.subplot_mosaic([["relative"] * 2, ["epsilon1", "epsilon2"]])
     rows = []
@@ -60,10 +60,10 @@ def static(ensembles: Ensembles) -> Exhibit:
     grid["epsilon2"].set(xticks=[], ylabel=r"equivariance error $\varepsilon_2$")
     _legend_above(figure, _legend(ensembles))
     caption = "Errors of a single collision on unseen pairs, pooled over seeds."
-    return Exhibit("static", caption, figure, rows)
+    return ReportFigure("static", caption, figure, rows)
 
 
-def linear(ensembles: Ensembles, teacher: Arrays) -> Exhibit:
+def linear(ensembles: Ensembles, teacher: Arrays) -> ReportFigure:
     figure, rows = Figure(figsize=(9, 4), layout="constrained"), []
     titles = {"viscosity": "viscosity at rest", "stable_speed": "largest stable speed"}
     for axes, (name, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
@@ -78,10 +78,12 @@ def linear(ensembles: Ensembles, teacher: Arrays) -> Exhibit:
         axes.set(xticks=[], xlim=(-0.5, len(ensembles) - 0.5), ylabel=title)
     _legend_above(figure, [line, *_legend(ensembles)])
     caption = "The linear analysis of each seed, in a uniform stream."
-    return Exhibit("linear", caption, figure, rows)
+    return ReportFigure("linear", caption, figure, rows)
 
 
-def decay(name: str, caption: str, ensembles: Ensembles, control: Arrays, rate: float) -> Exhibit:
+def decay(
+    name: str, caption: str, ensembles: Ensembles, control: Arrays, rate: float
+) -> ReportFigure:
     figure = Figure(figsize=(11, 5), layout="constrained")
     early, whole = figure.subplots(1, 2, width_ratios=(1, 1.6))
     times, teacher = control["times"], control["speed"]
@@ -113,10 +115,10 @@ def decay(name: str, caption: str, ensembles: Ensembles, control: Arrays, rate: 
     limits = max(exact[-1] / 3, 1e-18), 100 * teacher[0]
     whole.set(xlabel="step", ylabel="mean speed", ylim=limits)
     _legend_above(figure, [*whole.get_legend_handles_labels()[0], *_legend(ensembles)])
-    return Exhibit(name, caption, figure, rows)
+    return ReportFigure(name, caption, figure, rows)
 
 
-def snapshots(name: str, title: str, fields: Mapping[str, Arrays]) -> Exhibit:
+def snapshots(name: str, title: str, fields: Mapping[str, Arrays]) -> ReportFigure:
     velocities = {
         label + (", diverged" if run.get("diverged") else ""): run["velocity"]
         for label, run in fields.items()
@@ -124,10 +126,10 @@ def snapshots(name: str, title: str, fields: Mapping[str, Arrays]) -> Exhibit:
     speeds = {label: np.hypot(*u.T) for label, u in velocities.items()}
     rows = [{"field": k, "mean_speed": s.mean(), "peak_speed": s.max()} for k, s in speeds.items()]
     caption = f"{title}. Each architecture's median seed, on the teacher's colour scale."
-    return Exhibit(name, caption, speed_figure(velocities, title), rows)
+    return ReportFigure(name, caption, speed_figure(velocities, title), rows)
 
 
-def centrelines(flow: Cavity, ensembles: Ensembles, control: Arrays) -> Exhibit:
+def centrelines(flow: Cavity, ensembles: Ensembles, control: Arrays) -> ReportFigure:
     figure, grid = centreline_axes(flow)
     positions, *lines = control["lines"]
     marks = np.unique(np.linspace(0, len(positions) - 1, 10).round().astype(int)[1:-1])
@@ -157,10 +159,12 @@ def centrelines(flow: Cavity, ensembles: Ensembles, control: Arrays) -> Exhibit:
     grid[0].legend(handles=[*grid[0].get_legend_handles_labels()[0], *_legend(ensembles)])
     scales = flow.scales
     caption = f"Cavity centrelines at Re = {scales.reynolds:g}, L = {scales.size}, over seeds."
-    return Exhibit("cavity", caption, figure, rows)
+    return ReportFigure("cavity", caption, figure, rows)
 
 
-def refinement(flow: Cavity, label: str, sizes: Mapping[int, Arrays], control: Arrays) -> Exhibit:
+def refinement(
+    flow: Cavity, label: str, sizes: Mapping[int, Arrays], control: Arrays
+) -> ReportFigure:
     figure, grid = centreline_axes(flow)
     curves: dict[str, tuple[Arrays, dict[str, Any]]] = {
         f"teacher, L = {flow.scales.size}": (control, {"color": "black"})
@@ -176,10 +180,10 @@ def refinement(flow: Cavity, label: str, sizes: Mapping[int, Arrays], control: A
         rows += [{"curve": name, "position": x, "u": u, "v": v} for x, u, v in run["lines"].T]
     grid[0].legend()
     caption = f"Cavity centrelines at Re = {flow.scales.reynolds:g} on finer and finer grids."
-    return Exhibit("cavity_refinement", caption, figure, rows)
+    return ReportFigure("cavity_refinement", caption, figure, rows)
 
 
-def extrapolation(curves: Mapping[Variant, Sequence[np.ndarray]]) -> Exhibit:
+def extrapolation(curves: Mapping[Variant, Sequence[np.ndarray]]) -> ReportFigure:
     figure = Figure(figsize=(9, 5), layout="constrained")
     axes, rows = figure.subplots(), []
     for wide, style in ((False, "-"), (True, ":")):
@@ -197,7 +201,7 @@ def extrapolation(curves: Mapping[Variant, Sequence[np.ndarray]]) -> Exhibit:
     axes.set(xlabel="$u_x$", ylabel="MSRE on the equilibrium, mean over seeds")
     figure.legend(loc="outside right upper")
     caption = "The error inside and outside the training speeds, which the grey lines mark."
-    return Exhibit("extrapolation", caption, figure, rows)
+    return ReportFigure("extrapolation", caption, figure, rows)
 
 
 def _colours(variants: Mapping[Variant, Any]) -> dict[Variant, str]:

@@ -39,7 +39,7 @@ _SETTLING_TIMES = 12  # a learned cavity that has not settled by then is reporte
 
 
 @dataclass
-class Laboratory:
+class Experiments:
     """Runs experiments on D2Q9 operators, and keeps the results in `cache`."""
 
     cache: Path

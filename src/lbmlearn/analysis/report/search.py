@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from lbmlearn import runs
 from lbmlearn.analysis.plots import plain
 from lbmlearn.analysis.report.collect import Variant, telling_apart
-from lbmlearn.analysis.report.figures import Exhibit
+from lbmlearn.analysis.report.figures import ReportFigure
 from lbmlearn.analysis.tables import Row
 from lbmlearn.errors import InputError
 
@@ -68,7 +68,7 @@ class Ranking:
             for rank, trial in enumerate(self.trials, 1)
         ]
 
-    def exhibit(self) -> Exhibit:
+    def figure(self) -> ReportFigure:
         keys = list(self.trials[0].settings)[:_PANELS]
         columns, rows = min(len(keys), _COLUMNS), math.ceil(len(keys) / _COLUMNS)
         figure = Figure(figsize=(3.5 + 2.5 * columns, 1 + 3 * rows), layout="constrained")
@@ -78,7 +78,7 @@ class Ranking:
         legend = figure.axes[0].get_legend_handles_labels()
         figure.legend(*legend, loc="outside upper center", ncols=3)
         caption = "The objective of each trial against each setting that was varied."
-        return Exhibit("search", caption, figure, self.rows())
+        return ReportFigure("search", caption, figure, self.rows())
 
     def _draw(self, axes: Axes, key: str) -> None:
         settings = [trial.settings[key] for trial in self.trials]

@@ -12,8 +12,8 @@ from tqdm import tqdm
 from lbmlearn import runs
 from lbmlearn.analysis.report import figures, linear
 from lbmlearn.analysis.report.collect import PAPER_TITLES, Run, Variant
-from lbmlearn.analysis.report.figures import Ensembles, Exhibit
-from lbmlearn.analysis.report.measure import SNAPSHOT_STEP, SPEEDS, Arrays, Laboratory, late_errors
+from lbmlearn.analysis.report.figures import Ensembles, ReportFigure
+from lbmlearn.analysis.report.measure import SNAPSHOT_STEP, SPEEDS, Arrays, Experiments, late_errors
 from lbmlearn.analysis.report.search import Ranking
 from lbmlearn.analysis.tables import Row, summarise
 from lbmlearn.errors import InputError
@@ -47,9 +47,9 @@ class Study:
     """
 
     def __init__(
-        self, variants: Sequence[Variant], laboratory: Laboratory, ranking: Ranking
+        self, variants: Sequence[Variant], experiments: Experiments, ranking: Ranking
     ) -> None:
-        self.variants, self.laboratory, self.ranking = variants, laboratory, ranking
+        self.variants, self.experiments, self.ranking = variants, experiments, ranking
         self.notes: list[str] = []
         self._scalars: dict[Path, dict[str, float]] = defaultdict(dict)
         self._diverged: dict[Path, set[str]] = defaultdict(set)
@@ -81,11 +81,11 @@ class Study:
             if v not in self._shown
         ]
 
-    def exhibits(self, cavity: CavityCase | None) -> Iterator[Exhibit]:
+    def figures(self, cavity: CavityCase | None) -> Iterator[ReportFigure]:
         """Every figure but those of the high Reynolds number."""
         soft = [v for v in self._shown if v.soft and not v.wide]
         if self.ranking.is_search:
-            yield self.ranking.exhibit()
+            yield self.ranking.figure()
         else:
             self.notes += self._missing_from_the_paper()
         if self._main:
@@ -99,7 +99,7 @@ class Study:
             caption = "Taylor-Green decay with momentum as a soft constraint."
             yield self._decay("soft_decay", caption, self._measure_decay(soft))
 
-    def high_reynolds(self, case: CavityCase | None) -> Iterator[Exhibit]:
+    def high_reynolds(self, case: CavityCase | None) -> Iterator[ReportFigure]:
         if self._main:
             yield from self._guarded("high_reynolds", case, self._high_reynolds)
 
@@ -138,8 +138,11 @@ class Study:
             yield "There is no soft-constraint figure: see study=soft."
 
     def _guarded(
-        self, key: str, case: CavityCase | None, make: Callable[[CavityCase], Iterator[Exhibit]]
-    ) -> Iterator[Exhibit]:
+        self,
+        key: str,
+        case: CavityCase | None,
+        make: Callable[[CavityCase], Iterator[ReportFigure]],
+    ) -> Iterator[ReportFigure]:
         if case is None:
             self.notes.append(f"The figures of `{key}` were switched off.")
             return
@@ -184,9 +187,9 @@ class Study:
     def _teacher(self) -> str:
         return self._example.teacher().name.upper()
 
-    def _static(self) -> Exhibit:
+    def _static(self) -> ReportFigure:
         def experiment(operator: Operator) -> Arrays:
-            errors = self.laboratory.static(operator)
+            errors = self.experiments.static(operator)
             sizes = {f"mean_{name}": np.abs(e).mean() for name, e in errors.items()}
             sizes |= {f"mean_relative_f{i}": e for i, e in enumerate(errors["relative"].mean(0))}
             bias = zip("xy", errors["epsilon1"].mean(0), strict=True)
@@ -194,55 +197,57 @@ class Study:
 
         return figures.static(self._measure("static", self._main, experiment))
 
-    def _linear(self) -> Exhibit:
+    def _linear(self) -> ReportFigure:
         origin = {operator: run for variant in self._main for run, operator in variant.finished}
         ensembles = self._measure(
             "linear",
             self._main,
-            lambda operator: linear.analysis_of(origin[operator], operator, self.laboratory.cache),
+            lambda operator: linear.analysis_of(origin[operator], operator, self.experiments.cache),
         )
         return figures.linear(ensembles, linear.analyse(self._example.teacher()))
 
     def _measure_decay(self, variants: Sequence[Variant]) -> Ensembles:
-        control = self.laboratory.taylor_green(self._example, control=True)
+        control = self.experiments.taylor_green(self._example, control=True)
 
         def experiment(operator: Operator) -> Arrays:
-            decay = self.laboratory.taylor_green(operator)
+            decay = self.experiments.taylor_green(operator)
             return decay | late_errors(decay, control)
 
         return self._measure("taylor_green", variants, experiment)
 
-    def _decay(self, name: str, caption: str, ensembles: Ensembles) -> Exhibit:
-        flow = self.laboratory.taylor_green_flow(self._example.tau)
-        control = self.laboratory.taylor_green(self._example, control=True)
+    def _decay(self, name: str, caption: str, ensembles: Ensembles) -> ReportFigure:
+        flow = self.experiments.taylor_green_flow(self._example.tau)
+        control = self.experiments.taylor_green(self._example, control=True)
         return figures.decay(name, caption, ensembles, control, flow.decay_rate)
 
-    def _taylor_green(self) -> Iterator[Exhibit]:
+    def _taylor_green(self) -> Iterator[ReportFigure]:
         caption = "Taylor-Green decay over seeds: the first steps against the teacher, and all."
         yield self._decay("taylor_green_decay", caption, self._measure_decay(self._main))
-        fields = {self._teacher: self.laboratory.taylor_green(self._example, control=True)}
+        fields = {self._teacher: self.experiments.taylor_green(self._example, control=True)}
         for variant in self._main:
             run, operator = self._median_seed(variant)
-            fields[f"{variant.label}, seed {run.seed}"] = self.laboratory.taylor_green(operator)
-        step = min(SNAPSHOT_STEP, self.laboratory.taylor_green_steps)
+            fields[f"{variant.label}, seed {run.seed}"] = self.experiments.taylor_green(operator)
+        step = min(SNAPSHOT_STEP, self.experiments.taylor_green_steps)
         yield figures.snapshots("taylor_green_snapshots", f"Taylor-Green at step {step}", fields)
 
     def _paper_first(self) -> list[Variant]:
         """The cavity is costly: it is run for the paper's architectures, if any is present."""
         return [v for v in self._main if v.architecture in PAPER_TITLES] or self._main
 
-    def _cavity(self, case: CavityCase) -> Iterator[Exhibit]:
-        lab, where = self.laboratory, (case.size, case.reynolds)
-        flow = lab.cavity_flow(self._example.tau, *where, case.tolerance)
+    def _cavity(self, case: CavityCase) -> Iterator[ReportFigure]:
+        experiments, where = self.experiments, (case.size, case.reynolds)
+        flow = experiments.cavity_flow(self._example.tau, *where, case.tolerance)
         ensembles = self._measure(
             "cavity",
             self._paper_first(),
-            lambda operator: lab.cavity(operator, *where, case.tolerance),
+            lambda operator: experiments.cavity(operator, *where, case.tolerance),
         )
-        yield figures.centrelines(flow, ensembles, lab.cavity_control(self._example, *where))
+        yield figures.centrelines(
+            flow, ensembles, experiments.cavity_control(self._example, *where)
+        )
 
-    def _high_reynolds(self, case: CavityCase) -> Iterator[Exhibit]:
-        lab, variants = self.laboratory, self._paper_first()
+    def _high_reynolds(self, case: CavityCase) -> Iterator[ReportFigure]:
+        experiments, variants = self.experiments, self._paper_first()
 
         def steady(
             variant: Variant, size: int, seed: tuple[Run, Operator] | None = None
@@ -250,10 +255,12 @@ class Study:
             run, operator = seed or self._median_seed(variant)
             label = f"{variant.label}, seed {run.seed}"
             log.info("Cavity at Re = %g, L = %d with %s", case.reynolds, size, label)
-            result = lab.cavity(operator, size, case.reynolds, case.tolerance)
+            result = experiments.cavity(operator, size, case.reynolds, case.tolerance)
             return label, self._keep(f"cavity_re{case.reynolds:g}_L{size}", run, result)
 
-        fields = {self._teacher: lab.cavity_control(self._example, case.size, case.reynolds)}
+        fields = {
+            self._teacher: experiments.cavity_control(self._example, case.size, case.reynolds)
+        }
         fields |= dict(steady(variant, case.size) for variant in variants)
         title = f"Cavity at Re = {case.reynolds:g}, L = {case.size}"
         yield figures.snapshots("cavity_snapshots", title, fields)
@@ -268,15 +275,15 @@ class Study:
         labels, results = zip(*(steady(best, size) for size in case.refine), strict=True)
         finest = (max(case.refine), case.reynolds)
         yield figures.refinement(
-            lab.cavity_flow(self._example.tau, *finest, case.tolerance),
+            experiments.cavity_flow(self._example.tau, *finest, case.tolerance),
             labels[0],
             dict(zip(case.refine, results, strict=True)),
-            lab.cavity_control(self._example, *finest),
+            experiments.cavity_control(self._example, *finest),
         )
 
-    def _extrapolation(self, variants: Sequence[Variant]) -> Exhibit:
+    def _extrapolation(self, variants: Sequence[Variant]) -> ReportFigure:
         def experiment(operator: Operator) -> Arrays:
-            curve = self.laboratory.extrapolation(operator)
+            curve = self.experiments.extrapolation(operator)
             at = {f"msre_at_{u}": np.interp(u, SPEEDS, curve) for u in _TABULATED_SPEEDS}
             return {"curve": curve} | {name: np.asarray(value) for name, value in at.items()}
 

@@ -14,7 +14,7 @@ class Section(BaseModel, extra="forbid", coerce_numbers_to_str=True):
     pass
 
 
-class Lattice(Section):
+class LatticeSection(Section):
     name: str
 
 

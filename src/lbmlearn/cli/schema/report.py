@@ -18,7 +18,7 @@ class Decay(Section):
     steps: Annotated[int, Field(ge=20)]
 
 
-class Cavity(Section):
+class CavitySection(Section):
     reynolds: Positive
     size: Size
     tolerance: NonNegative
@@ -30,6 +30,6 @@ class Report(Common):
     sweep: Path
     direction: Literal["minimize", "maximize"] | None
     taylor_green: Decay
-    cavity: Cavity | None
-    high_reynolds: Cavity | None
+    cavity: CavitySection | None
+    high_reynolds: CavitySection | None
     logger: Logger

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from lbmlearn.cli.schema.common import (
     Common,
-    Lattice,
+    LatticeSection,
     Spec,
 )
 from lbmlearn.registry import Count, Tau
@@ -13,7 +13,7 @@ from lbmlearn.registry import Count, Tau
 class Simulate(Common):
     operator: Path | None
     tau: Tau | None
-    lattice: Lattice | None = None
+    lattice: LatticeSection | None = None
     collision: Spec
     flow: Spec
     start: Path | None = None

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from lbmlearn.cli.schema.common import (
     Common,
-    Lattice,
+    LatticeSection,
     Logger,
     Rollouts,
     Section,
@@ -18,18 +18,18 @@ from lbmlearn.operators.card import ConservationName, HeadName, SymmetryName
 from lbmlearn.registry import Count, NonNegative, Positive, Tau
 
 
-class Symmetry(Section):
+class SymmetrySection(Section):
     name: SymmetryName
 
 
-class Conservation(Section):
+class ConservationSection(Section):
     name: ConservationName
     loss: Literal["appendix_b", "section_3"] = "appendix_b"
     alpha: NonNegative = 0.0
     alpha_mass: NonNegative = 0.0
 
 
-class Model(Section):
+class ModelSection(Section):
     scaling: bool | None
     head: HeadName | None
     positive: bool
@@ -37,7 +37,7 @@ class Model(Section):
     output_scale: Positive | None
 
 
-class Trainer(Section, extra="allow"):
+class TrainerSection(Section, extra="allow"):
     """All other keys are arguments of Lightning's."""
 
     max_epochs: Count
@@ -59,18 +59,18 @@ class Train(Common):
     resume: Path | None
     init: Path | None
     keep: Literal["last", "best"]
-    lattice: Lattice
+    lattice: LatticeSection
     collision: Spec
     flow: Spec | None = None
     data: Spec
     network: Spec
-    symmetry: Symmetry
-    conservation: Conservation
-    model: Model
+    symmetry: SymmetrySection
+    conservation: ConservationSection
+    model: ModelSection
     optimizer: Spec
     scheduler: Spec
     recipe: Spec
-    trainer: Trainer
+    trainer: TrainerSection
     rollouts: Rollouts
     callbacks: dict[str, Spec | None]
     logger: Logger

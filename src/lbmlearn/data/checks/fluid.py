@@ -12,7 +12,7 @@ from torch import Tensor
 from lbmlearn.data.checks import FLOAT32, ROUND_OFF, dot
 from lbmlearn.data.pairs import Pairs
 from lbmlearn.lbm.lattice import Lattice
-from lbmlearn.lbm.moments import projectors
+from lbmlearn.lbm.moments.projectors import projectors
 
 _CLEARLY = 5  # times better than the usual model, before another one is believed
 _LONGEST_TAU = 1e6
@@ -42,14 +42,14 @@ class Fluid:
         inertia = torch.ones_like(rho) if self.incompressible else rho
         return self.lattice.equilibrium(inertia, momentum) + (rho - inertia) * self.lattice.w
 
-    def departure(self, f: Tensor) -> Tensor:
+    def f_neq(self, f: Tensor) -> Tensor:
         """`f - f_eq` over the density, in the norm of the weights, `(n, q)`."""
         rho, momentum = self.lattice.moments(f)
         return (f - self.equilibrium(rho, momentum)) / (rho * self.lattice.w.sqrt())
 
     def stress(self, f: Tensor) -> Tensor:
-        """The shear components of the departure: two in 2D, and five in 3D."""
-        return self.departure(f) @ shear_basis(self.lattice)
+        """The shear components of `f_neq`: two in 2D, and five in 3D."""
+        return self.f_neq(f) @ shear_basis(self.lattice)
 
     def imbalance(self, pairs: Pairs) -> Tensor:
         """The mass and momentum that appear beside the force, over the density, `(n, 1 + d)`."""
@@ -110,7 +110,7 @@ class Fluid:
 
 @cache
 def shear_basis(lattice: Lattice) -> Tensor:
-    """Orthonormal columns that span the shear stresses among the departures."""
+    """Orthonormal columns that span the shear stresses within `f_neq`."""
     root = lattice.w.sqrt()
     values, vectors = torch.linalg.eigh(root[:, None] * projectors(lattice)["shear"] / root)
     return vectors[:, values > 0.5]

@@ -51,9 +51,9 @@ _TAIL = 20  # medians, beyond which a value is not counted as noise
 _COARSEST_DIGIT = 1e-3  # the tolerance of shifted populations that are printed with five digits
 _RESOLVED = 3  # tolerances, from which a stress shows its rate
 _RATE_STEP = 0.02  # the least change of 1 / tau that marks another kind of cell
-_RATE_SLOPE = 10  # entropic and subgrid rates move by less than this times the departure
+_RATE_SLOPE = 10  # entropic and subgrid rates move by less than this times |f_neq|
 _EQUILIBRIA_GAP = 10  # equilibria differ by less than this times u^2, or u^4 in the stress
-_FAR = 0.01  # a departure that even the slowest rate changes in float32
+_FAR = 0.01  # an |f_neq| that even the slowest rate changes in float32
 _DENSITY_JUMP = 4
 _LARGEST = 1e100  # as good as infinite: its powers overflow
 
@@ -134,9 +134,9 @@ class Screen:
     def _judge(self, pairs: Pairs) -> tuple[Tensor, Tensor, Tensor]:
         """Each pair's cause; whether its rate alone is at fault; and whether beyond doubt."""
         law_limit, limit = self._limits(pairs)
-        departure = self.fluid.departure(pairs.pre)
-        before, after = departure @ shear_basis(self.lattice), self.fluid.stress(pairs.post)
-        size, distance = before.norm(dim=-1), departure.norm(dim=-1)
+        f_neq = self.fluid.f_neq(pairs.pre)
+        before, after = f_neq @ shear_basis(self.lattice), self.fluid.stress(pairs.post)
+        size, distance = before.norm(dim=-1), f_neq.norm(dim=-1)
         miss = (after - self.survival * before).norm(dim=-1) - limit
 
         lawless = self.fluid.imbalance(pairs).norm(dim=-1) > law_limit

@@ -27,20 +27,20 @@ class Defects:
 
     mass: float
     momentum: float
-    departure: float
+    f_neq: float
 
     @staticmethod
     def of(lattice: Lattice, pairs: Pairs) -> "Defects":
         rho = pairs.pre.sum(-1, keepdim=True)
         mass, momentum = lattice.moments((pairs.post - pairs.pre) / rho)
-        departure = lattice.non_equilibrium(pairs.pre) / rho / lattice.w.sqrt()
-        return Defects(*(x.square().mean().sqrt().item() for x in (mass, momentum, departure)))
+        f_neq = lattice.non_equilibrium(pairs.pre) / rho / lattice.w.sqrt()
+        return Defects(*(x.square().mean().sqrt().item() for x in (mass, momentum, f_neq)))
 
     def beats(self, other: "Defects") -> bool:
-        """A wrong order breaks momentum, and makes the flow's velocity look like a departure."""
+        """A wrong order breaks momentum, and makes the flow's velocity look like `f_neq`."""
         momentum, other_momentum = self.momentum + ROUND_OFF, other.momentum + ROUND_OFF
-        closer = self.departure < 0.5 * other.departure and momentum < 1.5 * other_momentum
-        return closer or (momentum < 0.5 * other_momentum and self.departure < 2 * other.departure)
+        closer = self.f_neq < 0.5 * other.f_neq and momentum < 1.5 * other_momentum
+        return closer or (momentum < 0.5 * other_momentum and self.f_neq < 2 * other.f_neq)
 
     @property
     def noisy(self) -> bool:
@@ -90,7 +90,7 @@ def describe(fluid: Fluid, sample: Pairs, count: int) -> None:
             "The collision adds a uniform force of (%s)%s, as Guo's scheme does. It is taken out "
             "of post: the operator learns the collision alone, and your solver adds the force",
             ", ".join(f"{x + 0:.4g}" for x in fluid.force.tolist()),
-            " times the density" * fluid.per_mass,
+            " times the density" if fluid.per_mass else "",
         )
     log.info(
         "%s: a collision changes mass by %.2g and momentum by %.2g of the density (RMS)",
@@ -163,7 +163,7 @@ def _check_order(storage: Storage, fluid: Fluid, pairs: Pairs) -> None:
 
 def _check_direction(fluid: Fluid, pairs: Pairs) -> None:
     """A collision moves towards equilibrium, by more than noise can hide."""
-    before, after = (fluid.departure(f).square().sum(-1).mean() for f in (pairs.pre, pairs.post))
+    before, after = (fluid.f_neq(f).square().sum(-1).mean() for f in (pairs.pre, pairs.post))
     imbalance = fluid.imbalance(pairs).square()
     noise = (
         3 * fluid.lattice.q * max(imbalance[:, _MASS].mean(), 3 * imbalance[:, _MOMENTUM].mean())

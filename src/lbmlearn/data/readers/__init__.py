@@ -12,7 +12,7 @@ BOTH = ("pre", "post")
 
 
 @dataclass(frozen=True)
-class Layout:
+class FileLayout:
     """Where a file keeps its populations."""
 
     q: int

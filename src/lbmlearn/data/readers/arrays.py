@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from lbmlearn.data.readers import BOTH, Layout, Table
+from lbmlearn.data.readers import BOTH, FileLayout, Table
 from lbmlearn.data.readers.stores import UNNAMED, opened
 from lbmlearn.errors import InputError
 
 
-def read_arrays(path: Path, layout: Layout) -> Table:
+def read_arrays(path: Path, layout: FileLayout) -> Table:
     with opened(path) as store:
         if store.names() == [UNNAMED]:
             pre, post = _halves(store.read(UNNAMED, "data.path"), layout)
@@ -19,7 +19,7 @@ def read_arrays(path: Path, layout: Layout) -> Table:
         return Table.of(_field(pre, layout), _field(post, layout))
 
 
-def read_side(path: Path, layout: Layout, side: str) -> np.ndarray:
+def read_side(path: Path, layout: FileLayout, side: str) -> np.ndarray:
     """The populations `(..., q)` of a file that holds pre or post alone."""
     with opened(path) as store:
         return _field(store.read(layout.key(side), f"data.{side}_key", alone=True), layout)
@@ -39,7 +39,7 @@ def read_mask(path: Path, key: str, cells: tuple[int, ...]) -> np.ndarray:
     raise InputError(f"the mask has shape {mask.shape}, and the cells have shape {cells}")
 
 
-def _halves(array: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+def _halves(array: np.ndarray, layout: FileLayout) -> tuple[np.ndarray, np.ndarray]:
     """Pre and post from one array: stacked, or side by side on an axis of length 2 q."""
     q, shape = layout.q, array.shape
     if len(shape) > 2 and shape[0] == 2 and q in shape[1:]:
@@ -70,6 +70,6 @@ def _population_axis(shape: tuple[int, ...], length: int, chosen: int | None) ->
     return fitting[0]
 
 
-def _field(array: np.ndarray, layout: Layout) -> np.ndarray:
+def _field(array: np.ndarray, layout: FileLayout) -> np.ndarray:
     moved = np.moveaxis(array, _population_axis(array.shape, layout.q, layout.axis), -1)
     return np.require(moved, np.float64, ["C", "W", "E"])

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lbmlearn.data.readers import BOTH, Layout, Table, arrays, paths, text
+from lbmlearn.data.readers import BOTH, FileLayout, Table, arrays, paths, text
 from lbmlearn.errors import InputError
 from lbmlearn.memory import require_memory
 
@@ -42,7 +42,7 @@ def find_steps(path: Path, post_path: Path | None = None, mask: Path | None = No
 class Dump:
     """The steps' populations `(n, q)`, one after another, and where each row came from."""
 
-    def __init__(self, steps: Sequence[Step], layout: Layout, mask_key: str = "solid") -> None:
+    def __init__(self, steps: Sequence[Step], layout: FileLayout, mask_key: str = "solid") -> None:
         tables, masks = [], []
         for step in steps:
             tables.append(table := _read(step, layout))
@@ -74,11 +74,14 @@ class Dump:
             unit, places = "cell", list(map(tuple, indices))
         else:
             unit, places = "row", shown.tolist()
-        return (
-            f"{unit} {', '.join(map(str, places))}{' ...' * (len(shown) < len(rows))}"
-            f"{' (counted from 0)' * (lines is None)}"
-            f"{f' in {self._files[step]}' * (len(self._files) > 1)}"
-        )
+        words = [unit, ", ".join(map(str, places))]
+        if len(shown) < len(rows):
+            words.append("...")
+        if lines is None:
+            words.append("(counted from 0)")
+        if len(self._files) > 1:
+            words.append(f"in {self._files[step]}")
+        return " ".join(words)
 
 
 def _find(key: str, path: Path, masks: Sequence[Path] = ()) -> list[Path]:
@@ -96,7 +99,7 @@ def _find(key: str, path: Path, masks: Sequence[Path] = ()) -> list[Path]:
     return files
 
 
-def _read(step: Step, layout: Layout) -> Table:
+def _read(step: Step, layout: FileLayout) -> Table:
     if step.post is None:
         with blaming(step.pre):
             return (text.read_text if _is_text(step.pre) else arrays.read_arrays)(step.pre, layout)
@@ -106,7 +109,7 @@ def _read(step: Step, layout: Layout) -> Table:
         return Table.of(pre, post, lines)
 
 
-def _read_side(path: Path, layout: Layout, side: str) -> tuple[np.ndarray, np.ndarray | None]:
+def _read_side(path: Path, layout: FileLayout, side: str) -> tuple[np.ndarray, np.ndarray | None]:
     with blaming(path):
         if _is_text(path):
             return text.read_columns(path, layout, [side])

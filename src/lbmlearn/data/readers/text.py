@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lbmlearn.data.readers import BOTH, Layout, Table
+from lbmlearn.data.readers import BOTH, FileLayout, Table
 from lbmlearn.errors import InputError
 from lbmlearn.memory import require_memory
 
@@ -40,12 +40,14 @@ class Record(NamedTuple):
     """The number of cells with the empty last ones, which `cells` leaves out."""
 
 
-def read_text(path: Path, layout: Layout) -> Table:
+def read_text(path: Path, layout: FileLayout) -> Table:
     values, lines = read_columns(path, layout, BOTH)
     return Table(values[:, : layout.q], values[:, layout.q :], lines.shape, lines)
 
 
-def read_columns(path: Path, layout: Layout, sides: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+def read_columns(
+    path: Path, layout: FileLayout, sides: Sequence[str]
+) -> tuple[np.ndarray, np.ndarray]:
     """The q columns of each of these sides, and the line of each row."""
     size = path.stat().st_size
     if size > MAX_BYTES:
@@ -128,7 +130,7 @@ def _find_start(records: Iterator[Record], q: int, width: int) -> tuple[list[str
 
 
 def _columns(
-    header: Sequence[str] | None, first: Record, layout: Layout, sides: Sequence[str]
+    header: Sequence[str] | None, first: Record, layout: FileLayout, sides: Sequence[str]
 ) -> list[int]:
     """The columns of each side in turn: by name if the header tells, and else by position."""
     q, (line, cells, _) = layout.q, first

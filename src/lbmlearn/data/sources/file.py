@@ -15,9 +15,9 @@ from lbmlearn.data.checks import whole
 from lbmlearn.data.checks.fluid import Fluid
 from lbmlearn.data.checks.rows import FINDINGS, Cause, Screen, colliding, totals, unusable
 from lbmlearn.data.pairs import Pairs
-from lbmlearn.data.readers import Layout
+from lbmlearn.data.readers import FileLayout
 from lbmlearn.data.readers.dump import Dump, blaming, find_steps
-from lbmlearn.data.sources import SOURCES, Request, Source
+from lbmlearn.data.sources.base import SOURCES, Request, Source
 from lbmlearn.data.splits import Splits
 from lbmlearn.errors import InputError
 from lbmlearn.lbm.lattice import viscosity
@@ -70,7 +70,7 @@ class File(Source):
             raise InputError("tau_range needs data=synthetic: a file holds pairs of one tau")
         lattice = request.teacher.lattice
         storage = Storage.choose(lattice, *self.storage, prefix="data.")
-        dump = Dump(self.steps, Layout(lattice.q, *self.where), self.mask_key)
+        dump = Dump(self.steps, FileLayout(lattice.q, *self.where), self.mask_key)
         stored = _Stored(dump, storage, self.swap)
         with blaming(f"data.path={self.path}"):
             rows = _shuffled(self._good_rows(dump, stored))

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from lbmlearn.data.sources import SOURCES, Request, Source
+from lbmlearn.data.sources.base import SOURCES, Request, Source
 from lbmlearn.data.splits import Splits
 from lbmlearn.data.trajectories import Reference
 from lbmlearn.data.windows import Window, Windows

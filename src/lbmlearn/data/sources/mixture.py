@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, Field
 
-from lbmlearn.data.sources import SOURCES, Request, Source
+from lbmlearn.data.sources.base import SOURCES, Request, Source
 from lbmlearn.data.sources.fine_grid import FIRST_SEEDS
 from lbmlearn.data.splits import Splits
 from lbmlearn.data.trajectories import Reference
-from lbmlearn.data.windows import Streams, Window, Windows
+from lbmlearn.data.windows import StabilityPenalty, Window, Windows
 from lbmlearn.errors import InputError
 from lbmlearn.lbm.flows.periodic import build_periodic
 from lbmlearn.registry import Count, NonNegative, Positive, Tau
@@ -18,14 +18,14 @@ from lbmlearn.registry import Count, NonNegative, Positive, Tau
 log = logging.getLogger(__name__)
 
 
-class Run(BaseModel, extra="allow"):
+class WeightedFlow(BaseModel, extra="allow"):
     """A flow's name and options, beside its tau, by default the operator's, and its weight."""
 
     tau: Tau | None = None
     weight: Positive = 1.0
 
 
-Runs = dict[str, Run | None]
+Runs = dict[str, WeightedFlow | None]
 
 
 @SOURCES.register("mixture")
@@ -60,7 +60,9 @@ class Mixture(Source):
         train, validation, test = (self._windows(request, part) for part in self.runs)
         log.info("References on a grid of %d are kept in %s", self.refine * self.grid, self.cache)
         lowest, _ = self._taus(request)
-        streams = Streams(self.stable_speed, lowest, self.growth) if self.stable_speed else None
+        streams = (
+            StabilityPenalty(self.stable_speed, lowest, self.growth) if self.stable_speed else None
+        )
         parts = Windows(train, streams), Windows(validation), Windows(test)
         return Splits(*parts, request.teacher.tau)
 
@@ -81,7 +83,7 @@ class Mixture(Source):
             )
         return windows
 
-    def _reference(self, request: Request, run: Run, seed: int) -> Reference:
+    def _reference(self, request: Request, run: WeightedFlow, seed: int) -> Reference:
         (low, high), tau = self._taus(request), run.tau or request.teacher.tau
         if not low <= tau <= high:
             raise InputError(f"tau={tau:g} is outside the operator's range, {low:g} to {high:g}")

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from lbmlearn.data.pairs import Pairs
-from lbmlearn.data.sources import SOURCES, Request, Source
+from lbmlearn.data.sources.base import SOURCES, Request, Source
 from lbmlearn.data.splits import Splits
 from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import make_stepper
@@ -26,7 +26,7 @@ _TRAIN_UNTIL, _VALIDATE_UNTIL = 0.7, 0.85
 
 
 @SOURCES.register("simulation")
-class Simulation(Source):
+class FlowPairs(Source):
     """The teacher runs `flow`. The first 70% of the run trains, 15% validates and the last 15%
     tests. A size is an upper bound: no cell is drawn twice at one time."""
 

@@ -8,7 +8,7 @@ import torch
 from pydantic import Field
 
 from lbmlearn.data.pairs import Pairs
-from lbmlearn.data.sources import SOURCES, Request, Source
+from lbmlearn.data.sources.base import SOURCES, Request, Source
 from lbmlearn.data.splits import Splits
 from lbmlearn.errors import InputError
 from lbmlearn.lbm.lattice import CS2

@@ -141,12 +141,12 @@ class Lanes:
         starts = [first, *carried]
         index, *carried[:] = phis = [builder.phi(value.type) for value in starts]
         yield index
-        following = builder.add(index, INDEX(step))
-        for phi, start, end in zip(phis, starts, [following, *carried], strict=True):
+        next_index = builder.add(index, INDEX(step))
+        for phi, start, end in zip(phis, starts, [next_index, *carried], strict=True):
             phi.add_incoming(start, before)
             phi.add_incoming(end, builder.block)
         after = builder.append_basic_block()
-        builder.cbranch(builder.icmp_signed("<", following, last), body, after)
+        builder.cbranch(builder.icmp_signed("<", next_index, last), body, after)
         builder.position_at_end(after)
 
     def _integer(self, value: Any) -> Value:

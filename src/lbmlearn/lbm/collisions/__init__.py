@@ -1,52 +1,5 @@
 """Collisions: modules from pre-collision populations `(..., q)` to post-collision ones."""
 
-from collections.abc import Callable
-from typing import ClassVar
+from lbmlearn.lbm.collisions.base import COLLISIONS, Collide, Collision
 
-from torch import Tensor, nn
-
-from lbmlearn.errors import InputError
-from lbmlearn.lbm import block
-from lbmlearn.lbm.lattice import Lattice
-from lbmlearn.registry import Registry, Tau
-
-Collide = Callable[[Tensor], Tensor]
-
-
-class Collision(nn.Module):
-    """A collision that knows its lattice and its relaxation time. Subclasses write `collide`."""
-
-    name: ClassVar[str]
-    reach = 0
-    """At 1 it also reads its neighbours' velocity. It then writes `collide_block` instead, and
-    maps whole periodic fields `(..., *shape, q)`."""
-
-    def __init__(self, lattice: Lattice, tau: Tau) -> None:
-        super().__init__()
-        self.lattice = lattice
-        self.tau = tau
-
-    def forward(self, f: Tensor, tau: Tensor | float | None = None) -> Tensor:
-        """Collide `f`, at the module's own tau, at another, or at one `(..., 1)` for each state."""
-        if f.shape[-1:] != (self.lattice.q,):
-            raise ValueError(
-                f"expected populations of shape (..., {self.lattice.q}), got {tuple(f.shape)}"
-            )
-        return self.collide(f, self.tau if tau is None else tau)
-
-    def collide(self, f: Tensor, tau: Tensor | float) -> Tensor:
-        if not self.reach:
-            raise NotImplementedError
-        if f.ndim <= self.lattice.d:
-            raise InputError(
-                f"this collision reads neighbouring cells, so it needs whole {self.lattice.d}D "
-                f"fields (..., *shape, {self.lattice.q}), not single cells {tuple(f.shape)}"
-            )
-        return self.collide_block(f, block.around(self.lattice.velocity(f)), tau)
-
-    def collide_block(self, f: Tensor, around: Tensor, tau: Tensor | float) -> Tensor:
-        """Collide cells `(..., q)` whose blocks have the velocities `around`, `(..., 3^d, d)`."""
-        return self.collide(f, tau)
-
-
-COLLISIONS: Registry[Collision] = Registry("collision", __name__)
+__all__ = ["COLLISIONS", "Collide", "Collision"]

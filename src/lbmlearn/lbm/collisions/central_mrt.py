@@ -2,10 +2,10 @@
 
 from torch import Tensor
 
-from lbmlearn.lbm.collisions import COLLISIONS, Collision
+from lbmlearn.lbm.collisions.base import COLLISIONS, Collision
 from lbmlearn.lbm.collisions.mrt import Rate, tunable
-from lbmlearn.lbm.factored import Moments, central_moments, populations
 from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.lbm.moments.central import Moments, central_moments, populations
 from lbmlearn.registry import Tau
 
 

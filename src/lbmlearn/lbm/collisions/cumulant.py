@@ -5,12 +5,12 @@ import math
 
 from torch import Tensor
 
-from lbmlearn.lbm.collisions import COLLISIONS
+from lbmlearn.lbm.collisions.base import COLLISIONS
 from lbmlearn.lbm.collisions.central_mrt import CentralMRT
 from lbmlearn.lbm.collisions.mrt import Rate
-from lbmlearn.lbm.factored import Moments, Powers
 from lbmlearn.lbm.lattice import Lattice
-from lbmlearn.lbm.moments import require_product_lattice
+from lbmlearn.lbm.moments.central import Moments, Powers
+from lbmlearn.lbm.moments.projectors import require_product_lattice
 from lbmlearn.registry import Tau
 
 

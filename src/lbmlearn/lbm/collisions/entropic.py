@@ -2,9 +2,9 @@
 
 from torch import Tensor
 
-from lbmlearn.lbm.collisions import COLLISIONS, Collision
+from lbmlearn.lbm.collisions.base import COLLISIONS, Collision
 from lbmlearn.lbm.lattice import Lattice
-from lbmlearn.lbm.moments import require_product_lattice
+from lbmlearn.lbm.moments.projectors import require_product_lattice
 from lbmlearn.registry import Tau
 
 _NEWTON_STEPS = 6

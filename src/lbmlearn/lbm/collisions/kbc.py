@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from lbmlearn.lbm.collisions import COLLISIONS, Collision
+from lbmlearn.lbm.collisions.base import COLLISIONS, Collision
 from lbmlearn.lbm.lattice import Lattice
-from lbmlearn.lbm.moments import monomials, require_product_lattice
+from lbmlearn.lbm.moments.projectors import monomials, require_product_lattice
 from lbmlearn.registry import Tau
 
 

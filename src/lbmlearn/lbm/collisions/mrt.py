@@ -6,9 +6,9 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
-from lbmlearn.lbm.collisions import COLLISIONS, Collision
-from lbmlearn.lbm.hermite import hermite_basis
+from lbmlearn.lbm.collisions.base import COLLISIONS, Collision
 from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.lbm.moments.hermite import hermite_basis
 from lbmlearn.registry import Tau
 
 Rate = Annotated[float, Field(gt=0, le=2)]

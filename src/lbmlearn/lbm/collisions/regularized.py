@@ -2,9 +2,9 @@
 
 from torch import Tensor
 
-from lbmlearn.lbm.collisions import COLLISIONS, Collision
-from lbmlearn.lbm.hermite import hermite_basis
+from lbmlearn.lbm.collisions.base import COLLISIONS, Collision
 from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.lbm.moments.hermite import hermite_basis
 from lbmlearn.registry import Tau
 
 

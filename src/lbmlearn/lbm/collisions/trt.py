@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from lbmlearn.lbm.collisions import COLLISIONS, Collision
+from lbmlearn.lbm.collisions.base import COLLISIONS, Collision
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.registry import Positive, Tau
 

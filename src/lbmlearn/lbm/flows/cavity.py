@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from lbmlearn.lbm.boundaries import Links, bounce_back, entering
-from lbmlearn.lbm.flows import FLOWS
+from lbmlearn.lbm.flows.base import FLOWS
 from lbmlearn.lbm.flows.driven import DrivenFlow
 
 _STOKES_EIGENVALUE = 52.3  # the smallest of a unit square; a cube's is a little larger

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from lbmlearn.lbm.boundaries import Links, bounce_back, entering
-from lbmlearn.lbm.flows import FLOWS
+from lbmlearn.lbm.flows.base import FLOWS
 from lbmlearn.lbm.flows.driven import ParallelFlow
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 from torch import Tensor
 
 from lbmlearn.lbm.boundaries import Body, positions
-from lbmlearn.lbm.flows import FLOWS
+from lbmlearn.lbm.flows.base import FLOWS
 from lbmlearn.lbm.flows.tunnel import Tunnel
 
 _LENGTH, _HEIGHT, _CENTRE = 22, 4.1, 2  # in diameters

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from lbmlearn.errors import InputError
 from lbmlearn.lbm import spectral
-from lbmlearn.lbm.flows import FLOWS
+from lbmlearn.lbm.flows.base import FLOWS
 from lbmlearn.lbm.flows.periodic import PeriodicFlow
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.scales import Scales

@@ -8,7 +8,7 @@ from pydantic import Field
 from torch import Tensor
 
 from lbmlearn.lbm.boundaries import positions
-from lbmlearn.lbm.flows import Flow
+from lbmlearn.lbm.flows.base import Flow
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.scales import Scales
 from lbmlearn.registry import NonNegative

@@ -8,7 +8,7 @@ from pydantic import NonNegativeInt
 from torch import Tensor
 
 from lbmlearn.lbm.boundaries import positions
-from lbmlearn.lbm.flows import FLOWS
+from lbmlearn.lbm.flows.base import FLOWS
 from lbmlearn.lbm.flows.periodic import PeriodicFlow
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.scales import Scales

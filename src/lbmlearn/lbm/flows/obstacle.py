@@ -13,7 +13,7 @@ from torch import Tensor
 from lbmlearn.errors import InputError
 from lbmlearn.lbm import masks
 from lbmlearn.lbm.boundaries import Body, positions
-from lbmlearn.lbm.flows import FLOWS
+from lbmlearn.lbm.flows.base import FLOWS
 from lbmlearn.lbm.flows.tunnel import Tunnel
 from lbmlearn.lbm.forcing import exact_difference
 from lbmlearn.lbm.lattice import Lattice

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from lbmlearn.lbm.boundaries import positions
-from lbmlearn.lbm.flows import FLOWS
+from lbmlearn.lbm.flows.base import FLOWS
 from lbmlearn.lbm.flows.periodic import PeriodicFlow
 
 _STEEPNESS, _PERTURBATION = 80.0, 0.05

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from lbmlearn.lbm.boundaries import positions
-from lbmlearn.lbm.flows import FLOWS, Flow
+from lbmlearn.lbm.flows.base import FLOWS, Flow
 from lbmlearn.lbm.lattice import CS2
 
 

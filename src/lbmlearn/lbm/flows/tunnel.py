@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from lbmlearn.lbm.boundaries import Body, Links, bounce_back, entering, inlet, outlet, positions
-from lbmlearn.lbm.flows import Flow
+from lbmlearn.lbm.flows.base import Flow
 from lbmlearn.lbm.lattice import CS2
 
 _PASSAGES, _FLUSHES = 80, 3  # a run lets the stream pass the body, and the channel, so often

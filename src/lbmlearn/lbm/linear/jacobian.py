@@ -7,8 +7,8 @@ from torch import Tensor
 
 from lbmlearn.lbm import block
 from lbmlearn.lbm.collisions import Collision
-from lbmlearn.lbm.hermite import hermite_basis
 from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.lbm.moments.hermite import hermite_basis
 
 _STEP = 1e-6  # of a difference: round-off costs 1e-10, and a kink such as Smagorinsky's 1e-7
 _NEWTON_STEPS = 3

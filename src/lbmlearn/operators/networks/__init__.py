@@ -1,49 +1,5 @@
 """Networks: the only part of an operator that has weights."""
 
-import math
-from typing import ClassVar
+from lbmlearn.operators.networks.base import NETWORKS, Network, linear
 
-import torch
-from torch import nn
-
-from lbmlearn.memory import require_memory
-from lbmlearn.operators.card import HeadName
-from lbmlearn.registry import Registry
-
-
-class Network(nn.Module):
-    """Maps `(..., q + conditions)` to `(..., q)`, in float64.
-
-    A subclass is constructed as `cls(lattice, conditions, **options)`. `conditions` is 1 for an
-    operator over a range of tau, whose last input is then `1 / tau`, and otherwise 0.
-    """
-
-    name: ClassVar[str]
-    head: ClassVar[HeadName | None] = None
-    """The head that this network is made for, if not the paper's."""
-    homogeneous: ClassVar[bool] = False
-    """Whether it commutes with a positive factor by construction."""
-    equivariant: ClassVar[bool] = False
-    """Whether it commutes with the lattice's group by construction."""
-    physical: ClassVar[bool] = False
-    """Whether it takes `f / rho` and `1 / tau` as they are, and gives a change that has no mass
-    or momentum."""
-    reach: ClassVar[int] = 0
-    """At 1 it is a whole collision that keeps every law but positivity by itself, and is called as
-    `Collision.collide_block` is."""
-
-    def terms(self) -> list[tuple[str, str, float]]:
-        """What it learned, as moment, term and weight, if its weights can be read that way."""
-        return []
-
-
-NETWORKS: Registry[Network] = Registry("network", __name__)
-
-
-def linear(inputs: int, outputs: int, gain: float = math.sqrt(2)) -> nn.Linear:
-    """A layer without bias whose weights are uniform with variance `gain^2 / inputs` (He)."""
-    require_memory(8 * inputs * outputs, f"a network layer of {inputs} x {outputs} weights")
-    layer = nn.Linear(inputs, outputs, bias=False, dtype=torch.float64)
-    bound = gain * math.sqrt(3 / inputs)
-    nn.init.uniform_(layer.weight, -bound, bound)
-    return layer
+__all__ = ["NETWORKS", "Network", "linear"]

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from lbmlearn.lbm.lattice import Lattice
-from lbmlearn.operators.networks import NETWORKS, Network, linear
+from lbmlearn.operators.networks.base import NETWORKS, Network, linear
 from lbmlearn.registry import Count
 
 _GATES = {"product": nn.Identity, "relu": nn.ReLU, "silu": nn.SiLU, "tanh": nn.Tanh}

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.memory import require_memory
-from lbmlearn.operators.networks import NETWORKS, Network
+from lbmlearn.operators.networks.base import NETWORKS, Network
 from lbmlearn.registry import Count
 
 

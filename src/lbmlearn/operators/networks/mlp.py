@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.memory import require_memory
-from lbmlearn.operators.networks import NETWORKS, Network, linear
+from lbmlearn.operators.networks.base import NETWORKS, Network, linear
 from lbmlearn.registry import Count
 
 _ACTIVATIONS = {"relu": nn.ReLU, "tanh": nn.Tanh, "silu": nn.SiLU}

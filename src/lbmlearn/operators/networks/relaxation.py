@@ -7,9 +7,9 @@ from pydantic import Field
 from torch import Tensor, nn
 
 from lbmlearn.errors import InputError
-from lbmlearn.lbm.central import GROUPS, SHEAR, CentralMoments
 from lbmlearn.lbm.lattice import Lattice
-from lbmlearn.operators.networks import NETWORKS, Network, linear
+from lbmlearn.lbm.moments.comoving import GROUPS, SHEAR, ComovingMoments
+from lbmlearn.operators.networks.base import NETWORKS, Network, linear
 from lbmlearn.registry import Count
 
 Bounds = tuple[Annotated[float, Field(ge=0, le=1)], Annotated[float, Field(ge=1, le=2)]]
@@ -27,7 +27,7 @@ _TYPICAL_EXCESS = 0.0015  # of tau over 1/2
 
 @NETWORKS.register("relaxation")
 class Relaxation(Network):
-    """Maps invariants of a cell to rates for the bulk, third and higher `CentralMoments`.
+    """Maps invariants of a cell to rates for the bulk, third and higher `ComovingMoments`.
 
     For any weights, the shear stress relaxes at `1 / tau`, which fixes the viscosity. And the
     learned rates return to 1, which wipes their moments out, where the third moments grow large.
@@ -56,7 +56,7 @@ class Relaxation(Network):
             raise InputError(
                 f"network.bounds.{min(unknown)}: no such group; choose from {', '.join(_LEARNED)}"
             )
-        self.moments = CentralMoments(lattice)
+        self.moments = ComovingMoments(lattice)
         self.hidden = linear(len(GROUPS) + 3, width, gain=1)
         self.output = linear(width + 1, len(_LEARNED), gain=0.1)
         low, high = lattice.w.new_tensor([bounds.get(group, (0, 2)) for group in _LEARNED]).T

@@ -42,7 +42,7 @@ class PairModule(CollisionModule):
 
     def fused_model(self) -> Any:
         def describe() -> Any:
-            from lbmlearn.kernels import training  # engine=torch never loads Numba
+            from lbmlearn.kernels.fused import step as training  # engine=torch never loads Numba
 
             return training.describe(self.operator, self.criterion)
 

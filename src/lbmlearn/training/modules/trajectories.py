@@ -7,7 +7,7 @@ from torch import Tensor
 
 from lbmlearn.data.module import TrajectoryDataModule
 from lbmlearn.data.trajectories import at_tau, velocity_error
-from lbmlearn.data.windows import Follower, Streams, Window, Windows, unroll
+from lbmlearn.data.windows import Follower, StabilityPenalty, Window, Windows, unroll
 from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import make_differentiable
 from lbmlearn.lbm.collisions import Collide
@@ -36,7 +36,7 @@ class TrajectoryModule(CollisionModule):
 
     def loss(self, batch: Windows) -> Tensor:
         errors = torch.stack([window.weight * self._loss(window) for window in batch.items])
-        return errors.mean() + _PER_LOG_ERROR * self._growth(batch.streams).sum()
+        return errors.mean() + _PER_LOG_ERROR * self._growth(batch.stability).sum()
 
     def loss_engine(self) -> str:
         return "torch" if self._differentiable(self.operator) is self.operator else "compiled"
@@ -48,7 +48,7 @@ class TrajectoryModule(CollisionModule):
         def residuals(flat: Tensor) -> Tensor:
             assign(self.parameters(), flat)
             errors = [follower.residuals().to(flat) for follower in followers]
-            return torch.cat([*errors, self._growth(batch.streams)])
+            return torch.cat([*errors, self._growth(batch.stability)])
 
         return LeastSquares(residuals, len(batch), scaled=True)
 
@@ -66,7 +66,7 @@ class TrajectoryModule(CollisionModule):
         target = reference.trajectory.u[window.last].to(like)
         return velocity_error(reference.flow.lattice.velocity(f), target).log()
 
-    def _growth(self, streams: Streams | None) -> Tensor:
+    def _growth(self, streams: StabilityPenalty | None) -> Tensor:
         """The penalty for each heading: zero unless a wave grows."""
         if streams is None:
             return torch.zeros(0, device=self.device)

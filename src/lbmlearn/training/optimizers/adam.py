@@ -73,7 +73,7 @@ class FusedAdam(ManualOptimizer):
     @torch.no_grad()
     def descend_compiled(self, model: Any, pairs: Any, rates: np.ndarray) -> float:
         """The same, in one call of the kernel that `model` describes."""
-        from lbmlearn.kernels import training  # engine=torch never loads Numba
+        from lbmlearn.kernels.fused import step as training  # engine=torch never loads Numba
 
         groups = (self.weights, self._states("mean"), self._states("variance"))
         flat = [parameters_to_vector(group) for group in groups]

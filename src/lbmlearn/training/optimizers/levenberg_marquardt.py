@@ -79,10 +79,10 @@ class DampedGaussNewton(ManualOptimizer):
                 # Near round-off the measured bend is noise, and the plain step is the better one.
                 trials = (flat + step + correction / 2, flat + step)
                 for trial in trials if correction.isfinite().all() else ():
-                    following = problem.residuals(trial)
-                    if following.square().sum() < residual.square().sum():
+                    after = problem.residuals(trial)
+                    if after.square().sum() < residual.square().sum():
                         state["damping"] = damping / _EASING
-                        return trial, following
+                        return trial, after
             damping *= _STIFFENING
         return None
 

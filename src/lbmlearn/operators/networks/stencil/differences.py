@@ -5,7 +5,7 @@ import functools
 from torch import Tensor
 
 from lbmlearn.lbm import block
-from lbmlearn.lbm.factored import Powers
+from lbmlearn.lbm.moments.central import Powers
 from lbmlearn.operators.networks.stencil.terms import Factor
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from lbmlearn.errors import InputError
-from lbmlearn.lbm.factored import Powers
+from lbmlearn.lbm.moments.central import Powers
 
 _AXES = "xyz"
 

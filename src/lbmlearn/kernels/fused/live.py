@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lbmlearn.kernels import simd
+from lbmlearn.kernels.fused import simd
+from lbmlearn.kernels.fused.products import Units
+from lbmlearn.kernels.fused.simd import LANES, load, splat
 from lbmlearn.kernels.jit import kernel
-from lbmlearn.kernels.products import Units
-from lbmlearn.kernels.simd import LANES, load, splat
 
 
 class Bounds(NamedTuple):

@@ -10,9 +10,18 @@ from typing import Any
 import numba
 import numpy as np
 
-from lbmlearn.kernels import simd
+from lbmlearn.kernels.fused import simd
+from lbmlearn.kernels.fused.simd import (
+    LANES,
+    dot_add,
+    lane_sum,
+    load,
+    multiply_add,
+    no_sum,
+    splat,
+    store,
+)
 from lbmlearn.kernels.jit import kernel
-from lbmlearn.kernels.simd import LANES, dot_add, lane_sum, load, multiply_add, no_sum, splat, store
 
 Units = np.ndarray
 """Rising indices. They are unsigned, which spares each look-up Numba's test for a negative one."""

@@ -1,6 +1,6 @@
 """The moments that `network=relaxation` reads. Only the third are taken in the fluid's frame.
 
-`lbm.factored` has the true central moments.
+`lbm.moments.central` has the true central moments.
 """
 
 import itertools
@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from lbmlearn.lbm.lattice import CS2, Lattice
-from lbmlearn.lbm.moments import projectors
+from lbmlearn.lbm.moments.projectors import projectors
 
 GROUPS = ("normal", "tangential", "bulk", "third", "higher")
 """No symmetry of the lattice mixes these."""
@@ -17,7 +17,7 @@ SHEAR = 2
 """So many of the groups, the first, make up the shear stress."""
 
 
-class CentralMoments(nn.Module):
+class ComovingMoments(nn.Module):
     """Hermite moments of `f - f_eq`, orthonormal under the weights, for a density of 1.
 
     The equilibrium is the Maxwellian to fourth order in the velocity, and the third moments leave

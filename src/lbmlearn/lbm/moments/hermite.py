@@ -37,7 +37,7 @@ class HermiteBasis:
 
     names: tuple[str, ...]
     groups: tuple[str, ...]
-    """`conserved`, or the key of `lbm.moments.projectors` that each belongs to."""
+    """`conserved`, or the key of `projectors` that each belongs to."""
     analysis: Tensor
     """`moments = f @ analysis`."""
     synthesis: Tensor

@@ -20,7 +20,7 @@ _FIRST_STEP, _FIRST_STEP_FROM_TUNED = 1.5, 0.7
 _FEWER_TRIALS = 4  # on another grid, where the search starts from tuned constants
 
 
-class Rival:
+class Baseline:
     """A collision whose options make the least of the loss that trained the operator.
 
     Nelder and Mead's search works on the logit, in which a rate can come as near to 0 or 2 as it

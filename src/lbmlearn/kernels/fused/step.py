@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from lbmlearn.kernels import simd
+from lbmlearn.kernels.fused import simd
+from lbmlearn.kernels.fused.live import Bounds, candidates, survey
+from lbmlearn.kernels.fused.products import add_outer, multiply, multiply_sparse
+from lbmlearn.kernels.fused.simd import LANES, load, splat, store
 from lbmlearn.kernels.ir import NotCompilableError
 from lbmlearn.kernels.jit import aligned_zeros, kernel
-from lbmlearn.kernels.live import Bounds, candidates, survey
-from lbmlearn.kernels.products import add_outer, multiply, multiply_sparse
-from lbmlearn.kernels.simd import LANES, load, splat, store
 from lbmlearn.operators.loss import Loss
 from lbmlearn.operators.networks.mlp import MLP
 from lbmlearn.operators.operator import Operator
@@ -25,7 +25,7 @@ from lbmlearn.operators.operator import Operator
 _NEGLIGIBLE = 1e-200
 
 
-class Model(NamedTuple):
+class FusedModel(NamedTuple):
     """An operator and its loss, for populations `phi` of shape `(q, samples)`.
 
     `y = mlp(spread @ phi)`, `s = activation(gain * y + skip @ phi + offset)` and the result
@@ -48,7 +48,7 @@ class Model(NamedTuple):
     normalised: bool
 
 
-def describe(operator: Operator, loss: Loss) -> Model:
+def describe(operator: Operator, loss: Loss) -> FusedModel:
     """Read the linear maps off the operator's layers, by handing them the identity."""
     design = operator.card.architecture
     if type(operator.network) is not MLP:
@@ -67,7 +67,7 @@ def describe(operator: Operator, loss: Loss) -> Model:
     def matrix(columns: torch.Tensor) -> np.ndarray:
         return np.ascontiguousarray(columns.flatten(1).T.numpy())
 
-    return Model(
+    return FusedModel(
         sizes=np.array(operator.network.sizes),
         spread=matrix(operator.whitening(images)),
         skip=matrix(images @ operator.head.skip),
@@ -87,7 +87,7 @@ def describe(operator: Operator, loss: Loss) -> Model:
 
 @kernel()
 def adam(
-    model: Model, pre: np.ndarray, post: np.ndarray, batch_size: int,
+    model: FusedModel, pre: np.ndarray, post: np.ndarray, batch_size: int,
     weights: np.ndarray, mean: np.ndarray, variance: np.ndarray, step: int,
     rates: np.ndarray, beta1: float, beta2: float, eps: float,
 ) -> float:  # fmt: skip
@@ -120,7 +120,7 @@ class Workspace(NamedTuple):
 
 
 @kernel()
-def workspace(model: Model) -> Workspace:
+def workspace(model: FusedModel) -> Workspace:
     """Every row of values starts on a cache line."""
     layers, widest = len(model.sizes), model.sizes.max()
     length = _images(model) * widest * LANES
@@ -134,7 +134,7 @@ def workspace(model: Model) -> Workspace:
 
 @kernel()
 def backpropagate(
-    model: Model, pre: np.ndarray, post: np.ndarray,
+    model: FusedModel, pre: np.ndarray, post: np.ndarray,
     weights: np.ndarray, gradient: np.ndarray, work: Workspace,
 ) -> float:  # fmt: skip
     """The loss of one minibatch `(samples, q)`. Its gradient goes into `gradient`."""
@@ -161,7 +161,7 @@ def backpropagate(
 
 
 @kernel()
-def _network(model: Model, weights: np.ndarray, work: Workspace) -> None:
+def _network(model: FusedModel, weights: np.ndarray, work: Workspace) -> None:
     """From the first row of `work.values` to the last."""
     sizes, images, at = model.sizes, _images(model), 0
     values, _, live, on, bounds = work
@@ -180,7 +180,7 @@ def _network(model: Model, weights: np.ndarray, work: Workspace) -> None:
 
 @kernel()
 def _network_backward(
-    model: Model, weights: np.ndarray, gradient: np.ndarray,
+    model: FusedModel, weights: np.ndarray, gradient: np.ndarray,
     work: Workspace, delta: np.ndarray, spare: np.ndarray,
 ) -> None:  # fmt: skip
     """Add the weights' gradient, given `delta`, the gradient by the network's output."""
@@ -201,7 +201,7 @@ def _network_backward(
 
 
 @kernel(inline="always")
-def _images(model: Model) -> int:
+def _images(model: FusedModel) -> int:
     return len(model.spread) // len(model.gain)
 
 
@@ -211,7 +211,7 @@ def _view(flat: np.ndarray, rows: int, columns: int) -> np.ndarray:
 
 
 @kernel()
-def _gather(model: Model, pre: np.ndarray, phi: np.ndarray, scale: np.ndarray) -> None:
+def _gather(model: FusedModel, pre: np.ndarray, phi: np.ndarray, scale: np.ndarray) -> None:
     """Put each sample into a lane. Spare lanes repeat the last, and `_loss` leaves them out."""
     for n in range(LANES):
         sample = pre[min(n, len(pre) - 1)]
@@ -228,7 +228,7 @@ def _relu(x: np.ndarray, packs: int) -> None:
 
 
 @kernel()
-def _head(model: Model, y: np.ndarray, s: np.ndarray) -> None:
+def _head(model: FusedModel, y: np.ndarray, s: np.ndarray) -> None:
     """Turn `s` from the skip term into the head's output."""
     q, stacked = len(model.gain), len(model.spread)
     for first in range(0, stacked * LANES, q * LANES):
@@ -248,7 +248,7 @@ def _head(model: Model, y: np.ndarray, s: np.ndarray) -> None:
 
 
 @kernel()
-def _head_backward(model: Model, s: np.ndarray, delta: np.ndarray) -> None:
+def _head_backward(model: FusedModel, s: np.ndarray, delta: np.ndarray) -> None:
     """Turn `delta` from the gradient by the head's output `s` into that by the network's."""
     q = len(model.gain)
     for first in range(0, len(model.spread) * LANES, q * LANES):
@@ -267,7 +267,7 @@ def _head_backward(model: Model, s: np.ndarray, delta: np.ndarray) -> None:
 
 @kernel()
 def _loss(
-    model: Model, result: np.ndarray, scale: np.ndarray, post: np.ndarray, share: float
+    model: FusedModel, result: np.ndarray, scale: np.ndarray, post: np.ndarray, share: float
 ) -> float:
     """`share` of the summed loss of `scale * result`. Leaves its gradient in `result`."""
     samples, q = post.shape
@@ -289,7 +289,9 @@ def _loss(
 
 
 @kernel()
-def _penalty(model: Model, predicted: np.ndarray, post: np.ndarray, slope: np.ndarray) -> float:
+def _penalty(
+    model: FusedModel, predicted: np.ndarray, post: np.ndarray, slope: np.ndarray
+) -> float:
     """The soft constraints on one sample. Adds their gradient to `slope`."""
     c = model.velocities
     rho, true_rho = predicted.sum(), post.sum()

@@ -1,0 +1,39 @@
+"""The base class of every source of samples, and their registry."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from lbmlearn.data.splits import Splits
+from lbmlearn.kernels.engine import Engine
+from lbmlearn.lbm.collisions import Collision
+from lbmlearn.registry import Registry
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a run asks of its source."""
+
+    teacher: Collision
+    """The chosen classical collision. It also gives the lattice and tau."""
+    seed: int = 0
+    tau_range: tuple[float, float] | None = None
+    engine: Engine = "auto"
+    estimate_tau: bool = False
+    """Whether the user left tau open."""
+
+
+class Source:
+    """Makes training, validation and test samples. The test samples do not depend on the seed."""
+
+    name: ClassVar[str]
+    taught: ClassVar[bool] = True
+    """Whether the samples come from the request's teacher."""
+    repeatable: ClassVar[bool] = False
+    """Whether `evaluate` tests its operators on its own test samples, made again from the options
+    on the card, and not on synthetic pairs."""
+
+    def load(self, request: Request) -> Splits[Any]:
+        raise NotImplementedError
+
+
+SOURCES: Registry[Source] = Registry("data", __package__)

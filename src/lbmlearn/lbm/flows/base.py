@@ -1,0 +1,141 @@
+"""The base class of every flow, their registry, and how a flow is built from its settings."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar
+
+import torch
+from pydantic import BaseModel
+from torch import Tensor
+
+from lbmlearn.errors import InputError, validating
+from lbmlearn.lbm.boundaries import Links
+from lbmlearn.lbm.forcing import exact_difference
+from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.lbm.scales import Scales, derive_scales
+from lbmlearn.memory import require_memory
+from lbmlearn.registry import Count, Positive, Registry
+
+_FIELDS_IN_MEMORY = 16
+
+
+class Flow:
+    """A flow problem. It holds no state: the solver passes populations `(*shape, q)` around."""
+
+    name: ClassVar[str]
+    dimensions: ClassVar[tuple[int, ...]] = (2,)
+    defaults: ClassVar[Mapping[str, float]]
+    """Three of size, reynolds, speed and tau, in the order in which they fill a gap."""
+
+    tolerance: float | None = None
+    """For a steady flow: stop once the velocity changes less than this, relative to the speed."""
+
+    def __init__(self, lattice: Lattice, scales: Scales, steps: int | None = None) -> None:
+        if lattice.d not in self.dimensions:
+            raise InputError(f"flow={self.name} is not defined on lattice={lattice.name}")
+        self.lattice = lattice
+        self.scales = scales
+        self.steps = steps or self.default_steps()
+        require_memory(_FIELDS_IN_MEMORY * math.prod(self.shape) * lattice.q, self._too_large())
+
+    @classmethod
+    def default_scales(cls, options: Mapping[str, Any]) -> Mapping[str, float]:
+        """`defaults`, unless they depend on the flow's own options."""
+        return cls.defaults
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.scales.size,) * self.lattice.d
+
+    @property
+    def interval(self) -> int:
+        """Steps between observations. It is even, so that a period-two mode cannot alias."""
+        return max(10, 2 * math.ceil(self.steps / 1000))
+
+    @cached_property
+    def links(self) -> Links | None:
+        """The boundaries. Without any, every edge is periodic."""
+        return None
+
+    @cached_property
+    def fluid(self) -> Tensor:
+        """Which cells hold fluid, `shape`."""
+        return torch.ones(self.shape, dtype=torch.bool)
+
+    @cached_property
+    def interior(self) -> Tensor | None:
+        """The fluid cells that touch no boundary, `shape`. None if there is no boundary."""
+        if self.links is None:
+            return None
+        touched = self.links.targets // self.lattice.q
+        return self.fluid.flatten().index_fill(0, touched, False).view(self.shape)
+
+    @cached_property
+    def force(self) -> Tensor | None:
+        """The body force on a cell at a `drive` of 1: `(d,)` if uniform, or else `(*shape, d)`."""
+        return None
+
+    def drive(self, time: int) -> float:
+        """The factor on the force and on `links.driven` in the step that starts at `time`."""
+        return 1.0
+
+    def default_steps(self) -> int:
+        raise NotImplementedError
+
+    def initial(self) -> Tensor:
+        """The populations at step 0: by default, fluid at rest."""
+        return self._forced(self.lattice.w.expand(*self.shape, -1).clone(), -self.drive(0) / 2)
+
+    def measured(self, f: Tensor, time: int) -> Tensor:
+        """The state `f` at `time` with half of that step's force added.
+
+        Its moments, and not those of `f`, are the density and the velocity of the fluid.
+        """
+        return self._forced(f, self.drive(time) / 2)
+
+    def observe(self, f: Tensor) -> dict[str, float]:
+        """The scalars to follow in time, from `measured` populations."""
+        return {"mean_speed": self.lattice.velocity(f).norm(dim=-1).mean().item()}
+
+    def summarise(self, times: Tensor, series: Mapping[str, Tensor]) -> dict[str, float]:
+        """The figures that a run's observations add up to."""
+        return {name: values[-1].item() for name, values in series.items()}
+
+    def _forced(self, f: Tensor, share: float) -> Tensor:
+        if self.force is None:
+            return f
+        return f + exact_difference(self.lattice, f, share * self.force.to(f))
+
+    def _too_large(self) -> str:
+        """What to blame if the grid does not fit in memory."""
+        return f"flow.size={self.scales.size}"
+
+
+FLOWS: Registry[Flow] = Registry("flow", __package__)
+
+
+class _Common(BaseModel, extra="allow"):
+    name: str
+    size: Count | None = None
+    reynolds: Positive | None = None
+    speed: Positive | None = None
+    steps: Count | None = None
+
+
+def build_flow(
+    spec: Mapping[str, Any],
+    lattice: Lattice,
+    tau: float | None = None,
+    defaults: Mapping[str, float] | None = None,
+) -> Flow:
+    """The flow `spec["name"]`, from whichever of size, reynolds, speed and tau are known.
+
+    `defaults` fill a gap before the flow's own do.
+    """
+    with validating("flow"):
+        common = _Common(**spec)
+    given = {"size": common.size, "reynolds": common.reynolds, "speed": common.speed, "tau": tau}
+    options = {"name": common.name, **(common.model_extra or {})}
+    scales = derive_scales(given, defaults or {}, FLOWS[common.name].default_scales(options))
+    return FLOWS.build(options, lattice=lattice, scales=scales, steps=common.steps)

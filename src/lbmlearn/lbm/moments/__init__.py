@@ -1,0 +1,1 @@
+"""The moments of a lattice: Hermite and central ones, and the projections onto their groups."""
