@@ -18,7 +18,7 @@ hydra:
     subdir: auto
   callbacks:
     lbmlearn:
-      _target_: lbmlearn.cli.launching.Setup
+      _target_: lbmlearn.cli.hydra.launching.Setup
   help:
     template: |-
       usage: lbmlearn ${hydra.job.name} [-m] [group=option ...] [key=value ...]

@@ -21,7 +21,8 @@ tau: 1.0
 tau_range: null # [low, high] trains one operator for every tau in between
 resume: null # a checkpoint or a run folder to go on from, in a new folder
 init: null # an operator whose weights to start from: a file, a run folder or a pretrained name
-keep: last # or best: the weights at which the objective was lowest
+keep: last # or best: the weights at which the objective was best
+direction: null # maximize if a larger objective is better; by default the search's, or minimize
 
 model:
   scaling: null # by default on, unless symmetry and conservation are both none

@@ -12,15 +12,12 @@ from pathlib import Path
 import torch
 
 import lbmlearn
-from lbmlearn.cli import configs
+from lbmlearn.cli.hydra import configs
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.errors import InputError
 from lbmlearn.lbm.collisions import COLLISIONS
 from lbmlearn.lbm.flows import build_flow
 from lbmlearn.lbm.lattice import D2Q9, LATTICES
-from lbmlearn.operators.card import Architecture, Card
-from lbmlearn.operators.networks import NETWORKS
-from lbmlearn.operators.operator import Operator
 
 ROOT = Path(__file__).parents[1]
 SYMMETRIES = ("none", "group_average")
@@ -79,35 +76,23 @@ def make_operator(
     options=(),
     **design,
 ):
-    """An operator with random weights, and the defaults of the command line."""
-    head = NETWORKS[network].head
-    naive = symmetry == conservation == "none" and not head
-    design = {
-        "scaling": not naive,
-        "head": head or ("linear" if naive else "softmax"),
-        "input_scale": 0.1,
-        "output_scale": 0.003,
-    } | design
-    architecture = Architecture(
-        network={"name": network, **dict(options)},
+    """An operator with random weights, and with scales that are absolute."""
+    options = {"name": network, **dict(options)}
+    scales = {"input_scale": 0.1, "output_scale": 0.003} | design
+    operator = lbmlearn.make_operator(
+        lattice=lattice.name,
+        network=options,
         symmetry=symmetry,
         conservation=conservation,
+        tau=tau,
+        tau_range=tau_range,
+        seed=seed,
         **design,
     )
-    return Operator(
-        Card(
-            lattice=lattice.name,
-            velocities=lattice.velocities,
-            architecture=architecture,
-            teacher={"name": "bgk"},
-            data={},
-            tau=tau,
-            tau_range=tau_range,
-            u_max=0.03,
-            neq_max=2e-3,
-            seed=seed,
-        )
-    )
+    architecture = operator.card.architecture.model_copy(update=scales)
+    known = {"architecture": architecture, "teacher": {"name": "bgk"}}
+    operator.set_card(operator.card.model_copy(update=known))
+    return operator
 
 
 def weights(operator):

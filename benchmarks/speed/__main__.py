@@ -14,6 +14,7 @@ TABLES = {
     "hosted": hosted.inside_lbmpy,
     "symmetries": rollouts.symmetries,
     "training": training.steps,
+    "trainers": training.entry_points,
     "tenfold": scaling.tenfold,
     "memory": scaling.memory,
     "compiling": scaling.compiling,

@@ -53,7 +53,7 @@ def _read(path: Path) -> float:
 
 
 def _write(pairs: int, path: Path) -> None:
-    pre = training_task("experiment=naive", pairs)[1].train.pre
+    pre = training_task("experiment=naive", pairs)[1].splits.train.pre
     np.savez(path, f_pre=pre, f_post=torch.cat([_BGK(block) for block in pre.split(100_000)]))
 
 

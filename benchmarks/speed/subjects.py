@@ -1,29 +1,21 @@
-"""The operators and pairs that are timed, made as `lbmlearn train` makes them."""
+"""The operators and pairs that are timed."""
 
-import functools
-
-from lbmlearn.cli.configs import compose, plain
-from lbmlearn.cli.design import design, make_loss
-from lbmlearn.cli.schema.train import Train
-from lbmlearn.data.splits import Samples, Splits
+from lbmlearn import PairDataModule, PairModule, make_operator
+from lbmlearn.cli.hydra.configs import compose, plain
 from lbmlearn.kernels.engine import Engine
-from lbmlearn.training.modules.pairs import PairModule
-from lbmlearn.training.optimizers.adam import Adam
 
 BATCH = 32
 
 
-@functools.cache
-def _settings(overrides: str) -> Train:
-    return Train(**plain(compose("train", overrides.split()), resolve=True))
-
-
 def training_task(
     overrides: str, pairs: int, engine: Engine = "auto"
-) -> tuple[PairModule, Splits[Samples]]:
+) -> tuple[PairModule, PairDataModule]:
     """The untrained operator that `overrides` describe, with Adam at a constant rate."""
-    settings = _settings(overrides)
-    data = settings.data | {"size": pairs, "validation_size": 1, "test_size": 1}
-    operator, splits = design(settings.model_copy(update={"data": data}))
-    criterion = make_loss(settings, operator.lattice)
-    return PairModule(operator, criterion, Adam(batch_size=BATCH), engine), splits
+    config = plain(compose("train", overrides.split()), resolve=True)
+    names = {group: config[group]["name"] for group in ("lattice", "symmetry", "conservation")}
+    operator = make_operator(network=config["network"], **names, **config["model"])
+    sizes = {"size": pairs, "validation_size": 1, "test_size": 1}
+    data = PairDataModule(lattice=names["lattice"], batch_size=BATCH, **sizes)
+    module = PairModule(operator, 1e-3, schedule="constant", engine=engine)
+    module.adapt_to(data)
+    return module, data

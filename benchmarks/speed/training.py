@@ -1,15 +1,20 @@
 """A training step at batch 32, on one thread, against plain Lightning."""
 
+import io
 import logging
 import statistics
+import tempfile
+import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import redirect_stdout
 
 import torch
-from pytorch_lightning import LightningModule, Trainer
+from pytorch_lightning import Callback, LightningModule, Trainer
 from torch import Tensor
 from torch.utils.data import DataLoader
 
+import lbmlearn
 from benchmarks.speed.subjects import BATCH, training_task
 from benchmarks.speed.timing import seconds
 from lbmlearn.analysis.tables import Row
@@ -48,20 +53,59 @@ def _trainer() -> Trainer:
 
 
 def plain_epoch(overrides: str, pairs: int) -> float:
-    module, splits = training_task(overrides, pairs)
-    batches = DataLoader(splits.train.split(BATCH), batch_size=None)
+    module, data = training_task(overrides, pairs)
+    batches = DataLoader(data.splits.train.split(BATCH), batch_size=None)
     return seconds(lambda: _trainer().fit(Plain(module), batches))
 
 
 def our_epoch(overrides: str, pairs: int, engine: Engine = "compiled") -> float:
     """Lightning, the shuffling and the batching are on the clock."""
-    module, splits = training_task(overrides, pairs, engine)
+    module, data = training_task(overrides, pairs, engine)
+    return seconds(_trainer().fit, module, data)
 
-    def epoch() -> None:
-        trainer = _trainer()
-        trainer.fit(module, module.serve(trainer, splits, seed=0))
 
-    return seconds(epoch)
+class Stopwatch(Callback):
+    """Times the steps of a fit, with all that Lightning and the loggers do between them."""
+
+    seconds = 0.0
+
+    def on_train_epoch_start(self, *_: object) -> None:
+        self._started = time.perf_counter()
+
+    def on_validation_start(self, trainer: Trainer, module: LightningModule) -> None:
+        if trainer.state.fn == "fit" and not trainer.sanity_checking:
+            Stopwatch.seconds = time.perf_counter() - self._started
+
+
+def entry_points() -> Iterator[Row]:
+    """One epoch of Sym+Cons from the command line, and in a Trainer with Lightning's defaults."""
+    updates = 15_000
+    overrides = [f"recipe.pairs={updates * BATCH}", "recipe.epochs=1", "logger=csv", "threads=1"]
+    overrides += [f"rollouts.flows.{flow}=null" for flow in ("taylor_green", "cavity")]
+    overrides += ["rollouts.linear=false", "rollouts.figures=false"]
+    overrides += [f"+callbacks.stopwatch._target_={__name__}.Stopwatch"]
+
+    def command_line(folder: str) -> None:
+        lbmlearn.train(*overrides, f"out={folder}")
+
+    def own_trainer(folder: str) -> None:
+        trainer = Trainer(max_epochs=1, default_root_dir=folder, callbacks=[Stopwatch()])
+        data = lbmlearn.PairDataModule(size=updates * BATCH)
+        trainer.fit(lbmlearn.PairModule(lbmlearn.make_operator()), data)
+
+    def per_update(fit: Callable[[str], None]) -> float:
+        with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()):
+            fit(folder)
+        return Stopwatch.seconds / updates
+
+    torch.set_num_threads(1)
+    rounds = [(per_update(command_line), per_update(own_trainer)) for _ in range(5)]
+    command, own = map(statistics.median, zip(*rounds, strict=True))
+    yield {
+        "Command line (us)": 1e6 * command,
+        "Plain Trainer (us)": 1e6 * own,
+        "Ratio": own / command,
+    }
 
 
 def steps() -> Iterator[Row]:

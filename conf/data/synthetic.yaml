@@ -1,5 +1,5 @@
 name: synthetic
-size: ${oc.select:recipe.pairs,1}
+size: ${oc.select:recipe.pairs,null}
 validation_size: 2000
 test_size: 10000
 u_max: 0.03

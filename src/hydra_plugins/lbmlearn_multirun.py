@@ -31,8 +31,8 @@ class ResumingLauncher(Launcher):
         """`inner` is taken from the config in `setup`, where its interpolations are whole."""
 
     def setup(self, *, hydra_context: Any, task_function: TaskFunction, config: DictConfig) -> None:
-        from lbmlearn.cli.launching import FrozenConfigs
-        from lbmlearn.cli.sweep import Sweep
+        from lbmlearn.cli.hydra.launching import FrozenConfigs
+        from lbmlearn.cli.hydra.sweep import Sweep
 
         loader = hydra_context.config_loader
         loader.repository = FrozenConfigs(loader.repository)

@@ -1,55 +1,58 @@
-"""Learn lattice Boltzmann collision operators, and find out whether they simulate a flow."""
+"""Learn lattice Boltzmann collision operators, and find out whether they simulate a flow.
 
-from __future__ import annotations
+Each name is imported on first use, so `import lbmlearn` loads neither torch, Lightning nor Hydra.
+"""
 
-from typing import TYPE_CHECKING
+import importlib
+from typing import TYPE_CHECKING, Any
 
 from lbmlearn.errors import InputError, RunError
 from lbmlearn.version import __version__
 
 if TYPE_CHECKING:
-    from os import PathLike
+    from lbmlearn.cli.api import evaluate, simulate, train
+    from lbmlearn.data.datamodules import PairDataModule, TrajectoryDataModule
+    from lbmlearn.operators.factory import make_operator
+    from lbmlearn.operators.file import save
+    from lbmlearn.runs.operators import load
+    from lbmlearn.training.callbacks import KeepBest, LinearAnalysis, RolloutCallback
+    from lbmlearn.training.modules import PairModule, TrajectoryModule
 
-    from lbmlearn.cli.api import FlowResult, OperatorResult
-    from lbmlearn.operators.operator import Operator
+_HOMES = {
+    "make_operator": "operators.factory",
+    "load": "runs.operators",
+    "save": "operators.file",
+    **dict.fromkeys(["PairDataModule", "TrajectoryDataModule"], "data.datamodules"),
+    **dict.fromkeys(["PairModule", "TrajectoryModule"], "training.modules"),
+    **dict.fromkeys(["RolloutCallback", "LinearAnalysis", "KeepBest"], "training.callbacks"),
+    **dict.fromkeys(["train", "evaluate", "simulate"], "cli.api"),
+}
 
-__all__ = ["InputError", "RunError", "__version__", "evaluate", "load", "simulate", "train"]
-
-# Each function imports what it needs, so that `import lbmlearn` and `--help` skip torch.
-
-
-def load(path: str | PathLike[str], tau: float | None = None) -> Operator:
-    """Open an operator file, or a pretrained operator by its name.
-
-    The result is a float64 `torch.nn.Module` from pre-collision populations `(..., q)` to
-    post-collision ones. `tau` sets the relaxation time of an operator trained over a range.
-    Raises `InputError` if the file is unusable or the operator was not trained for `tau`.
-    """
-    from lbmlearn.operators.file import load_operator
-
-    return load_operator(path, tau)
-
-
-def train(*overrides: str) -> OperatorResult:
-    """Run `lbmlearn train`. The result has `.folder`, `.metrics` and the trained `.operator`.
-
-    Like `evaluate` and `simulate`, it raises `InputError` for bad input and `RunError` for a
-    run that failed.
-    """
-    from lbmlearn.cli import api
-
-    return api.train(overrides)
-
-
-def evaluate(*overrides: str) -> OperatorResult:
-    """Run `lbmlearn evaluate`. The result has `.folder`, `.metrics` and the `.operator`."""
-    from lbmlearn.cli import api
-
-    return api.evaluate(overrides)
+__all__ = [
+    "InputError",
+    "KeepBest",
+    "LinearAnalysis",
+    "PairDataModule",
+    "PairModule",
+    "RolloutCallback",
+    "RunError",
+    "TrajectoryDataModule",
+    "TrajectoryModule",
+    "__version__",
+    "evaluate",
+    "load",
+    "make_operator",
+    "save",
+    "simulate",
+    "train",
+]
 
 
-def simulate(*overrides: str) -> FlowResult:
-    """Run `lbmlearn simulate`. The result has `.folder`, `.metrics` and the last `.fields`."""
-    from lbmlearn.cli import api
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'lbmlearn' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"lbmlearn.{_HOMES[name]}"), name)
 
-    return api.simulate(overrides)
+
+def __dir__() -> list[str]:
+    return __all__

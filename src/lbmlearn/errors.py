@@ -35,6 +35,17 @@ def validating(prefix: str = "") -> Iterator[None]:
         raise InputError("; ".join(problems)) from None
 
 
+@contextmanager
+def blaming(culprit: object) -> Iterator[None]:
+    """Put the file or the setting before the message of an `InputError`."""
+    try:
+        yield
+    except PermissionError:
+        raise InputError(f"{culprit}: there is no permission to read it") from None
+    except InputError as error:
+        raise InputError(f"{culprit}: {error}") from None
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional package, or say how to install it."""
     try:

@@ -1,9 +1,9 @@
-"""Atomic writes: a reader sees the old file or the new one, never a part."""
+"""Writing files, text and JSON atomically: a reader sees the old file or the new one."""
 
 import json
 import math
-import os
-from collections.abc import Iterator
+import secrets
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from typing import Any
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, and move it onto `path` on success."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{os.getpid()}.{path.name}")
+    scratch = path.with_name(f".{secrets.token_hex(4)}.{path.name}")
     try:
         yield scratch
         scratch.replace(path)
@@ -37,3 +37,14 @@ def _finite(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def plain_data(value: Any) -> Any:
+    """`value` in JSON's own types, from NumPy scalars, paths, tuples and Hydra's containers."""
+    if isinstance(value, Mapping):
+        return {str(key): plain_data(item) for key, item in value.items()}
+    if isinstance(value, Sequence) and not isinstance(value, str):
+        return [plain_data(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value

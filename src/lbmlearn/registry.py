@@ -9,6 +9,7 @@ from typing import Annotated, Any, Generic, TypeVar
 from pydantic import ConfigDict, Field, validate_call
 
 from lbmlearn.errors import InputError, validating
+from lbmlearn.files import plain_data
 
 T = TypeVar("T")
 C = TypeVar("C", bound=type)
@@ -23,6 +24,11 @@ def import_modules_of(package: str) -> None:
     """Import every module of a package, so that each registers its classes."""
     for module in pkgutil.iter_modules(importlib.import_module(package).__path__):
         importlib.import_module(f"{package}.{module.name}")
+
+
+def as_spec(choice: str | Mapping[str, Any]) -> dict[str, Any]:
+    """A choice as a mapping of its `name` and its options. A name alone takes the defaults."""
+    return {"name": choice} if isinstance(choice, str) else plain_data(choice)
 
 
 class Registry(Generic[T]):

@@ -12,7 +12,7 @@ from lbmlearn import runs
 from lbmlearn.analysis.report import measure
 from lbmlearn.analysis.tables import summarise, write_csv
 from lbmlearn.cli.main import main
-from lbmlearn.operators.file import save_operator
+from lbmlearn.operators.file import save
 from support import QUIET, make_operator, of_kind, pairs, read_json, table, wandb_records
 
 MARKUP = "<img src=x onerror=alert(1)> & $x_$"
@@ -32,7 +32,7 @@ def report(tmp_path_factory):
     for options in ("experiment=naive,sym_cons seed=0,1", "conservation=soft", "data.u_max=0.3"):
         main(["train", "-m", *options.split(), f"out={sweep}", *QUIET])
     wild, failed = sorted(sweep.glob("naive/*"))
-    save_operator(make_operator("none", "none", output_scale=1e4), wild / runs.OPERATOR)
+    save(make_operator("none", "none", output_scale=1e4), wild / runs.OPERATOR)
     runs.set_state(failed, "failed", MARKUP)
     main(["report", f"sweep={sweep}", f"out={out}", *SMALL])
     return sweep, out

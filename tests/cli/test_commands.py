@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lbmlearn
-from lbmlearn.operators.file import save_operator
+from lbmlearn.operators.file import save
 from support import NO_FLOWS, QUIET, SMALL_FLOWS, make_operator, read_json
 
 
@@ -43,7 +43,7 @@ def test_a_reynolds_number_sets_the_tau_of_a_ranged_operator(cli):
 
 
 def test_a_blow_up_fails_and_keeps_the_last_state(cli):
-    save_operator(make_operator("none", "none", output_scale=50.0), Path("wild.safetensors"))
+    save(make_operator("none", "none", output_scale=50.0), Path("wild.safetensors"))
     outcome = cli("simulate", "operator=wild.safetensors", "flow.size=8", "out=run", status=1)
     assert f"non-finite at step {read_json('run/metrics.json')['steps'] + 1}" in outcome.err
     assert np.isfinite(np.load("run/fields.npz")["rho"]).all()

@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 from omegaconf import OmegaConf
 
-from lbmlearn.cli.configs import CONF
+from lbmlearn.cli.hydra import configs
+from lbmlearn.cli.hydra.configs import CONF
 from lbmlearn.cli.main import COMMANDS
 from lbmlearn.cli.schema import schema_of
 from lbmlearn.lbm.collisions import COLLISIONS
@@ -29,6 +30,7 @@ def test_every_option_composes(option):
         "data=file": ["train", "data.path=x"],
         "recipe=closure": ["train", "experiment=closure"],
         "recipe=closure_long": ["train", "experiment=closure"],
+        "recipe=stencil": ["train", "experiment=stencil"],
         "data=trained": ["evaluate", "operator=x"],
     }.get(group if group in ("flow", "suite") else option, ["train"])
     config = compose(command, option, *extra)
@@ -77,6 +79,10 @@ def test_the_paper_recipe_is_table_1():
         ("train seed=0,1", ["--multirun"]),
         ("train plugins=[nowhere]", ["nowhere"]),
         ("train recipe=closure", ["recipe=closure", "experiment=closure"]),
+        ("train recipe=stencil", ["recipe=stencil", "does not fit data=synthetic"]),
+        ("train recipe=stencil data=simulation", ["recipe=stencil", "data=simulation"]),
+        ("train recipe.pairs=many", ["recipe.pairs"]),
+        ("train experiment=gated_3d optimizer=adam ++optimizer.pairs=1", ["optimizer.pairs"]),
         ("evaluate operator=bgk flow=cavity", ["flow=cavity", "rollouts.flows"]),
         ("evaluate", ["operator", "required"]),
         ("evaluate operator=gone", ["gone", "does not exist"]),
@@ -106,6 +112,23 @@ def test_help_and_config_errors_do_not_wait_for_torch(arguments, tmp_path):
     result = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert result.returncode == (0 if "help" in arguments else 2)
     assert " torch\n" not in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "removed"),
+    [
+        ("experiment=stencil optimizer=adam", "~optimizer.iterations"),
+        ("experiment=closure optimizer=levenberg_marquardt", "~optimizer.betas ~optimizer.clip"),
+        ("experiment=gated_smooth network=mlp", "~network.gate"),
+        (
+            "experiment=gated_smagorinsky data=simulation",
+            "~data.sampling ~data.sigma_min ~data.sigma_max",
+        ),
+    ],
+)
+def test_an_experiment_sets_no_option_that_the_chosen_group_lacks(line, removed):
+    ours = configs.resolve(configs.compose("train", line.split()), configs.keys_of(line.split()))
+    assert ours == configs.resolve(configs.compose("train", f"{line} {removed}".split()))
 
 
 def test_a_config_that_hydra_would_ignore_is_refused(cli):
@@ -139,6 +162,6 @@ def test_the_wheel_holds_its_configs_and_data(tmp_path):
         assert (site / "lbmlearn" / "conf" / f"{command}.yaml").exists()
     for pattern in ("marchi_u.csv", "page.html", "bgk.safetensors", "lbmlearn_multirun.py"):
         assert list(site.rglob(pattern))
-    script = "from lbmlearn.cli.configs import CONF; print(CONF)"
+    script = "from lbmlearn.cli.hydra.configs import CONF; print(CONF)"
     found = subprocess.check_output([sys.executable, "-c", script], cwd=site, text=True)
     assert Path(found.strip()).samefile(site / "lbmlearn" / "conf")

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from lbmlearn.cli import configs
-from lbmlearn.identity import conflicts, differences
+from lbmlearn.cli.hydra import configs
 from lbmlearn.operators.file import PRETRAINED
+from lbmlearn.runs.identity import conflicts, differences
 
 
 def stored(line):

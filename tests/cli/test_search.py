@@ -8,7 +8,7 @@ import wandb
 import yaml
 from wandb.sdk.launch.sweeps.utils import create_sweep_command_args
 
-from lbmlearn.cli import train
+from lbmlearn.cli.commands import train
 from lbmlearn.errors import RunError
 from lbmlearn.runs import state
 from support import NO_FLOWS, QUIET, ROOT, TINY, jobs, of_kind, read_json, table, wandb_records
@@ -68,6 +68,29 @@ def test_the_shipped_search_replays_and_never_prefers_a_diverged_trial(cli, rate
     assert 0 < len(sound) == len(set(sound)) < 6
     assert len(jobs("outputs/studies/learning_rate")) == 6
     assert best("outputs/studies/learning_rate")["best_value"] == max(sound)
+
+
+def test_a_search_in_which_every_trial_diverges_has_no_best(cli, rate_as_metric):
+    search = ("train", "study=learning_rate", "hydra.sweeper.n_trials=2", "out=search")
+    outcome = cli(*search, "optimizer.lr=interval(0.1,0.2)", status=1)
+    assert "every trial diverged" in outcome.err
+    assert "Best" not in outcome.out + outcome.err
+    assert not Path("search/optimization_results.yaml").exists()
+
+
+def test_a_study_persists_in_a_database(cli, rate_as_metric):
+    storage = ("hydra.sweeper.storage=sqlite:///s.db", "hydra.sweeper.study_name=rates")
+    search = (
+        "train",
+        "study=learning_rate",
+        "objective=rate",
+        "hydra.sweeper.n_trials=1",
+        *storage,
+    )
+    cli(*search, "optimizer.lr=interval(0.001,0.002)", "out=first")
+    assert (
+        "Best value: 0.001" in cli(*search, "optimizer.lr=interval(0.004,0.005)", "out=second").out
+    )
 
 
 def test_an_unknown_objective_stops_a_search_at_once(cli, rate_as_metric):

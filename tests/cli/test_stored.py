@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from lbmlearn.cli.overrides import on_stored
+from lbmlearn.cli.hydra.overrides import on_stored
 from lbmlearn.errors import InputError
 from support import QUIET, compose, read_json
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import psutil
 
-from lbmlearn.cli import simulate
+from lbmlearn.cli.commands import simulate
 from lbmlearn.runs import state
 from support import (
     NO_FLOWS,

@@ -4,7 +4,8 @@ import pytest
 import torch
 
 from dumps import everything, load, noisy
-from lbmlearn.data.readers import FileLayout, text
+from lbmlearn.data.readers import text
+from lbmlearn.data.readers.table import FileLayout
 from lbmlearn.errors import InputError
 from lbmlearn.lbm.lattice import D2Q9
 from lbmlearn.lbm.orders import permutation, presets

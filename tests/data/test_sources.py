@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from lbmlearn.data.module import CollisionDataModule
+from lbmlearn.data.datamodules import PairDataModule
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import make_stepper
@@ -65,12 +65,12 @@ def test_simulated_test_pairs_are_fluid_cells_of_the_last_steps():
 
 
 def test_an_epoch_serves_each_pair_once_in_a_new_order():
-    loader = CollisionDataModule(data := splits(0), 100, 32, seed=0).train_dataloader()
+    loader = (data := PairDataModule(size=100)).train_dataloader()
     epochs = []
     for epoch in (0, 1):
         loader.sampler.set_epoch(epoch)
-        epochs.append(torch.cat([chunk.pre for chunk in loader]))
-        assert sorted(epochs[-1].tolist()) == sorted(data.train.pre.tolist())
+        epochs.append(torch.cat([pre for pre, _ in loader]))
+        assert sorted(epochs[-1].tolist()) == sorted(data.splits.train.pre.tolist())
     assert not torch.equal(*epochs)
 
 

@@ -75,3 +75,8 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
+
+
+def test_the_page_on_lightning_runs(cli):
+    exec("".join(blocks("docs/lightning.md", "python")).replace("100_000", "1000"), {})
+    assert lbmlearn.load("mine.safetensors").card.architecture.network["name"] == "module"

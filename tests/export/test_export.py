@@ -9,6 +9,7 @@ import torch
 
 import lbmlearn
 from lbmlearn.errors import RunError
+from lbmlearn.export import compiler
 from lbmlearn.export.formats import FORMATS, export
 from lbmlearn.export.routine import Routine
 from lbmlearn.export.source import Syntax
@@ -120,6 +121,24 @@ def test_a_compiler_that_fails_is_quoted(cli, monkeypatch, tmp_path):
     monkeypatch.setenv("CC", "cc --no-such-flag")
     assert "--no-such-flag" in cli("export", "operator=bgk", "out=c", status=1).err
     assert not (tmp_path / "c/operator.h").exists()
+
+
+def test_the_stub_that_macos_has_for_cc_counts_as_no_compiler(cli, monkeypatch, tmp_path):
+    stub = tmp_path / "cc"
+    stub.write_text(
+        "#!/bin/sh\necho 'xcode-select: note: No developer tools were found' >&2\nexit 1"
+    )
+    stub.chmod(0o755)
+    monkeypatch.setenv("CC", str(stub))
+    assert "could not be checked" in cli("export", "operator=bgk", "out=c").err
+    assert (tmp_path / "c/operator.h").exists()
+
+
+@pytest.mark.parametrize("written", [r"C:\mingw\gcc.exe", r'"C:\Program Files\gcc.exe"'])
+def test_a_windows_path_in_cc_keeps_its_backslashes(written, monkeypatch):
+    monkeypatch.setattr(compiler.shutil, "which", lambda _: None)
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert compiler._words(f"{written} -O2") == [written.strip('"'), "-O2"]
 
 
 def test_missing_tools_are_named(cli, monkeypatch):

@@ -1,9 +1,6 @@
 """Tracing, the rewrites, and both kinds of machine code, each against torch or NumPy."""
 
 import functools
-import shutil
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -11,7 +8,6 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lbmlearn.kernels import jit
 from lbmlearn.kernels.codegen import kernel as machine
 from lbmlearn.kernels.codegen.kernel import Kernel
 from lbmlearn.kernels.ir import NotCompilableError, blocks, is_long, optimise, trace
@@ -137,13 +133,3 @@ def test_machine_code_is_kept_on_disk_and_remade_if_damaged(tmp_path, monkeypatc
     assert (list(tmp_path.rglob("*.npz")), file.stat().st_mtime_ns) == ([file], written)
     file.write_bytes(file.read_bytes()[:100])
     assert run(lambda f: 3 * f, f).equal(3 * f)
-
-
-def test_numbas_cache_follows_a_change_in_another_file(tmp_path):
-    shutil.copy(jit.__file__, tmp_path)
-    header = "from jit import kernel\n{}\n@kernel()\ndef {}():\n    return {}\n".format
-    (tmp_path / "outer.py").write_text(header("from inner import inner", "outer", "inner()"))
-    for value in ("1", "22"):
-        (tmp_path / "inner.py").write_text(header("", "inner", value))
-        command = [sys.executable, "-c", "import outer; print(outer.outer())"]
-        assert subprocess.check_output(command, cwd=tmp_path, text=True).strip() == value

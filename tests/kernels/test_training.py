@@ -11,7 +11,6 @@ from lbmlearn.kernels.fused import step
 from lbmlearn.lbm.lattice import D2Q9, D3Q19
 from lbmlearn.operators.loss import Loss
 from lbmlearn.training.modules.pairs import PairModule
-from lbmlearn.training.optimizers.adam import Adam
 from support import CONSERVATIONS, SYMMETRIES, collision, make_operator, pairs, weights
 
 UNSCALED = {"input_scale": None, "output_scale": None}
@@ -32,10 +31,13 @@ def loss_for(operator):
     return Loss(D2Q9, 0.0, 0.7, True) if design.scaling else Loss(D2Q9, 0.3, 0.7)
 
 
-def adam(operator, engine, size):
-    module = PairModule(operator, loss_for(operator), Adam(), engine)
-    module.method.prepare(module, size)
-    return module
+def adam(operator, engine):
+    """A module with Adam at a constant rate, and the words in which it describes itself."""
+    module = PairModule(operator, 1e-3, engine=engine, schedule="constant", eps=1e-8)
+    module.criterion = loss_for(operator)
+    module.configure_optimizers()
+    module.plan_batches(1, 32)
+    return module, module.strategy.prepare(module)
 
 
 def backpropagate(operator, data):
@@ -98,10 +100,10 @@ def test_a_hundred_updates(design):
         loss_for(plain)(plain(batch.pre), batch.post).backward()
         reference.step()
     for operator, engine in zip(ours, ("torch", "compiled"), strict=True):
-        module = adam(operator, engine, len(data))
+        module, description = adam(operator, engine)
         for chunk in data.split(40 * 32):
-            module.method.update(module, chunk)
-        assert module.method.description == f"adam, {engine} engine"
+            module.strategy.update(module, chunk)
+        assert description.startswith(f"adam, {engine} engine")
         assert (weights(operator) - weights(plain)).abs().max() < 1e-9
 
 
@@ -115,6 +117,6 @@ def test_a_hundred_updates(design):
     ],
 )
 def test_without_a_kernel_auto_takes_torch_and_compiled_is_refused(design):
-    assert adam(make_operator(**design), "auto", 32).method.description == "adam, torch engine"
+    assert adam(make_operator(**design), "auto")[1].startswith("adam, torch engine")
     with pytest.raises(InputError, match="engine=compiled has no path for training"):
-        adam(make_operator(**design), "compiled", 32)
+        adam(make_operator(**design), "compiled")

@@ -10,7 +10,7 @@ from safetensors.torch import save_file
 import lbmlearn
 from lbmlearn import runs
 from lbmlearn.operators.card import FORMAT_VERSION
-from lbmlearn.operators.file import pretrained_names, save_operator
+from lbmlearn.operators.file import pretrained_names, save
 from lbmlearn.operators.loss import msre
 from lbmlearn.operators.networks import NETWORKS
 from lbmlearn.operators.validity import range_warnings
@@ -24,7 +24,7 @@ def test_round_trip(network, tmp_path):
     operator = make_operator(network=network, tau_range=(0.6, 2), seed=3)
     for weight in operator.parameters():
         weight.data += 0.01
-    save_operator(operator, tmp_path / "a.safetensors")
+    save(operator, tmp_path / "a.safetensors")
     loaded, f = lbmlearn.load(tmp_path / "a.safetensors"), pairs(collision()).pre.view(4, 16, 9)
     assert loaded.card == operator.card
     assert torch.equal(loaded(f), operator(f))
@@ -48,7 +48,7 @@ def test_format_1_falls_back_on_its_training_range_and_is_saved_as_the_present_o
     operator = lbmlearn.load(FIXTURES / "format_1" / "run")
     assert range_warnings(operator, operator.card.u_max, 0) == []
     assert len(range_warnings(operator, 2 * operator.card.u_max, 0)) == 1
-    save_operator(operator, tmp_path / "again")
+    save(operator, tmp_path / "again")
     again = lbmlearn.load(tmp_path / "again").card
     assert again == operator.card.model_copy(update={"format_version": FORMAT_VERSION})
 
@@ -68,7 +68,7 @@ def test_loading_leaves_the_random_state_alone(gated_file):
 
 
 def test_tau_is_set_within_the_trained_range_only(gated_file, tmp_path):
-    save_operator(make_operator(tau_range=(0.6, 2)), path := tmp_path / "a.safetensors")
+    save(make_operator(tau_range=(0.6, 2)), path := tmp_path / "a.safetensors")
     f = pairs(collision()).pre
     assert not torch.equal(lbmlearn.load(path, tau=0.7)(f), lbmlearn.load(path, tau=2)(f))
     with pytest.raises(lbmlearn.InputError, match=r"from 0\.6 to 2 and cannot run at tau=0\.55"):

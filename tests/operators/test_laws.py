@@ -13,9 +13,9 @@ from lbmlearn.operators.conservation import conservation_matrices
 from lbmlearn.operators.loss import Loss
 from lbmlearn.operators.networks import NETWORKS
 from lbmlearn.operators.networks.lenn import pair_orbits
+from lbmlearn.operators.operator import Operator
 from lbmlearn.operators.positivity import keep_positive
 from lbmlearn.training.modules.pairs import PairModule
-from lbmlearn.training.optimizers.adam import Adam
 from support import CONSERVATIONS, SYMMETRIES, collision, make_operator, pairs
 
 LOCAL = [name for name in NETWORKS.names() if not NETWORKS[name].reach]
@@ -47,10 +47,11 @@ def test_random_weights(parts, seed, spread):
 @every_architecture
 def test_trained_weights(parts):
     operator, data = make_operator(*parts), pairs(collision(), 640)
-    loss = Loss(D2Q9, velocity_weight=float(parts[1] == "soft"))
-    module = PairModule(operator, loss, Adam(lr=0.01))
-    module.method.prepare(module, 640)
-    module.method.update(module, data)
+    module = PairModule(operator, 0.01, schedule="constant")
+    module.configure_optimizers()
+    module.plan_batches(640, 32)
+    module.strategy.prepare(module)
+    module.strategy.update(module, data)
     assert_claims_are_exact(operator, data.pre[:32])
 
 
@@ -80,7 +81,9 @@ def test_the_papers_four_claim_what_the_paper_says(parts, laws):
 
 
 def test_softmax_without_scaling_is_seen_to_break_p1():
-    operator = make_operator(scaling=False)
+    card = make_operator().card  # as a file of format 1 may have it
+    unscaled = card.architecture.model_copy(update={"scaling": False})
+    operator = Operator(card.model_copy(update={"architecture": unscaled}))
     assert "scale" not in operator.laws
     assert_claims_are_exact(operator, states(D2Q9, 0, 0.1))
 

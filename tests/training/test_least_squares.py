@@ -7,10 +7,9 @@ import torch
 
 from lbmlearn.data.trajectories import Reference
 from lbmlearn.data.windows import Window, Windows
-from lbmlearn.operators.loss import Loss
 from lbmlearn.training.modules.trajectories import TrajectoryModule
-from lbmlearn.training.optimizers import LeastSquares
-from lbmlearn.training.optimizers.levenberg_marquardt import DampedGaussNewton, LevenbergMarquardt
+from lbmlearn.training.optimizers.base import LeastSquares
+from lbmlearn.training.optimizers.levenberg_marquardt import DampedGaussNewton
 from support import collision, flow, make_operator, weights
 
 
@@ -44,12 +43,13 @@ def test_the_residuals_of_a_window_are_its_weighted_velocity_errors(tmp_path):
     turbulence = flow("decaying_turbulence", 0.51, size=16, speed=0.05, steps=40)
     reference = Reference(turbulence, collision(), 2, "torch", tmp_path)
     operator = make_operator("none", "none", "relaxation", tau=0.51, options={"width": 1})
-    module = TrajectoryModule(operator, Loss(operator.lattice), LevenbergMarquardt(), "torch")
+    module = TrajectoryModule(
+        operator, optimizer="levenberg_marquardt", iterations=1, engine="torch"
+    )
     batch = Windows([Window(reference, 1, 3, weight=0.5, stride=2)])
 
     error = math.exp(module.loss(batch).item() / 0.5)  # through the differentiable solver
     start = module.least_squares(batch).residuals(weights(operator)).square().sum().item()
     assert start == pytest.approx((0.5 * error) ** 2, rel=1e-9)
-    module.method.prepare(module, len(batch))
-    module.method.iterations = 1
-    assert module.method.update(module, batch) < start
+    module.configure_optimizers()
+    assert module.strategy.update(module, batch) < start

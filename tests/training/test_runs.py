@@ -41,7 +41,9 @@ def test_naive_loses_taylor_green_and_the_default_keeps_it(cli):
         "rollouts.flows.cavity=null",
         "rollouts.figures=false",
     )
-    assert "PASS" in cli("train", "out=best", *common).out
+    assert re.search(
+        r"PASS.* holds up to a speed of 0\.03\.", cli("train", "out=best", *common).out
+    )
     assert "FAIL" in cli("train", "out=naive", "experiment=naive", *common).out
     best, naive = read_json("best/metrics.json"), read_json("naive/metrics.json")
     assert best["test/msre"] < 1e-8

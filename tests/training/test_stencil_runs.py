@@ -55,6 +55,12 @@ def test_train_evaluate_and_compare(cli):
     assert len(list(Path("table").glob("turbulence_*.png"))) == 3
 
 
+def test_adam_trains_the_stencil_too(cli):
+    short = (f"+data.train.{name}.steps=16" for name in ("usual", "another"))
+    cli("train", "out=run", *SMALL, *short, "optimizer=adam", "recipe.epochs=1")
+    assert lbmlearn.load("run").network.weights.abs().min() > 0
+
+
 def test_the_penalty_on_growth_is_what_keeps_a_stream_stable(cli):
     growths = []
     for name, speed in (("free", "null"), ("held", 0.25)):

@@ -17,6 +17,7 @@ from support import QUIET, SMALL_FLOWS, of_kind, read_json, wandb_records, weigh
 
 SMALL = (*QUIET, "data.size=160", "network.width=8", "rollouts.linear=false")
 AUTOMATIC = "optimizer._target_=torch.optim.Adam"
+LM = "optimizer=levenberg_marquardt"
 CONSTANT = "optimizer.schedule=constant"
 both_paths = pytest.mark.parametrize("path", [[], [AUTOMATIC]], ids=["manual", "automatic"])
 
@@ -184,9 +185,9 @@ def test_lightning_does_not_act_on_a_sigterm_that_the_launcher_ignores(cli, monk
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ("+trainer.strategy=ddp", ["trainer.strategy=ddp", "optimizer=adam", "manual"]),
-        ("+trainer.devices=2", ["trainer.devices=2", "manual"]),
-        ("+trainer.gradient_clip_val=1", ["trainer.gradient_clip_val", "automatic"]),
+        (f"{LM} +trainer.strategy=ddp", ["trainer.strategy", LM, "manual"]),
+        (f"{LM} +trainer.devices=2", ["trainer.devices", "manual"]),
+        (f"{LM} +trainer.gradient_clip_val=1", ["trainer.gradient_clip_val", "automatic"]),
         ("+trainer.precision=32", ["trainer.precision", "float64"]),
         ("+trainer.max_epoch=2", ["trainer", "max_epoch"]),
         ("+callbacks.a._target_=nowhere.Stop", ["callbacks.a", "nowhere"]),

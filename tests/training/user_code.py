@@ -38,3 +38,8 @@ class Terminate(Callback):
 class FailOnRankOne(Callback):
     def on_train_batch_end(self, trainer, *_):
         assert trainer.global_rank == 0, "rank one gives up"
+
+
+class LogEpoch(Callback):
+    def on_validation_epoch_end(self, trainer, module):
+        module.log("mine/epoch", float(trainer.current_epoch))

@@ -53,15 +53,23 @@ class FlowBenchmark:
     def for_operator(
         cls, operator: Operator, spec: Mapping[str, Any], engine: Engine = "auto"
     ) -> Self:
-        """The flow `spec` against the teacher. It is slowed to fit the operator's training range,
+        """The flow `spec` against the operator's teacher, inside its training range."""
+        return cls.within(operator.card.u_max, operator.teacher(), spec, engine)
+
+    @classmethod
+    def within(
+        cls, u_max: float, teacher: Collision, spec: Mapping[str, Any], engine: Engine = "auto"
+    ) -> Self:
+        """The flow `spec` at the teacher's tau. It is slowed to stay below the speed `u_max`,
         unless `spec` sets its speed or its Reynolds number."""
-        measures, lattice = MEASURES[FLOWS[spec["name"]]], operator.lattice
-        flow = build_flow(spec, lattice, operator.tau, measures.defaults(lattice))
-        top = max(_USED_RANGE * operator.card.u_max / measures.peak, _SLOWEST)
-        if spec.get("speed") is spec.get("reynolds") is None and flow.scales.speed > top:
+        measures, lattice = MEASURES[FLOWS[spec["name"]]], teacher.lattice
+        flow = build_flow(spec, lattice, teacher.tau, measures.defaults(lattice))
+        top = max(_USED_RANGE * u_max / measures.peak, _SLOWEST)
+        speed_is_open = spec.get("speed") is None and spec.get("reynolds") is None
+        if speed_is_open and flow.scales.speed > top:
             slower = {"size": flow.scales.size, "speed": float(f"{top:.2g}")}
-            flow = build_flow({**spec, **slower}, lattice, operator.tau)
-        return cls(flow, operator.teacher(), engine)
+            flow = build_flow({**spec, **slower}, lattice, teacher.tau)
+        return cls(flow, teacher, engine)
 
     @cached_property
     def reference(self) -> FlowRun:

@@ -11,18 +11,12 @@ from typing import Any
 
 import numpy as np
 import torch
-from hydra.core.hydra_config import HydraConfig
-from hydra.types import RunMode
-from omegaconf import open_dict
 
 from lbmlearn import runs
-from lbmlearn.cli import job
-from lbmlearn.cli.configs import compose, own_hydra
-from lbmlearn.cli.folders import run_folder
-from lbmlearn.cli.overrides import explaining, on_stored, quote_paths
+from lbmlearn.cli.hydra import app
 from lbmlearn.errors import InputError
-from lbmlearn.operators.file import load_operator
 from lbmlearn.operators.operator import Operator
+from lbmlearn.runs.operators import load
 
 
 @dataclass(frozen=True)
@@ -43,21 +37,28 @@ class FlowResult(RunResult):
     """The folder's `fields.npz`."""
 
 
-def train(overrides: Sequence[str]) -> OperatorResult:
+def train(*overrides: str) -> OperatorResult:
+    """Run `lbmlearn train`. The result has `.folder`, `.metrics` and the trained `.operator`.
+
+    Like `evaluate` and `simulate`, it raises `InputError` for bad input and `RunError` for a
+    run that failed.
+    """
     with _keeping_global_state():
         done = _run("train", overrides)
-        return OperatorResult(done.folder, done.metrics, load_operator(done.folder))
+        return OperatorResult(done.folder, done.metrics, load(done.folder))
 
 
-def evaluate(overrides: Sequence[str]) -> OperatorResult:
+def evaluate(*overrides: str) -> OperatorResult:
+    """Run `lbmlearn evaluate`. The result has `.folder`, `.metrics` and the `.operator`."""
     with _keeping_global_state():
         done = _run("evaluate", overrides)
         config = runs.read_json(done.folder / runs.CONFIG)
-        operator = load_operator(config["operator"], config["tau"])
+        operator = load(config["operator"], config["tau"])
         return OperatorResult(done.folder, done.metrics, operator)
 
 
-def simulate(overrides: Sequence[str]) -> FlowResult:
+def simulate(*overrides: str) -> FlowResult:
+    """Run `lbmlearn simulate`. The result has `.folder`, `.metrics` and the last `.fields`."""
     with _keeping_global_state():
         done = _run("simulate", overrides)
     with np.load(done.folder / "fields.npz") as fields:
@@ -67,15 +68,7 @@ def simulate(overrides: Sequence[str]) -> FlowResult:
 def _run(command: str, typed: Sequence[str]) -> RunResult:
     if odd := [o for o in typed if not isinstance(o, str) or o.startswith("-")]:
         raise InputError(f"{odd[0]!r} is not an override: give each as a string, 'key=value'")
-    with explaining(command, typed), own_hydra():
-        config = compose(command, on_stored(command, quote_paths(typed)))
-        if config.hydra.mode == RunMode.MULTIRUN:
-            raise InputError(f"this is a sweep: run it as `lbmlearn {command} ...`")
-        folder = run_folder(config)
-        with open_dict(config.hydra):
-            config.hydra.runtime.output_dir = str(folder)
-        HydraConfig.instance().set_config(config)
-        job.execute(config)
+    folder = app.call(command, typed)
     return RunResult(folder, runs.read_json(folder / runs.METRICS))
 
 

@@ -8,64 +8,53 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-from hydra.core.hydra_config import HydraConfig
-from hydra.types import RunMode
-from omegaconf import DictConfig
-
 from lbmlearn import runs
 from lbmlearn.cli import process
-from lbmlearn.cli.configs import keys_of, resolve
 from lbmlearn.cli.schema import schema_of
 from lbmlearn.cli.schema.common import Common
 from lbmlearn.errors import InputError, RunError, describe, validating
 from lbmlearn.files import write_json
-from lbmlearn.identity import DIGESTS, differences, lengthens
+from lbmlearn.runs.claim import holds_finished, locked
+from lbmlearn.runs.identity import DIGESTS
 
 log = logging.getLogger(__name__)
-
-_LOCK = ".lock"
 
 
 @dataclass
 class Job:
-    """A command's hold on its run folder. Nothing is written there before `begin`."""
+    """One run of a command. Nothing is written to its folder before `begin`."""
 
     command: str
     config: dict[str, Any]
     folder: Path
-    typed: frozenset[str]
+    typed: frozenset[str] = frozenset()
     """The keys that the user overrode."""
-    _held: ExitStack
     begun: bool = field(default=False, init=False)
+    _held: ExitStack = field(default_factory=ExitStack, init=False)
 
-    def is_done(self) -> bool:
-        """Whether the folder holds this training run, finished. Other results are refused."""
-        if not any(self.folder.glob("[!.]*")):
-            return False
-        advice = "Choose another folder with out=..."
-        if not (stored := runs.read_json(self.folder / runs.CONFIG)):
-            raise InputError(f"{self.folder} is not empty. {advice}")
-        finished = runs.state(self.folder) == "finished"
-        can_go_on = not finished or (self.folder / runs.CHECKPOINT).exists()
-        if can_go_on and lengthens(stored, self.config):
-            return False
-        if changes := differences(stored, self.config):
-            if (self.folder / runs.CHECKPOINT).exists():
-                advice += f" or take its own settings with resume={self.folder}"
-            raise InputError(f"{self.folder} holds a run of another config: {changes}. {advice}")
-        if finished and self.command != "train":
-            raise InputError(f"{self.folder} holds a finished run. {advice}")
-        return finished
+    def execute(self, origin: Path, in_sweep: bool) -> float | None:
+        """Run the command, unless it is a training that has finished. Returns its objective."""
+        with self._held as held:
+            held.callback(_remove_if_empty, self.folder)
+            held.enter_context(process.logging_to(process.Console()))
+            held.enter_context(process.exit_on_sigterm())
+            if not holds_finished(self.folder, self.config):
+                if in_sweep:
+                    self.begin()  # so that even a job with bad settings leaves a log
+                _run(self, origin)
+            elif self.command == "train":
+                log.info("This run has already finished: %s", self.folder)
+            else:
+                raise InputError(
+                    f"{self.folder} holds a finished run. Choose another folder with out=..."
+                )
+            return _objective(self)
 
     def begin(self) -> Path:
         """Take the folder, once the input is known to be sound."""
         if not self.begun:
-            try:
-                self._held.enter_context(FileLock(self.folder / _LOCK, timeout=0))
-            except Timeout:
-                raise InputError(f"another run is writing to {self.folder}") from None
-            if self.is_done():
+            self._held.enter_context(locked(self.folder))
+            if holds_finished(self.folder, self.config):
                 raise InputError(f"another run has just finished {self.folder}")
             write_json(self.folder / runs.CONFIG, self.config)
             runs.set_state(self.folder, "running")
@@ -74,25 +63,6 @@ class Job:
             self._held.enter_context(process.logging_to(file))
             self.begun = True
         return self.folder
-
-
-def execute(config: DictConfig) -> float | None:
-    """The Hydra task of every command. It returns the run's objective."""
-    hydra = HydraConfig.get()
-    folder, origin = Path(hydra.runtime.output_dir), Path(hydra.runtime.cwd)
-    with ExitStack() as held:
-        held.callback(_remove_if_empty, folder)
-        held.enter_context(process.logging_to(process.Console()))
-        held.enter_context(process.exit_on_sigterm())
-        typed = keys_of(hydra.overrides.task)
-        job = Job(hydra.job.name, resolve(config, origin), folder, typed, held)
-        if job.is_done():
-            log.info("This run has already finished: %s", folder)
-        else:
-            if hydra.mode == RunMode.MULTIRUN:
-                job.begin()  # so that even a job with bad settings leaves a log
-            _run(job, origin)
-        return _objective(job)
 
 
 def prepare(command: str, config: Mapping[str, Any], origin: Path | None = None) -> Common:
@@ -108,7 +78,7 @@ def _run(job: Job, origin: Path) -> None:
     try:
         with process.loading_libraries():
             settings = prepare(job.command, job.config, origin)
-            command = importlib.import_module(f"lbmlearn.cli.{job.command}")
+            command = importlib.import_module(f"lbmlearn.cli.commands.{job.command}")
         command.run(settings, job)
     except BaseException as error:
         if job.begun:

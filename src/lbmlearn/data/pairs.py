@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
+from lbmlearn.errors import InputError
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.operators.loss import msre
@@ -16,13 +17,32 @@ from lbmlearn.operators.loss import msre
 
 @dataclass(frozen=True)
 class Pairs:
-    """`pre` and `post` are `(n, q)`. `tau` is `(n, 1)` if it differs from pair to pair."""
+    """Populations before and after a collision.
+
+    `pre` and `post` are `(n, q)`. `tau` is `(n, 1)` if it differs from pair to pair.
+    """
 
     pre: Tensor
     post: Tensor
     tau: Tensor | None = None
     kind: ClassVar = "pairs"
     metric: ClassVar = "msre"
+
+    @staticmethod
+    def from_batch(batch: Any) -> Pairs:
+        """From `(pre, post)` or `(pre, post, tau)`, of any precision and any leading shape."""
+        if isinstance(batch, Tensor | Mapping) or len(batch) not in (2, 3):
+            raise InputError(
+                f"a batch must be (pre, post), not a {type(batch).__name__} of {len(batch)}"
+            )
+        pre, post, *tau = batch
+        if pre.shape != post.shape:
+            raise InputError(f"pre is {tuple(pre.shape)}, and post is {tuple(post.shape)}")
+        rows = pre.shape[:-1].numel()
+        return Pairs(*(x.double().reshape(rows, -1).contiguous() for x in (pre, post, *tau)))
+
+    def as_batch(self) -> tuple[Tensor, ...]:
+        return (self.pre, self.post) if self.tau is None else (self.pre, self.post, self.tau)
 
     def __len__(self) -> int:
         return len(self.pre)

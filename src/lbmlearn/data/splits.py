@@ -7,8 +7,7 @@ from lbmlearn.data.pairs import Pairs
 from lbmlearn.data.windows import Windows
 
 Samples = Pairs | Windows
-"""Their `kind` names the LightningModule and the benchmark that serve them, and their `metric`
-what `error` measures."""
+"""Training samples. `kind` names their type, and `metric` names what their `error` measures."""
 S = TypeVar("S", bound=Samples, covariant=True)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import logging
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -51,13 +50,6 @@ def velocity_error(u: Tensor, reference: Tensor) -> Tensor:
     return (spectral.energy(u - reference) / spectral.energy(reference)).sqrt()
 
 
-def at_tau(collision: Collision, flow: Flow) -> Collision:
-    """`collision` at the flow's tau, with the very same weights."""
-    twin = copy.copy(collision)
-    twin.tau = flow.scales.tau
-    return twin
-
-
 def states(stepper: Stepper, f: Tensor, times: Sequence[int]) -> Iterator[Tensor]:
     """The populations at each of `times`, from `f` at the first, until they turn unphysical."""
     yield f
@@ -104,7 +96,7 @@ def record(
         flow.refined(refine),
         times_of(flow, range(flow.steps // flow.interval + 1), refine),
     )
-    stepper = make_stepper(fine, at_tau(collision, fine), engine)
+    stepper = make_stepper(fine, collision.at_tau(fine.scales.tau), engine)
     start = fine.initial().to(next(collision.buffers(), flow.lattice.w).device)
     return sample(flow, states(stepper, start, times), len(times))
 
@@ -131,7 +123,9 @@ class Reference:
     def trajectory(self) -> Trajectory:
         def compute() -> Arrays:
             scales = self.flow.refined(self.refine).scales
-            log.info("Running a reference: %s, %s", self.flow.name, scales)
+            log.info(
+                "Running a reference: %s, %s. It is kept in %s", self.flow.name, scales, self.cache
+            )
             run = record(self.flow, self.teacher, self.engine, self.refine)
             if run.diverged:
                 raise InputError(

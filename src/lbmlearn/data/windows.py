@@ -14,7 +14,8 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from lbmlearn.data.trajectories import Reference, at_tau, sample, states, times_of
+from lbmlearn.data.trajectories import Reference, sample, states, times_of
+from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.collisions import Collide, Collision
@@ -73,7 +74,9 @@ class Follower:
         reference, like = window.reference, next(collision.buffers(), collision.lattice.w)
         flow = reference.flow.refined(refine)
         self._window = window
-        self._stepper = make_stepper(flow, at_tau(collision, flow), reference.engine, live=True)
+        self._stepper = make_stepper(
+            flow, collision.at_tau(flow.scales.tau), reference.engine, live=True
+        )
         self._start = (reference.state(window.first) if refine == 1 else flow.initial()).to(like)
         self._times = times_of(reference.flow, [window.first, *window.snapshots], refine)
         self._target = reference.trajectory.u[list(window.snapshots)]
@@ -101,14 +104,24 @@ class StabilityPenalty:
     """The velocity error that is as bad as a growth of 1 in a step."""
 
 
-@dataclass(frozen=True)
 class Windows:
-    """Samples for training through the solver."""
+    """Samples for training through the solver. It is no dataclass, so that Lightning passes it
+    through as it is, whatever the device and the precision."""
 
-    items: Sequence[Window]
-    stability: StabilityPenalty | None = None
     kind: ClassVar = "trajectories"
     metric: ClassVar = "velocity_error"
+
+    def __init__(self, items: Sequence[Window], stability: StabilityPenalty | None = None) -> None:
+        self.items, self.stability = items, stability
+
+    @staticmethod
+    def from_batch(batch: object) -> Windows:
+        if not isinstance(batch, Windows):
+            raise InputError(f"a batch must be Windows, not a {type(batch).__name__}")
+        return batch
+
+    def as_batch(self) -> Windows:
+        return self
 
     def __len__(self) -> int:
         return len(self.items)

@@ -1,9 +1,11 @@
 """Build generated source with a driver, and run it on cells."""
 
 import os
+import re
 import shlex
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -19,10 +21,23 @@ _ERROR_LENGTH = 2000  # characters of a compiler's complaints
 
 
 def find_compiler(variable: str, default: str) -> list[str] | None:
-    """The command that an environment variable names, as in make, if it is installed."""
-    name, *flags = shlex.split(os.environ.get(variable, "")) or [default]
-    path = shutil.which(name)
-    return None if path is None else [str(Path(path).absolute()), *flags]
+    """The command that an environment variable names, as in make, if it is installed.
+
+    Without its developer tools, macOS has a `cc` that only offers to install them.
+    """
+    name, *flags = _words(os.environ.get(variable, "")) or [default]
+    if (path := shutil.which(name)) is None:
+        return None
+    probe = subprocess.run([path, "--version"], capture_output=True, text=True, errors="replace")
+    is_stub = probe.returncode != 0 and re.search("xcode-select|xcrun", probe.stderr)
+    return None if is_stub else [str(Path(path).absolute()), *flags]
+
+
+def _words(command: str) -> list[str]:
+    """A backslash escapes in a POSIX shell, and separates folders on Windows."""
+    if shutil.which(command):  # a path alone may hold spaces
+        return [command]
+    return shlex.split(command.replace("\\", "\\\\") if sys.platform == "win32" else command)
 
 
 def build_and_run(command: Sequence[str], files: Mapping[str, bytes], cells: Cells) -> np.ndarray:

@@ -3,35 +3,58 @@
 import functools
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
+
+from lbmlearn.kernels import processor
 
 
 def kernel(**options: Any) -> Callable[[Any], Any]:
-    """`numba.njit` with IEEE division, cached on disk wherever Numba finds a writable folder.
-
-    Numba watches only the function's own file, but its code holds what it calls in others. So its
-    name, under which it is cached, gains a digest of all the package's sources.
-    """
+    """`numba.njit` with IEEE division, cached on disk wherever Numba finds a writable folder."""
 
     def decorate(function: Any) -> Any:
-        function.__qualname__ += f"_{_sources_digest()}"
-        try:
-            return numba.njit(function, cache=True, error_model="numpy", **options)
-        except RuntimeError:  # no such folder: compile in every process
-            return numba.njit(function, error_model="numpy", **options)
+        function.__qualname__ += f"_{_build_digest()}"  # Numba names the cache's files after it
+        compiled = numba.njit(function, error_model="numpy", **options)
+        with suppress(RuntimeError):  # no such folder: compile in every process
+            compiled._cache = _ForgivingCache(function)
+        return compiled
 
     return decorate
 
 
+class _ForgivingCache(FunctionCache):
+    """A cache whose damaged files are made anew, and whose full disk stops nothing."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged file can raise nearly anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):  # it reads the index first
+            super().save_overload(signature, result)
+
+
 @functools.cache
-def _sources_digest() -> str:
-    files = sorted(Path(__file__).parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:12]
+def _build_digest() -> str:
+    """All that a kernel's machine code depends on, beside its own function.
+
+    Numba watches only that function's file, and not those of its callees. And the nodes of a
+    cluster share a cache: with one name, two processors would mix up their code.
+    """
+    sources = b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py"))))
+    host = processor.NAME, processor.FEATURES, processor.REGISTER_LANES
+    target = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    return hashlib.sha256(sources + repr((host, target)).encode()).hexdigest()[:12]
 
 
 @register_jitable

@@ -2,17 +2,15 @@
 
 import json
 import os
-import shlex
 from pathlib import Path
 from typing import Any
 
 import torch
 from safetensors import SafetensorError, safe_open
-from safetensors.torch import save
-from torch import Tensor
+from safetensors.torch import save as serialise
+from torch import Tensor, nn
 
-from lbmlearn import runs
-from lbmlearn.errors import InputError, validating
+from lbmlearn.errors import InputError, blaming, validating
 from lbmlearn.files import atomic
 from lbmlearn.lbm.lattice import get_lattice
 from lbmlearn.operators.card import FORMAT_VERSION, Card
@@ -26,66 +24,31 @@ def pretrained_names() -> list[str]:
     return sorted(path.stem for path in PRETRAINED.glob("*.safetensors"))
 
 
-def save_operator(operator: Operator, path: Path) -> None:
+def save(operator: Operator, path: str | os.PathLike[str]) -> None:
+    """Write an operator file, which `load`, `lbmlearn evaluate` and `lbmlearn export` take.
+
+    Args:
+        operator: The result of `make_operator` or of `load`.
+        path: The file, usually ending in `.safetensors`. It is replaced in one step.
+    """
+    if not isinstance(operator, Operator):
+        raise InputError(
+            f"a {type(operator).__name__} is no operator. Give a module's `.operator`, "
+            "and wrap a network of your own with make_operator(network=...)"
+        )
     weights = {
-        key: value.cpu().contiguous() for key, value in operator.network.state_dict().items()
+        key: value.cpu().clone(memory_format=torch.contiguous_format)
+        for key, value in operator.network.state_dict().items()
     }
     card = operator.card.model_copy(update={"format_version": FORMAT_VERSION})
-    with atomic(path) as scratch:
-        scratch.write_bytes(save(weights, metadata={_KEY: card.model_dump_json()}))
+    with atomic(Path(path).expanduser()) as scratch:
+        scratch.write_bytes(serialise(weights, metadata={_KEY: card.model_dump_json()}))
 
 
-def load_operator(path: str | os.PathLike[str], tau: float | None = None) -> Operator:
-    """Rebuild an operator with frozen weights. Nothing is unpickled and no name is imported."""
-    file = _locate(Path(path).expanduser())
-    try:
+def read_operator(file: Path, network: nn.Module | None = None) -> Operator:
+    with blaming(f"operator file {file}"):
         description, weights = _read(file)
-        operator = _rebuild(_parse_card(description), weights)
-    except InputError as error:
-        raise InputError(f"operator file {file}: {error}") from None
-    if tau is not None:
-        operator.set_tau(tau)
-    return operator.requires_grad_(False).eval()
-
-
-def _locate(path: Path) -> Path:
-    if path.suffix == ".ckpt" and path.is_file():
-        raise InputError(f"{path} is a checkpoint, not an operator file. {_advice(path)}")
-    if path.is_file():
-        return path
-    if str(path) in pretrained_names():
-        return PRETRAINED / f"{path}.safetensors"
-    if (path / runs.OPERATOR).is_file():
-        return path / runs.OPERATOR
-    folder = path.parent if path.name == runs.OPERATOR else path
-    if _is_unfinished_training(folder):
-        raise InputError(f"{folder} holds no operator yet. {_resuming(folder)}")
-    fault = f"{path} holds no operator" if path.is_dir() else f"operator file {path} does not exist"
-    raise InputError(
-        f"{fault}. Give a file, a run folder that holds one, "
-        f"or a pretrained operator: {', '.join(pretrained_names())}"
-    )
-
-
-def _advice(checkpoint: Path) -> str:
-    """What to give instead of a checkpoint, which lies in `RUN/checkpoints` unless it was moved."""
-    folder = Path(os.path.normpath(checkpoint / ".." / ".."))
-    if (folder / runs.OPERATOR).is_file():
-        return f"Give its run's folder, {folder}"
-    if _is_unfinished_training(folder):
-        return _resuming(folder)
-    return f"To make one of it, repeat its run's command with resume={checkpoint}"
-
-
-def _is_unfinished_training(folder: Path) -> bool:
-    return "network" in runs.read_json(folder / runs.CONFIG) and runs.state(folder) != "finished"
-
-
-def _resuming(folder: Path) -> str:
-    return (
-        f"The run is unfinished (its state is `{runs.state(folder)}`). Unless it is still going, "
-        f"resume it with: lbmlearn train resume={shlex.quote(str(folder))}"
-    )
+        return _rebuild(parse_card(description), weights, network)
 
 
 def _read(file: Path) -> tuple[Any, dict[str, Tensor]]:
@@ -99,7 +62,7 @@ def _read(file: Path) -> tuple[Any, dict[str, Tensor]]:
         raise InputError(f"it is cut off, damaged or not a safetensors file ({error})") from None
 
 
-def _parse_card(description: Any) -> Card:
+def parse_card(description: Any) -> Card:
     version = description.get("format_version") if isinstance(description, dict) else None
     if not isinstance(version, int) or version < 1:
         raise InputError("its metadata has no format version")
@@ -115,8 +78,8 @@ def _parse_card(description: Any) -> Card:
     return card
 
 
-def _rebuild(card: Card, weights: dict[str, Tensor]) -> Operator:
-    operator = Operator(card)
+def _rebuild(card: Card, weights: dict[str, Tensor], network: nn.Module | None) -> Operator:
+    operator = Operator(card, network)
     try:
         operator.network.load_state_dict(weights)
     except RuntimeError:

@@ -1,10 +1,13 @@
 """The paper's losses."""
 
 from dataclasses import dataclass
+from typing import Literal
 
+from pydantic import BaseModel
 from torch import Tensor
 
 from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.registry import NonNegative
 
 
 def relative_error(predicted: Tensor, post: Tensor) -> Tensor:
@@ -14,6 +17,14 @@ def relative_error(predicted: Tensor, post: Tensor) -> Tensor:
 def msre(predicted: Tensor, post: Tensor) -> Tensor:
     """The squared relative error, summed over populations and averaged over samples."""
     return relative_error(predicted, post).square().sum(-1).mean()
+
+
+class Penalty(BaseModel, extra="forbid"):
+    """The form and the weights of the penalty that `conservation=soft` adds to the loss."""
+
+    loss: Literal["appendix_b", "section_3"] = "appendix_b"
+    alpha: NonNegative = 1.0
+    alpha_mass: NonNegative = 1.0
 
 
 @dataclass(frozen=True)
@@ -27,6 +38,12 @@ class Loss:
     mass_weight: float = 0.0
     velocity_weight: float = 0.0
     normalised: bool = False
+
+    @staticmethod
+    def soft_constraint(lattice: Lattice, penalty: Penalty) -> "Loss":
+        if penalty.loss == "section_3":
+            return Loss(lattice, penalty.alpha_mass, penalty.alpha)
+        return Loss(lattice, 0.0, penalty.alpha, normalised=True)
 
     @property
     def soft(self) -> bool:

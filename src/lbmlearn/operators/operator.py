@@ -3,11 +3,11 @@
 import math
 from contextlib import suppress
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from lbmlearn.errors import InputError
 from lbmlearn.lbm.collisions import COLLISIONS, Collision
@@ -16,39 +16,70 @@ from lbmlearn.operators.card import Card
 from lbmlearn.operators.conservation import Conservation
 from lbmlearn.operators.ends import Head, Whitening
 from lbmlearn.operators.networks import NETWORKS
+from lbmlearn.operators.networks.module import WrappedModule
 from lbmlearn.operators.positivity import keep_positive
 from lbmlearn.operators.symmetry import Symmetry
 
 
-class Operator(Collision):
-    """From the outside in: positivity, density scaling, symmetry, conservation, network.
+class Calibration(NamedTuple):
+    """What a new operator leaves open until it meets its training data."""
 
-    Conservation sits inside the group average because the algebraic correction favours three
-    directions. The weights start at random, drawn from the card's seed.
+    input_scale: float | None
+    output_scale: float | None
+    """Both are in units of the data's largest speed."""
+    tau: float | None
+    """The relaxation time that the data must have, if the user named one."""
+
+
+class Operator(Collision):
+    """A learned collision: a float64 module from pre-collision populations `(..., q)` to
+    post-collision ones. `make_operator` and `load` make one.
+
+    From the outside in, its layers are positivity, density scaling, symmetry, conservation and the
+    network. Conservation sits inside the group average because the algebraic correction favours
+    three directions. The weights start at random, drawn from the card's seed.
     """
 
     name = "learned"
+    calibration: Calibration | None = None
 
-    def __init__(self, card: Card) -> None:
+    def __init__(self, card: Card, module: nn.Module | None = None) -> None:
         lattice, design = get_lattice(card.lattice), card.architecture
         super().__init__(lattice, card.tau)
         self.card = card
-        physical = NETWORKS[design.network.get("name")].physical
-        if physical and not (design.scaling and design.head == "residual"):
+        wrapped = design.network.get("name") == WrappedModule.name
+        kind = WrappedModule if wrapped else NETWORKS[design.network.get("name")]
+        if kind.physical and not (design.scaling and design.head == "residual"):
             raise InputError(
-                f"network={design.network['name']} needs model.scaling=true and model.head=residual"
+                f"network={kind.name} needs model.scaling=true and model.head=residual"
             )
-        self.takes_tau = physical or card.tau_range is not None
+        self.takes_tau = kind.physical or card.tau_range is not None
         self.symmetry = Symmetry(lattice, design.symmetry)
         self.conservation = Conservation(lattice, design.conservation)
-        self.whitening = Whitening(lattice, None if physical else design.input_scale)
-        self.head = Head(lattice, design.head, None if physical else design.output_scale)
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(card.seed)  # the CPU's alone, which is forked
-            conditions = int(self.takes_tau)
-            self.network = NETWORKS.build(design.network, lattice=lattice, conditions=conditions)
+            self.network = (
+                WrappedModule(design.network, module)
+                if wrapped
+                else NETWORKS.build(design.network, lattice=lattice, conditions=int(self.takes_tau))
+            )
+        self.whitening, self.head = self._ends()
         self.reach = self.network.reach
         self.double()
+
+    def set_card(self, card: Card) -> None:
+        """Take a card of the same architecture, with its tau and its scales, for good."""
+        self.card, self.tau, self.calibration = card, card.tau, None
+        for old, new in zip((self.whitening, self.head), self._ends(), strict=True):
+            for buffer, value in zip(old.buffers(), new.buffers(), strict=True):
+                buffer.copy_(value)
+
+    def _ends(self) -> tuple[Whitening, Head]:
+        design, physical = self.card.architecture, self.network.physical
+        return (
+            Whitening(self.lattice, None if physical else design.input_scale),
+            Head(self.lattice, design.head, None if physical else design.output_scale),
+        )
 
     def forward(self, f: Any, tau: Tensor | float | None = None) -> Any:
         """Collide a tensor or a NumPy array of any precision, and return the same kind.

@@ -9,9 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import wandb
+from pytorch_lightning import Trainer
+from pytorch_lightning.loggers import WandbLogger
 
+from lbmlearn import runs
 from lbmlearn.errors import InputError
 from lbmlearn.files import write_text
+from lbmlearn.operators.operator import Operator
 from lbmlearn.training.environment import environment_defaults
 
 
@@ -55,6 +59,26 @@ def wandb_run(
             run.finish(exit_code=1)
             raise
         run.finish()
+
+
+@contextmanager
+def tracked_training(
+    trainer: Trainer,
+    operator: Operator,
+    folder: Path,
+    config: Mapping[str, Any],
+    logger: Mapping[str, Any],
+) -> Iterator[None]:
+    """Give `trainer` a W&B run, if the settings `logger` ask for one. It ends with the operator."""
+    if logger["name"] != "wandb":
+        yield
+        return
+    name = runs.architecture_name(config)
+    options = {**logger, "name": f"{name}-seed{config['seed']}", "group": logger["group"] or name}
+    with wandb_run(folder, config, job_type="train", **options) as run:
+        trainer.loggers = [*trainer.loggers, WandbLogger(experiment=run)]
+        yield
+        log_files(run, "model", [folder / runs.OPERATOR], **operator.card.model_dump())
 
 
 def log_images(run: wandb.Run, paths: Mapping[str, Path]) -> None:

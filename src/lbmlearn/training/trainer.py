@@ -1,45 +1,55 @@
-"""Lightning's Trainer, from a user's arguments on top of the ones that a run needs."""
+"""The Trainer of a run folder: a user's arguments on top of the ones that a run needs."""
 
+import logging
+import signal
+import threading
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
-from pytorch_lightning import Callback, Trainer
+from pytorch_lightning import Callback, LightningDataModule, LightningModule, Trainer
+from pytorch_lightning.accelerators import MPSAccelerator
 from pytorch_lightning.callbacks import ProgressBar
 from pytorch_lightning.loggers import CSVLogger, Logger
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from lbmlearn.errors import InputError
 from lbmlearn.runs import CHECKPOINT
-from lbmlearn.training.callbacks import LastCheckpoint, Progress
-from lbmlearn.training.optimizers import Method
-from lbmlearn.training.ranks import OneMachine
+from lbmlearn.training.callbacks import KeepBest
+from lbmlearn.training.callbacks.console import Progress
+from lbmlearn.training.callbacks.resuming import LastCheckpoint, RunRecord
+from lbmlearn.training.distributed import OneMachine
 
-_AUTOMATIC_ONLY = {
-    "strategy": "auto",
-    "accumulate_grad_batches": 1,
-    "gradient_clip_val": None,
-    "gradient_clip_algorithm": None,
-}
+log = logging.getLogger(__name__)
+
+C = TypeVar("C", bound=Callback)
+
 _DOUBLE = ("64", "64-true")
-_USE_AUTOMATIC = "Add optimizer._target_=torch.optim.Adam, or choose optimizer=adamw"
 
 
 def make_trainer(
-    method: Method,
     folder: Path,
-    device: torch.device,
+    identity: Mapping[str, Any],
     arguments: Mapping[str, Any],
     callbacks: Sequence[Callback] = (),
     loggers: Sequence[Logger] = (),
     rank: int = 0,
 ) -> Trainer:
-    """Callbacks, loggers and plugins among the `arguments` are added to the run's own."""
+    """A Trainer that logs to `folder` and can resume from it.
+
+    `arguments` are Lightning's, and `device`. Callbacks, loggers and plugins among them are added
+    to the run's own.
+    """
     given = dict(arguments)
-    _refuse_unusable(method, given)
-    given.pop("precision", None)  # all is float64 already, and Lightning's plugin fails on a batch
-    callbacks = [*callbacks, *_listed(given.pop("callbacks", None)), Progress()]
+    device = _usable_device(given.pop("device"))
+    _refuse_unusable(given)
+    given.pop("precision", None)  # all is float64 already
+    if given.get("accelerator") == "auto" and MPSAccelerator.is_available():
+        log.info("Apple's GPU has no float64, so trainer.accelerator=auto takes the CPU")
+        given["accelerator"] = "cpu"
+    callbacks = [_KeepSigtermHandler(), RunRecord(identity), *callbacks]
+    callbacks += [*_listed(given.pop("callbacks", None)), Progress()]
     if given.get("enable_checkpointing", True):
         callbacks.append(LastCheckpoint(folder / CHECKPOINT))
     if given.get("logger") is not False:
@@ -49,26 +59,59 @@ def make_trainer(
         "accelerator": device.type,
         "devices": 1 if device.index is None else [device.index],
         "default_root_dir": folder,
-        "log_every_n_steps": None if method.automatic else 1,
         "num_sanity_val_steps": 0,
         "inference_mode": False,
-        "use_distributed_sampler": False,
         "enable_progress_bar": any(isinstance(callback, ProgressBar) for callback in callbacks),
         "enable_model_summary": False,
+        "enable_autolog_hparams": False,
     }
     try:
-        trainer = Trainer(callbacks=callbacks, **defaults | given)
+        return Trainer(callbacks=callbacks, **defaults | given)
     except (MisconfigurationException, TypeError, ValueError) as error:
         raise InputError(f"trainer: {error}") from None
-    if trainer.world_size > 1 and not method.automatic:
-        _refuse_manual(method, f"devices={given.get('devices')}")
-    return trainer
 
 
-def _refuse_unusable(method: Method, given: Mapping[str, Any]) -> None:
-    for key, neutral in _AUTOMATIC_ONLY.items():
-        if not method.automatic and given.get(key, neutral) != neutral:
-            _refuse_manual(method, f"{key}={given[key]}")
+def final_metrics(
+    trainer: Trainer, module: LightningModule, data: LightningDataModule
+) -> dict[str, float]:
+    """Test the weights that a fit has left, and return every metric of those very weights."""
+    (record,) = callbacks_of(trainer, RunRecord)
+    for best in callbacks_of(trainer, KeepBest):
+        record.metrics |= best.metrics
+        record.validated |= bool(best.metrics)
+    if not record.validated:
+        trainer.limit_val_batches = trainer.limit_val_batches or 1.0
+        trainer.validate(module, data, verbose=False)
+    trainer.test(module, data, verbose=False)
+    return record.metrics | {"training_seconds": record.seconds}
+
+
+def callbacks_of(trainer: Trainer, kind: type[C]) -> list[C]:
+    return [callback for callback in trainer.callbacks if isinstance(callback, kind)]  # type: ignore[attr-defined]
+
+
+class _KeepSigtermHandler(Callback):
+    """Restores the SIGTERM handler. Lightning's would end a run that submitit is to requeue."""
+
+    def __init__(self) -> None:
+        self.handler = signal.getsignal(signal.SIGTERM)
+
+    def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
+        if self.handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, self.handler)
+
+    on_validation_start = on_test_start = on_train_start
+
+
+def _usable_device(name: str) -> torch.device:
+    try:
+        return torch.empty(0, dtype=torch.float64, device=name).device
+    except (RuntimeError, AssertionError, TypeError) as error:
+        cause = str(error).splitlines()[0]
+        raise InputError(f"trainer.device={name} is not usable in float64: {cause}") from None
+
+
+def _refuse_unusable(given: Mapping[str, Any]) -> None:
     if str(given.get("precision") or _DOUBLE[0]) not in _DOUBLE:
         raise InputError(
             f"trainer.precision={given['precision']}: operators are trained in float64, since "
@@ -80,13 +123,6 @@ def _refuse_unusable(method: Method, given: Mapping[str, Any]) -> None:
         raise InputError(
             f"trainer.strategy={given['strategy']}: use ddp, which here also works from a notebook"
         )
-
-
-def _refuse_manual(method: Method, setting: str) -> None:
-    raise InputError(
-        f"trainer.{setting} needs the automatic path, and optimizer={method.name} takes the "
-        f"manual one. {_USE_AUTOMATIC}"
-    )
 
 
 def _listed(value: Any) -> list[Any]:

@@ -14,7 +14,7 @@ from lbmlearn.analysis.closure.curve import Curve
 from lbmlearn.analysis.closure.figures import dissipation_figure
 from lbmlearn.cache import Arrays, cached_arrays
 from lbmlearn.data import fingerprint
-from lbmlearn.data.trajectories import at_tau, states
+from lbmlearn.data.trajectories import states
 from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import Engine, make_stepper
 from lbmlearn.lbm import spectral
@@ -76,7 +76,7 @@ class DissipationCase:
         steps = [2 * round(n * _SPAN * unit / 2) for n in range(self._spans + 1)]
 
         def compute() -> Arrays:
-            stepper = make_stepper(flow, at_tau(collision, flow), self._engine)
+            stepper = make_stepper(flow, collision.at_tau(flow.scales.tau), self._engine)
             energy = np.full(len(steps), np.nan)
             for n, f in enumerate(states(stepper, flow.initial(), steps)):
                 energy[n] = spectral.energy(flow.lattice.velocity(f)) / flow.scales.speed**2

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Sequence
 
-from lbmlearn.data.trajectories import at_tau
 from lbmlearn.kernels.engine import Engine, make_stepper
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.flows import Flow
@@ -29,7 +28,7 @@ def seconds(runs: Sequence[tuple[Flow, Collision]], engine: Engine) -> list[floa
 class _Timer:
     def __init__(self, flow: Flow, collision: Collision, engine: Engine) -> None:
         self._flow, self._start = flow, flow.initial()
-        self._stepper = make_stepper(flow, at_tau(collision, flow), engine)
+        self._stepper = make_stepper(flow, collision.at_tau(flow.scales.tau), engine)
         steps = min(flow.steps, max(_FEWEST_STEPS, round(_UPDATES / math.prod(flow.shape))))
         self._best = {0: math.inf, steps: math.inf}  # no steps: only copying the field in and out
 

@@ -42,7 +42,7 @@ def certify(operator: Operator) -> BenchmarkResult:
     faults = _instability(operator)
     if error > VISCOSITY_LIMIT:
         faults.append(f"has a viscosity at rest {100 * error:.3g}% off {_teacher(operator)}'s")
-    remark = " and ".join(faults) or f"is stable in streams of up to {limits.stable_speed:g}"
+    remark = " and ".join(faults) or f"holds up to a speed of {limits.speed:.2g}"
     figures = {"stability": lambda: stability_figure(operator)}
     return BenchmarkResult(
         "linear", metrics, _HEADLINE, figures, not faults, remark, sufficient=False

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 from lbmlearn import runs
 from lbmlearn.errors import InputError
-from lbmlearn.identity import DIGESTS, below, changed_keys, identity, leaves
-from lbmlearn.operators.file import load_operator
 from lbmlearn.operators.operator import Operator
+from lbmlearn.runs.identity import DIGESTS, below, changed_keys, identity, leaves
+from lbmlearn.runs.operators import load
 
 PAPER_TITLES = {"naive": "Naive", "sym": "Sym", "cons": "Cons", "sym_cons": "Sym+Cons"}
 _WIDE_FROM = 0.1
@@ -102,7 +102,7 @@ def _open(folder: Path, seed: int) -> Run:
         message = runs.read_json(folder / runs.STATUS).get("message")
         return Run(folder, seed, problem=f"{state}: {message}" if message else state)
     try:
-        operator = load_operator(folder / runs.OPERATOR)
+        operator = load(folder / runs.OPERATOR)
     except InputError as error:
         return Run(folder, seed, problem=str(error))
     return Run(folder, seed, operator, metrics=runs.read_json(folder / runs.METRICS))

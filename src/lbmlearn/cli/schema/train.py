@@ -44,12 +44,13 @@ class TrainerSection(Section, extra="allow"):
     device: str
 
 
-class Minibatches(Section):
-    """The keys of `optimizer` that are not arguments of its `_target_`."""
+class Recipe(Section, extra="allow"):
+    """How much to train, and how fast. A recipe without `pairs` is for trajectories."""
 
-    batch_size: Count = 32
-    schedule: Literal["constant", "cosine"] = "constant"
-    clip: Positive | None = None
+    name: str | None = None
+    pairs: Count | None = None
+    windows: Count | None = None
+    unroll: Count | None = None
 
 
 class Train(Common):
@@ -59,6 +60,7 @@ class Train(Common):
     resume: Path | None
     init: Path | None
     keep: Literal["last", "best"]
+    direction: Literal["minimize", "maximize"] | None = None
     lattice: LatticeSection
     collision: Spec
     flow: Spec | None = None
@@ -69,7 +71,7 @@ class Train(Common):
     model: ModelSection
     optimizer: Spec
     scheduler: Spec
-    recipe: Spec
+    recipe: Recipe
     trainer: TrainerSection
     rollouts: Rollouts
     callbacks: dict[str, Spec | None]
@@ -80,9 +82,12 @@ class Train(Common):
     def _consistent(self) -> Self:
         if self.tau_range and self.tau_range[0] >= self.tau_range[1]:
             raise ValueError(f"tau_range={list(self.tau_range)} must run from low to high")
-        if "unroll" in self.recipe and "unroll" not in self.data:
+        recipe, data = self.recipe, self.data
+        lacks_size = data.get("name") in ("synthetic", "simulation") and data.get("size") is None
+        if (recipe.unroll and "unroll" not in data) or (lacks_size and not recipe.pairs):
             raise ValueError(
-                f"recipe={self.recipe.get('name')} needs trajectories, as in experiment=closure"
+                f"recipe={recipe.name} does not fit data={data.get('name')}. It is for "
+                f"trajectories, as in experiment={'closure' if recipe.unroll else 'stencil'}"
             )
         if self.model.head == "softmax" and self.model.scaling is False:
             raise ValueError(

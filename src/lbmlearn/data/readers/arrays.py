@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from lbmlearn.data.readers import BOTH, FileLayout, Table
 from lbmlearn.data.readers.stores import UNNAMED, opened
+from lbmlearn.data.readers.table import BOTH, FileLayout, Table
 from lbmlearn.errors import InputError
 
 

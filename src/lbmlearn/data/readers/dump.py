@@ -1,14 +1,14 @@
 """All the pairs that a user's paths name: one file, or one or two for each step."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from lbmlearn.data.readers import BOTH, FileLayout, Table, arrays, paths, text
-from lbmlearn.errors import InputError
+from lbmlearn.data.readers import arrays, paths, text
+from lbmlearn.data.readers.table import BOTH, FileLayout, Table
+from lbmlearn.errors import InputError, blaming
 from lbmlearn.memory import require_memory
 
 _LISTED = 6
@@ -118,14 +118,3 @@ def _read_side(path: Path, layout: FileLayout, side: str) -> tuple[np.ndarray, n
 
 def _is_text(path: Path) -> bool:
     return path.suffix.lower() in paths.TEXT
-
-
-@contextmanager
-def blaming(culprit: object) -> Iterator[None]:
-    """Put the file or the setting before the message of an `InputError`."""
-    try:
-        yield
-    except PermissionError:
-        raise InputError(f"{culprit}: there is no permission to read it") from None
-    except InputError as error:
-        raise InputError(f"{culprit}: {error}") from None

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lbmlearn.data.readers import BOTH, FileLayout, Table
+from lbmlearn.data.readers.table import BOTH, FileLayout, Table
 from lbmlearn.errors import InputError
 from lbmlearn.memory import require_memory
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from lbmlearn.data.pairs import Pairs
 from lbmlearn.data.splits import Splits
 from lbmlearn.kernels.engine import Engine
 from lbmlearn.lbm.collisions import Collision
@@ -21,11 +22,17 @@ class Request:
     estimate_tau: bool = False
     """Whether the user left tau open."""
 
+    @property
+    def taus(self) -> tuple[float, float]:
+        """The lowest and the highest relaxation time."""
+        return self.tau_range or (self.teacher.tau, self.teacher.tau)
+
 
 class Source:
     """Makes training, validation and test samples. The test samples do not depend on the seed."""
 
     name: ClassVar[str]
+    kind: ClassVar[str] = Pairs.kind
     taught: ClassVar[bool] = True
     """Whether the samples come from the request's teacher."""
     repeatable: ClassVar[bool] = False

@@ -15,11 +15,11 @@ from lbmlearn.data.checks import whole
 from lbmlearn.data.checks.fluid import Fluid
 from lbmlearn.data.checks.rows import FINDINGS, Cause, Screen, colliding, totals, unusable
 from lbmlearn.data.pairs import Pairs
-from lbmlearn.data.readers import FileLayout
-from lbmlearn.data.readers.dump import Dump, blaming, find_steps
+from lbmlearn.data.readers.dump import Dump, find_steps
+from lbmlearn.data.readers.table import FileLayout
 from lbmlearn.data.sources.base import SOURCES, Request, Source
 from lbmlearn.data.splits import Splits
-from lbmlearn.errors import InputError
+from lbmlearn.errors import InputError, blaming
 from lbmlearn.lbm.lattice import viscosity
 from lbmlearn.lbm.orders import Order, Storage
 from lbmlearn.registry import Count

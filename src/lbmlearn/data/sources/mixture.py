@@ -1,21 +1,16 @@
 """A mixture of periodic flows on a fine grid, for an operator to follow from start to end."""
 
-import logging
 from pathlib import Path
-from typing import Annotated, Any
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel
 
-from lbmlearn.data.sources.base import SOURCES, Request, Source
-from lbmlearn.data.sources.fine_grid import FIRST_SEEDS
+from lbmlearn.data.sources.base import SOURCES, Request
+from lbmlearn.data.sources.fine_runs import FIRST_SEEDS, FineRuns, Grid, Refinement
 from lbmlearn.data.splits import Splits
 from lbmlearn.data.trajectories import Reference
 from lbmlearn.data.windows import StabilityPenalty, Window, Windows
 from lbmlearn.errors import InputError
-from lbmlearn.lbm.flows.periodic import build_periodic
 from lbmlearn.registry import Count, NonNegative, Positive, Tau
-
-log = logging.getLogger(__name__)
 
 
 class WeightedFlow(BaseModel, extra="allow"):
@@ -29,14 +24,12 @@ Runs = dict[str, WeightedFlow | None]
 
 
 @SOURCES.register("mixture")
-class Mixture(Source):
-    """The teacher runs each flow on `refine` times the coarse `grid`. A run of None is left out.
+class Mixture(FineRuns):
+    """Whole fine runs of several flows. A flow of None is left out.
 
     Each seed draws training fields of its own. No wave may grow in a uniform stream of
     `stable_speed`, at the lowest tau. `energy` and `growth` are weights in the loss.
     """
-
-    repeatable = True
 
     def __init__(
         self,
@@ -44,8 +37,8 @@ class Mixture(Source):
         train: Runs,
         validation: Runs,
         test: Runs,
-        grid: Annotated[int, Field(ge=8)] = 64,
-        refine: Annotated[int, Field(ge=2)] = 4,
+        grid: Grid = 64,
+        refine: Refinement = 4,
         stride: Count = 3,
         energy: NonNegative = 0.0,
         stable_speed: Positive | None = None,
@@ -53,17 +46,17 @@ class Mixture(Source):
         cache: Path = Path("outputs/cache"),
     ) -> None:
         self.runs = {"train": train, "validation": validation, "test": test}
-        self.grid, self.refine, self.stride, self.energy = grid, refine, stride, energy
-        self.stable_speed, self.growth, self.cache = stable_speed, growth, cache
+        super().__init__(grid, refine, cache)
+        self.stride, self.energy = stride, energy
+        self.stable_speed, self.growth = stable_speed, growth
 
     def load(self, request: Request) -> Splits[Windows]:
         train, validation, test = (self._windows(request, part) for part in self.runs)
-        log.info("References on a grid of %d are kept in %s", self.refine * self.grid, self.cache)
-        lowest, _ = self._taus(request)
-        streams = (
+        lowest, _ = request.taus
+        stability = (
             StabilityPenalty(self.stable_speed, lowest, self.growth) if self.stable_speed else None
         )
-        parts = Windows(train, streams), Windows(validation), Windows(test)
+        parts = Windows(train, stability), Windows(validation), Windows(test)
         return Splits(*parts, request.teacher.tau)
 
     def _windows(self, request: Request, part: str) -> list[Window]:
@@ -84,14 +77,10 @@ class Mixture(Source):
         return windows
 
     def _reference(self, request: Request, run: WeightedFlow, seed: int) -> Reference:
-        (low, high), tau = self._taus(request), run.tau or request.teacher.tau
+        (low, high), tau = request.taus, run.tau or request.teacher.tau
         if not low <= tau <= high:
             raise InputError(f"tau={tau:g} is outside the operator's range, {low:g} to {high:g}")
-        spec: dict[str, Any] = {"size": self.grid, **(run.model_extra or {})}
-        flow = build_periodic(spec, request.teacher.lattice, tau, seed)
-        if flow.steps < flow.interval:
+        reference = self.reference(request, run.model_extra or {}, tau, seed)
+        if (flow := reference.flow).steps < flow.interval:
             raise InputError(f"steps={flow.steps} ends before the first snapshot, {flow.interval}")
-        return Reference(flow, request.teacher, self.refine, request.engine, self.cache)
-
-    def _taus(self, request: Request) -> tuple[float, float]:
-        return request.tau_range or (request.teacher.tau, request.teacher.tau)
+        return reference

@@ -1,6 +1,5 @@
 """Pairs from the fluid cells of a running flow."""
 
-import copy
 import logging
 import math
 from typing import Any
@@ -43,9 +42,9 @@ class FlowPairs(Source):
     def load(self, request: Request) -> Splits[Pairs]:
         if request.tau_range:
             raise InputError("tau_range needs data=synthetic: a flow has one tau")
-        teacher = copy.copy(request.teacher)
-        flow = build_flow(self.flow, teacher.lattice, None if request.estimate_tau else teacher.tau)
-        teacher.tau = flow.scales.tau
+        tau = None if request.estimate_tau else request.teacher.tau
+        flow = build_flow(self.flow, request.teacher.lattice, tau)
+        teacher = request.teacher.at_tau(flow.scales.tau)
         require_memory(4 * flow.lattice.q * sum(self.sizes), f"data.size={self.sizes[0]}")
         log.info("Sampling %s with %s: %s", flow.name, teacher.name, flow.scales)
         for warning in mach_warnings(flow.scales.speed):

@@ -32,7 +32,7 @@ class Synthetic(Source):
         self,
         *,
         size: Count = 100_000,
-        validation_size: Count = 5_000,
+        validation_size: Count = 2_000,
         test_size: Count = 10_000,
         u_max: Annotated[float, Field(gt=0, lt=round(math.sqrt(CS2), 3))] = 0.03,
         rho_min: Positive = 0.95,

@@ -11,6 +11,7 @@ import numpy as np
 from llvmlite import binding
 
 from lbmlearn.cache import Arrays, cached_arrays
+from lbmlearn.kernels import processor
 from lbmlearn.kernels.codegen import looped, straight
 from lbmlearn.kernels.codegen.frame import NAME
 from lbmlearn.kernels.codegen.lanes import CACHE_LINE
@@ -62,15 +63,15 @@ def _load(source: str) -> binding.ExecutionEngine:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     triple = binding.get_process_triple()
-    processor = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
-    machine = binding.Target.from_triple(triple).create_target_machine(*processor, jit=True)
+    host = processor.NAME, processor.FEATURES
+    machine = binding.Target.from_triple(triple).create_target_machine(*host, jit=True)
 
     def compile_anew() -> Arrays:
         module = binding.parse_assembly(source)
         module.triple, module.data_layout = triple, str(machine.target_data)
         return {"code": np.frombuffer(machine.emit_object(module), np.uint8)}
 
-    key = source, triple, processor, binding.llvm_version_info
+    key = source, triple, host, binding.llvm_version_info
     code = _on_disk(key, compile_anew)["code"].tobytes()
     engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
     engine.add_object_file(binding.ObjectFileRef.from_data(code))

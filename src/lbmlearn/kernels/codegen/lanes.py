@@ -6,9 +6,10 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 
-REGISTER_LANES = 8 if binding.get_host_cpu_features().get("avx512f") else 4
+from lbmlearn.kernels.processor import REGISTER_LANES
+
 PACK_LANES = 4 * REGISTER_LANES
 """A pack fills four registers, which hides the latency of a chain of multiply-adds."""
 CACHE_LINE = 8  # float64 values

@@ -57,6 +57,8 @@ def describe(operator: Operator, loss: Loss) -> FusedModel:
         raise NotCompilableError("it covers network.activation=relu only")
     if design.positive or operator.card.tau_range is not None:
         raise NotCompilableError("it covers neither model.positive nor a range of tau")
+    if not all(weight.requires_grad for weight in operator.parameters()):
+        raise NotCompilableError("it does not cover frozen weights")
     if not operator.head.gain.is_cpu:
         raise NotCompilableError("it runs on the CPU only")
 

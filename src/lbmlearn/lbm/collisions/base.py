@@ -1,7 +1,8 @@
 """The base class of every collision, and the registry of the classical ones."""
 
+import copy
 from collections.abc import Callable
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from torch import Tensor, nn
 
@@ -33,6 +34,12 @@ class Collision(nn.Module):
                 f"expected populations of shape (..., {self.lattice.q}), got {tuple(f.shape)}"
             )
         return self.collide(f, self.tau if tau is None else tau)
+
+    def at_tau(self, tau: float) -> Self:
+        """This collision at another relaxation time, with the very same weights."""
+        twin = copy.copy(self)
+        twin.tau = tau
+        return twin
 
     def collide(self, f: Tensor, tau: Tensor | float) -> Tensor:
         if not self.reach:

@@ -1,7 +1,6 @@
 """A channel with a body of the user's own."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lbmlearn.errors import InputError
+from lbmlearn.errors import InputError, blaming
 from lbmlearn.lbm import masks
 from lbmlearn.lbm.boundaries import Body, positions
 from lbmlearn.lbm.flows.base import FLOWS
@@ -40,7 +39,7 @@ class Obstacle(Tunnel):
         self._shape = tuple(max(1, round(zoom * length)) for length in drawn.shape)
         self._mask = mask
         super().__init__(lattice, scales, steps)
-        with _blaming(f"{mask}, scaled to flow.size={scales.size}"):
+        with blaming(f"flow.mask={mask}, scaled to flow.size={scales.size}"):
             self._solid = masks.sealed(masks.resampled(drawn, self._shape))
 
     @classmethod
@@ -79,13 +78,5 @@ class Obstacle(Tunnel):
 def _drawn(mask: object) -> np.ndarray:
     if mask is None:
         raise InputError("flow.mask=FILE is required: a PNG or a .npy of the solid cells")
-    with _blaming(mask):
+    with blaming(f"flow.mask={mask}"):
         return masks.sealed(masks.read_mask(Path(str(mask))))
-
-
-@contextmanager
-def _blaming(mask: object) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"flow.mask={mask}: {error}") from None

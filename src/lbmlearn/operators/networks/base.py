@@ -40,10 +40,10 @@ class Network(nn.Module):
 NETWORKS: Registry[Network] = Registry("network", __package__)
 
 
-def linear(inputs: int, outputs: int, gain: float = math.sqrt(2)) -> nn.Linear:
-    """A layer without bias whose weights are uniform with variance `gain^2 / inputs` (He)."""
+def linear(inputs: int, outputs: int, gain: float = math.sqrt(2), bias: bool = False) -> nn.Linear:
+    """A float64 layer whose weights are uniform with variance `gain^2 / inputs` (He)."""
     require_memory(8 * inputs * outputs, f"a network layer of {inputs} x {outputs} weights")
-    layer = nn.Linear(inputs, outputs, bias=False, dtype=torch.float64)
+    layer = nn.Linear(inputs, outputs, bias=bias, dtype=torch.float64)
     bound = gain * math.sqrt(3 / inputs)
     nn.init.uniform_(layer.weight, -bound, bound)
     return layer

@@ -1,33 +1,45 @@
 """Learning through the solver, from filtered fine runs."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
-from lbmlearn.data.module import TrajectoryDataModule
-from lbmlearn.data.trajectories import at_tau, velocity_error
+from lbmlearn.data.trajectories import velocity_error
 from lbmlearn.data.windows import Follower, StabilityPenalty, Window, Windows, unroll
 from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import make_differentiable
 from lbmlearn.lbm.collisions import Collide
 from lbmlearn.lbm.linear.stability import growth, headings
-from lbmlearn.training.modules import MODULES, CollisionModule
-from lbmlearn.training.optimizers import LeastSquares, assign
+from lbmlearn.operators.operator import Operator
+from lbmlearn.training.modules.base import CollisionModule
+from lbmlearn.training.optimizers.base import LeastSquares, assign
 
 _PER_LOG_ERROR = 100.0  # turns a velocity error near 0.01 into the logarithm that `loss` takes
 _WAVES = {2: 48, 3: 16}  # the grid whose waves are tried, by dimension
 
 
-@MODULES.register(Windows.kind)
 class TrajectoryModule(CollisionModule):
-    """The operator runs each window on the coarse grid, and should end where the fine run does."""
+    """A LightningModule that trains a closure through the solver.
 
-    data = TrajectoryDataModule
+    The operator runs each window of a `TrajectoryDataModule` on the coarse grid, and should end
+    where the filtered fine run does. Adam minimises the first of these, and Levenberg-Marquardt
+    the second, over all the snapshots of a window:
+
+        log(|u - u_fine| / |u_fine|)        mean of |u - u_fine|^2 / |u_fine|^2
+
+    It logs `train/loss`, `validation/velocity_error` and `test/velocity_error`. The arguments are
+    those of `PairModule`, without `penalty`. `adam` has the defaults of `experiment=closure`.
+    """
+
+    samples = Windows
     validation_metric = f"validation/{Windows.metric}"
+    adam_defaults: ClassVar = {"lr": 5e-2, "schedule": "cosine", "betas": (0.8, 0.99), "clip": 1.0}
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
+    def __init__(
+        self, operator: Operator | dict[str, Any], lr: float | None = None, **options: Any
+    ) -> None:
+        super().__init__(operator, lr, **options)
         if self.operator.card.architecture.conservation == "soft":
             raise InputError(
                 "conservation=soft is a penalty on pairs, and has no effect on trajectories. "
@@ -46,32 +58,33 @@ class TrajectoryModule(CollisionModule):
         followers = [Follower(window, self.operator) for window in batch.items]
 
         def residuals(flat: Tensor) -> Tensor:
-            assign(self.parameters(), flat)
+            assign(self.weights().values(), flat)
             errors = [follower.residuals().to(flat) for follower in followers]
             return torch.cat([*errors, self._growth(batch.stability)])
 
         return LeastSquares(residuals, len(batch), scaled=True)
 
-    def complete_card(self, train: Windows) -> None:
-        """The operator itself makes the states that it meets."""
-        u_max, neq_max = train.extent(self.operator.lattice, self.operator)
-        update = {"u_max": u_max, "neq_max": neq_max}
-        self.operator.card = self.operator.card.model_copy(update=update)
+    def on_fit_end(self) -> None:
+        """Widen the card's range to the states that the trained operator itself makes."""
+        if self.data:
+            train, operator = Windows.from_batch(self.data.splits.train), self.operator
+            u_max, neq_max = train.extent(operator.lattice, operator)
+            operator.card = operator.card.model_copy(update={"u_max": u_max, "neq_max": neq_max})
 
     def _loss(self, window: Window) -> Tensor:
         """The logarithm of the last velocity error, so that easy and hard flows weigh alike."""
         reference, like = window.reference, next(self.parameters())
-        collide = self._differentiable(at_tau(self.operator, reference.flow))
+        collide = self._differentiable(self.operator.at_tau(reference.flow.scales.tau))
         f = unroll(reference.flow, collide, reference.state(window.first).to(like), window.steps)
         target = reference.trajectory.u[window.last].to(like)
         return velocity_error(reference.flow.lattice.velocity(f), target).log()
 
-    def _growth(self, streams: StabilityPenalty | None) -> Tensor:
+    def _growth(self, penalty: StabilityPenalty | None) -> Tensor:
         """The penalty for each heading: zero unless a wave grows."""
-        if streams is None:
+        if penalty is None:
             return torch.zeros(0, device=self.device)
-        velocities, grid = streams.speed * headings(self.operator), _WAVES[self.operator.lattice.d]
-        return streams.weight * growth(self.operator, velocities, streams.tau, grid).to(self.device)
+        velocities, grid = penalty.speed * headings(self.operator), _WAVES[self.operator.lattice.d]
+        return penalty.weight * growth(self.operator, velocities, penalty.tau, grid).to(self.device)
 
     def _differentiable(self, collide: Collide) -> Collide:
         device = next(self.parameters()).device

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import numpy as np
 import torch
@@ -13,30 +14,35 @@ from torch.nn.utils import parameters_to_vector
 from torch.optim.adam import adam
 
 from lbmlearn.errors import InputError
-from lbmlearn.registry import Count, Positive
-from lbmlearn.training.optimizers import OPTIMIZERS, Batching, ManualOptimizer, Method, assign
+from lbmlearn.registry import Positive
+from lbmlearn.training.optimizers.automatic import Automatic
+from lbmlearn.training.optimizers.base import (
+    OPTIMIZERS,
+    ManualOptimizer,
+    OptimizerStrategy,
+    Schedule,
+    assign,
+    cosine,
+)
 
 if TYPE_CHECKING:
-    from lbmlearn.training.modules import CollisionModule
+    from lbmlearn.training.modules.base import CollisionModule
 
 Beta = Annotated[float, Field(ge=0, lt=1)]
-Schedule = Literal["constant", "cosine"]
-
-
-def cosine(progress: Any) -> Any:
-    """The share of the first rate that is left, from 1 at `progress` 0 to 0 at 1."""
-    return (1 + np.cos(np.pi * progress)) / 2
 
 
 class FusedAdam(ManualOptimizer):
-    """It cuts its samples into minibatches, and makes one update for each, at its own rate."""
+    """Adam that cuts its samples into minibatches, and makes one update for each.
+
+    The `lr` of its group only reports the rate of the next update.
+    """
 
     def __init__(
-        self, weights: Iterable[Tensor], batch_size: int, betas: tuple[float, float], eps: float
+        self, weights: Iterable[Tensor], lr: float, betas: tuple[float, float], eps: float
     ) -> None:
         self.weights = list(weights)
-        super().__init__(self.weights, {})
-        self.batch_size, self.betas, self.eps = batch_size, betas, eps
+        super().__init__(self.weights, {"lr": lr})
+        self.betas, self.eps = betas, eps
         for weight in self.weights:
             self.state[weight] = {
                 "step": torch.zeros((), dtype=torch.float64),
@@ -50,12 +56,16 @@ class FusedAdam(ManualOptimizer):
         return int(self._states("step")[0])
 
     def descend(
-        self, loss: Callable[[Any], Tensor], samples: Any, rates: np.ndarray, clip: float | None
+        self,
+        loss: Callable[[Any], Tensor],
+        batches: list[Any],
+        rates: np.ndarray,
+        clip: float | None,
     ) -> float:
         """By autograd. Returns the mean of the minibatches' losses."""
         mean, variance, steps = map(self._states, ("mean", "variance", "step"))
         losses = []
-        for batch, rate in zip(samples.split(self.batch_size), rates.tolist(), strict=True):
+        for batch, rate in zip(batches, rates.tolist(), strict=True):
             value = loss(batch)
             gradients = list(torch.autograd.grad(value, self.weights, materialize_grads=True))
             if clip:
@@ -71,14 +81,14 @@ class FusedAdam(ManualOptimizer):
         return torch.stack(losses).mean().item()
 
     @torch.no_grad()
-    def descend_compiled(self, model: Any, pairs: Any, rates: np.ndarray) -> float:
+    def descend_compiled(self, model: Any, pairs: Any, batch_size: int, rates: np.ndarray) -> float:
         """The same, in one call of the kernel that `model` describes."""
-        from lbmlearn.kernels.fused import step as training  # engine=torch never loads Numba
+        from lbmlearn.kernels.fused import step as fused  # engine=torch never loads Numba
 
         groups = (self.weights, self._states("mean"), self._states("variance"))
         flat = [parameters_to_vector(group) for group in groups]
-        loss = training.adam(
-            model, pairs.pre.numpy(), pairs.post.numpy(), self.batch_size,
+        loss = fused.adam(
+            model, pairs.pre.numpy(), pairs.post.numpy(), batch_size,
             *(vector.numpy() for vector in flat), self.updates, rates, *self.betas, self.eps,
         )  # fmt: skip
         for group, vector in zip(groups, flat, strict=True):
@@ -92,10 +102,11 @@ class FusedAdam(ManualOptimizer):
 
 
 @OPTIMIZERS.register("adam")
-class Adam(Method):
-    """`cosine` lowers the rate to zero over the whole run.
+class Adam(OptimizerStrategy):
+    """Adam on the fused training step where one exists, and otherwise by autograd.
 
-    `clip` bounds the norm of a gradient, which a long unroll can make huge.
+    `cosine` lowers the rate to zero over the whole run. `clip` bounds the norm of a gradient,
+    which a long unroll can make huge.
     """
 
     optimizer: FusedAdam
@@ -104,31 +115,57 @@ class Adam(Method):
         self,
         *,
         lr: Positive = 1e-3,
-        batch_size: Count = 32,
         schedule: Schedule = "constant",
         betas: tuple[Beta, Beta] = (0.9, 0.999),
         eps: Positive = 1e-8,
         clip: Positive | None = None,
     ) -> None:
-        self.lr, self.batch_size, self.schedule = lr, batch_size, schedule
-        self.betas, self.eps, self.clip = betas, eps, clip
+        self.lr, self.schedule, self.betas, self.eps, self.clip = lr, schedule, betas, eps, clip
+        self._plan: _Plan | None = None
 
-    def prepare(self, module: CollisionModule, size: int) -> Batching:
-        self.optimizer = FusedAdam(module.parameters(), self.batch_size, self.betas, self.eps)
-        self.size, self.model = size, module.fused_model()
+    def as_automatic(self, setting: str) -> Automatic:
+        make = partial(torch.optim.Adam, lr=self.lr, betas=self.betas, eps=self.eps)
+        return Automatic(make, None, self.schedule, self.clip)
+
+    def prepare(self, module: CollisionModule) -> str:
+        self.model = module.fused_model()
         if self.clip and self.model:
             if module.engine == "compiled":
                 raise InputError("engine=compiled does not cover optimizer.clip. Use engine=auto")
             self.model = None
-        self.description = f"adam, {'compiled' if self.model else module.loss_engine()} engine"
-        return Batching(size, self.batch_size * max(1, module.samples_per_step // self.batch_size))
+        engine = "compiled" if self.model else module.loss_engine()
+        return f"adam, {engine} engine, on the manual fast path"
+
+    def configure(self, module: CollisionModule) -> FusedAdam:
+        self.optimizer = FusedAdam(module.weights().values(), self.lr, self.betas, self.eps)
+        self._plan = None
+        return self.optimizer
+
+    def plan_batches(self, module: CollisionModule, size: int, batch_size: int) -> tuple[int, int]:
+        per_step = max(1, module.samples_per_step // batch_size)
+        self._plan = _Plan(batch_size, -(-size // batch_size), per_step)
+        return size, batch_size * per_step
 
     def update(self, module: CollisionModule, batch: Any) -> float:
-        per_epoch, updates = (-(-n // self.batch_size) for n in (self.size, len(batch)))
-        rates = np.full(updates, self.lr)
-        if self.schedule == "cosine":
-            total = per_epoch * (module.trainer.max_epochs or 1)
-            rates *= cosine((self.optimizer.updates + np.arange(updates)) / total)
+        batch_size = self._plan.batch_size if self._plan else len(batch)
+        rates = self._rates(module, -(-len(batch) // batch_size) + 1)
+        rates, self.optimizer.param_groups[0]["lr"] = rates[:-1], float(rates[-1])
         if self.model:
-            return self.optimizer.descend_compiled(self.model, batch, rates)
-        return self.optimizer.descend(module.loss, batch, rates, self.clip)
+            return self.optimizer.descend_compiled(self.model, batch, batch_size, rates)
+        return self.optimizer.descend(module.loss, batch.split(batch_size), rates, self.clip)
+
+    def _rates(self, module: CollisionModule, count: int) -> np.ndarray:
+        """Those of the next `count` updates."""
+        if self.schedule == "constant":
+            return np.full(count, self.lr)
+        trainer, updates = module.trainer, self.optimizer.updates + np.arange(count)
+        plan = self._plan or _Plan(0, trainer.num_training_batches, 1)
+        return self.lr * cosine(trainer, updates, plan.updates_per_epoch, plan.updates_per_step)
+
+
+class _Plan(NamedTuple):
+    """How a DataModule's batches are cut. Those of any other loader make one update each."""
+
+    batch_size: int
+    updates_per_epoch: float
+    updates_per_step: int

@@ -6,55 +6,69 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from torch import Tensor
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LambdaLR
 
 from lbmlearn.errors import InputError
-from lbmlearn.training.optimizers import Batching, Method
-from lbmlearn.training.optimizers.adam import Schedule, cosine
+from lbmlearn.training.optimizers.base import OptimizerStrategy, Schedule, cosine
 
 if TYPE_CHECKING:
-    from lbmlearn.training.modules import CollisionModule
+    from lbmlearn.training.modules.base import CollisionModule
+
+MakeOptimizer = Callable[..., Optimizer]
+MakeScheduler = Callable[[Optimizer], Any]
+"""It gives a scheduler, or Lightning's `lr_scheduler` entry."""
 
 
 @dataclass
-class Automatic(Method):
-    """A step is one minibatch of `batch_size` samples in each process."""
+class Automatic(OptimizerStrategy):
+    """One update in each of Lightning's steps. A scheduler takes the place of `schedule`."""
 
     automatic = True
 
-    make_optimizer: Callable[[Any], Optimizer]
-    batch_size: int
+    make_optimizer: MakeOptimizer
+    make_scheduler: MakeScheduler | None = None
     schedule: Schedule = "constant"
-    make_scheduler: Callable[[Optimizer], dict[str, Any]] | None = None
-    """It gives Lightning's `lr_scheduler` entry, and takes the place of `schedule`."""
+    clip: float | None = None
 
-    def prepare(self, module: CollisionModule, size: int) -> Batching:
-        self.optimizer = self.make_optimizer(list(module.parameters()))
-        self.scheduler = self.make_scheduler(self.optimizer) if self.make_scheduler else None
-        engine = module.loss_engine()
-        if module.engine == "compiled" != engine:
+    def as_automatic(self, setting: str) -> Automatic:
+        return self
+
+    def prepare(self, module: CollisionModule) -> str:
+        optimizer, engine = self.configure(module)["optimizer"], module.loss_engine()
+        if module.engine == "compiled" and engine != "compiled":
             raise InputError(
-                "engine=compiled trains on pairs only with optimizer=adam and no scheduler. "
-                "Use engine=auto"
+                "engine=compiled trains on pairs only with optimizer=adam, in one process and "
+                "without a scheduler or clipping. Use engine=auto"
             )
-        self.description = f"{type(self.optimizer).__name__}, {engine} engine"
-        return Batching(size, self.batch_size * module.trainer.world_size)
+        return f"{type(optimizer).__name__}, {engine} engine, on the automatic path"
 
     def configure(self, module: CollisionModule) -> Any:
-        scheduler = self.scheduler
-        if scheduler is None and self.schedule == "cosine":
-            total = max(1, module.trainer.estimated_stepping_batches)
-            decay = LambdaLR(self.optimizer, lambda done: float(cosine(done / total)))
-            scheduler = {"scheduler": decay, "interval": "step"}
-        return {"optimizer": self.optimizer} | ({"lr_scheduler": scheduler} if scheduler else {})
+        optimizer = self.make_optimizer(list(module.weights().values()))
+        if self.make_scheduler:
+            entry = self.make_scheduler(optimizer)
+            entry = entry if isinstance(entry, dict) else {"scheduler": entry}
+        elif self.schedule == "cosine":
+            decay = LambdaLR(optimizer, lambda done: self._decay(module, done) if done else 1.0)
+            entry = {"scheduler": decay, "interval": "step"}
+        else:
+            return {"optimizer": optimizer}
+        return {
+            "optimizer": optimizer,
+            "lr_scheduler": {"monitor": module.validation_metric} | entry,
+        }
 
     def step(self, module: CollisionModule, batch: Any) -> Tensor:
-        """Every process holds the whole batch, and takes its share. The shares are weighted so
-        that their mean is the batch's loss, also where it does not divide evenly."""
-        rank, ranks = module.global_rank, module.trainer.world_size
-        if ranks == 1:
-            return module.loss(batch)
-        share = batch[rank::ranks]
-        return module.loss(share or batch[:1]) * (ranks * len(share) / len(batch))
+        """Each process's loss is weighted by its samples, since a batch may not divide evenly."""
+        loss, trainer = module.loss(batch), module.trainer
+        if trainer.world_size == 1:
+            return loss
+        total = trainer.strategy.reduce(loss.new_tensor(len(batch)), reduce_op="sum")
+        return loss * (trainer.world_size * len(batch) / int(total))
+
+    def _decay(self, module: CollisionModule, done: int) -> float:
+        trainer = module.trainer
+        per_epoch = np.ceil(trainer.num_training_batches / trainer.accumulate_grad_batches)
+        return float(cosine(trainer, done, per_epoch))

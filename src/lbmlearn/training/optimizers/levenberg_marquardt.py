@@ -12,17 +12,16 @@ from torch.nn.utils import parameters_to_vector
 from lbmlearn.errors import InputError
 from lbmlearn.memory import require_memory
 from lbmlearn.registry import Count
-from lbmlearn.training.optimizers import (
+from lbmlearn.training.optimizers.base import (
     OPTIMIZERS,
-    Batching,
     LeastSquares,
     ManualOptimizer,
-    Method,
+    OptimizerStrategy,
     assign,
 )
 
 if TYPE_CHECKING:
-    from lbmlearn.training.modules import CollisionModule
+    from lbmlearn.training.modules.base import CollisionModule
 
 _ROUND_OFF = 1e-30
 _TRIES = 12
@@ -33,12 +32,15 @@ _NUDGE = 1e-6  # of a weight, for a finite difference; relative where the weight
 
 
 class DampedGaussNewton(ManualOptimizer):
-    """Each step has Transtrum and Sethna's geodesic correction, which follows the curved valleys
-    that products of weights make. A trial whose residuals are not finite counts as worse."""
+    """Damped Gauss-Newton steps on a sum of squares.
+
+    Each step has Transtrum and Sethna's geodesic correction, which follows the curved valleys
+    that products of weights make. A trial whose residuals are not finite counts as worse.
+    """
 
     def __init__(self, weights: Iterable[Tensor]) -> None:
         self.weights = list(weights)
-        super().__init__(self.weights, {"damping": _FIRST_DAMPING})
+        super().__init__(self.weights, {"damping": _FIRST_DAMPING, "lr": 1.0})  # whole steps
 
     @torch.no_grad()
     def minimise(self, problem: LeastSquares, iterations: int) -> float:
@@ -103,9 +105,11 @@ def _require_room(weights: int, residuals: int) -> None:
 
 
 @OPTIMIZERS.register("levenberg_marquardt")
-class LevenbergMarquardt(Method):
-    """It fits the first `pairs` training samples, `batch_size` at a time or else all at once,
-    with `iterations` steps on each batch."""
+class LevenbergMarquardt(OptimizerStrategy):
+    """Levenberg-Marquardt, on the first `pairs` training samples.
+
+    It takes them `batch_size` at a time, or else all at once, for `iterations` steps.
+    """
 
     optimizer: DampedGaussNewton
 
@@ -113,18 +117,28 @@ class LevenbergMarquardt(Method):
         self, *, pairs: Count = 1000, iterations: Count = 10, batch_size: Count | None = None
     ) -> None:
         self.pairs, self.iterations, self.batch_size = pairs, iterations, batch_size
-        self.description = self.name
 
-    def prepare(self, module: CollisionModule, size: int) -> Batching:
+    def prepare(self, module: CollisionModule) -> str:
         if module.criterion.soft:
             raise InputError(
                 f"optimizer={self.name} needs a sum of squares, which conservation=soft is not"
             )
-        self.optimizer, size = DampedGaussNewton(module.parameters()), min(self.pairs, size)
-        chunk = min(self.batch_size or size, size)
-        count = sum(weight.numel() for weight in module.parameters())
-        _require_room(count, chunk * module.operator.lattice.q)  # no sample has fewer residuals
-        return Batching(size, chunk)
+        count = sum(weight.numel() for weight in module.weights().values())
+        _require_room(count, module.operator.lattice.q)  # no sample has fewer residuals
+        return f"{self.name}, on the manual fast path"
+
+    def configure(self, module: CollisionModule) -> DampedGaussNewton:
+        self.optimizer = DampedGaussNewton(module.weights().values())
+        return self.optimizer
+
+    def plan_batches(self, module: CollisionModule, size: int, batch_size: int) -> tuple[int, int]:
+        size = min(self.pairs, size)
+        chunk, count = (
+            min(self.batch_size or size, size),
+            sum(map(torch.numel, self.optimizer.weights)),
+        )
+        _require_room(count, chunk * module.operator.lattice.q)
+        return size, chunk
 
     def update(self, module: CollisionModule, batch: Any) -> float:
         return self.optimizer.minimise(module.least_squares(batch), self.iterations)

@@ -1,0 +1,112 @@
+"""Learned closures beside tuned classical collisions, on a list of cases."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from lbmlearn.analysis.benchmark import save_figure
+from lbmlearn.analysis.closure.baselines import Baseline
+from lbmlearn.analysis.closure.comparison import Case, Comparison, Contender
+from lbmlearn.analysis.closure.curve import read_curve
+from lbmlearn.analysis.closure.dissipation import DissipationCase
+from lbmlearn.analysis.closure.fields import FieldCase
+from lbmlearn.analysis.closure.figures import cost_figure
+from lbmlearn.analysis.closure.spec import LEARNED, CaseSpec
+from lbmlearn.analysis.tables import Row, write_csv
+from lbmlearn.data.sources import SOURCES, Request
+from lbmlearn.data.trajectories import Reference, check_refinement
+from lbmlearn.errors import InputError
+from lbmlearn.files import write_json
+from lbmlearn.kernels.engine import Engine
+from lbmlearn.lbm.flows.periodic import build_periodic, is_seeded
+from lbmlearn.operators.operator import Operator
+
+log = logging.getLogger(__name__)
+
+
+class Suite:
+    """The `rivals` are tuned, in `tuning` trials, on the runs that trained the first of `learned`.
+
+    The fields of a case have the seeds from `first_seed` on.
+    """
+
+    def __init__(
+        self, learned: Mapping[str, Operator], rivals: Sequence[str], tuning: int,
+        first_seed: int, engine: Engine, cache: Path,
+    ) -> None:  # fmt: skip
+        self.learned, self.first_seed, self.engine, self.cache = learned, first_seed, engine, cache
+        example = next(iter(learned.values()))
+        card, self.teacher = example.card, example.teacher()
+        if "refine" not in card.data:
+            raise InputError(
+                "the operator was not trained on fine runs, as experiment=stencil and "
+                "experiment=closure are. `lbmlearn evaluate` tests it against its teacher"
+            )
+        source = SOURCES.build(card.data | {"cache": cache})
+        request = Request(self.teacher, card.seed, card.tau_range, engine)
+        self._training = source.load(request).train.whole_runs()
+        self._baselines = [Baseline(name, self._training, tuning) for name in rivals]
+        self._cases: dict[str, tuple[CaseSpec, Case]] = {}
+        self._constants: dict[str, Any] = {}
+
+    def add(self, name: str, spec: CaseSpec) -> None:
+        """Raises `InputError` unless every contender can run on each of the case's grids."""
+        case = self._case(spec)
+        if unknown := set(spec.on_grids or ()) - {*(x.name for x in self._baselines), LEARNED}:
+            raise InputError(
+                f"on_grids names {min(unknown)}, which is neither a rival nor {LEARNED}"
+            )
+        for refine in spec.refinements(case.flow.scales.size):
+            for window in self._training:  # the baselines are tuned at this fineness
+                check_refinement(window.reference.flow, spec.resolution * refine)
+            tau = case.grid(refine).scales.tau
+            for operator in self.learned.values() if spec.runs(LEARNED, refine) else ():
+                operator.check_tau(tau)
+        self._cases[name] = spec, case
+
+    def run(self, folder: Path) -> Iterator[dict[str, float]]:
+        """Write the tables and figures case by case, and yield the scores of each."""
+        tables: dict[str, list[Row]] = {"comparison": [], "gains": []}
+        for name, (spec, case) in self._cases.items():
+            log.info("%s: %s", name, case.flow.scales)
+            contenders = self._contenders(spec, case)
+            write_json(folder / "constants.json", self._constants)
+            result = Comparison(case, contenders, self.engine)
+            summary, figures = result.summary(), dict(case.figures(contenders))
+            for table, rows in (("comparison", summary), ("gains", result.gains())):
+                tables[table] += [{"case": name, **row} for row in rows]
+                write_csv(folder / f"{table}.csv", tables[table])
+            if any(one.refine != 1 for one in contenders) and case.metric.endswith("error"):
+                figures["cost"] = cost_figure(case.flow, summary, case.metric)
+            for key, figure in figures.items():
+                save_figure(figure, folder / f"{name}_{key}.png")
+            yield {f"{row['operator']}: {case.metric}": row[case.metric] for row in summary}
+
+    def _case(self, spec: CaseSpec) -> Case:
+        teacher, engine, cache = self.teacher, self.engine, self.cache
+        if spec.refine is None:
+            curve = read_curve(spec.curve_file) if spec.curve_file else None
+            return DissipationCase(spec.flow, teacher.lattice, curve, engine, cache)
+        if spec.fields > 1 and not is_seeded(spec.flow):
+            raise InputError("this flow has no seed, and so a single field")
+        seeds = range(self.first_seed, self.first_seed + spec.fields)
+        flows = (build_periodic(spec.flow, teacher.lattice, seed=seed) for seed in seeds)
+        return FieldCase([Reference(flow, teacher, spec.refine, engine, cache) for flow in flows])
+
+    def _contenders(self, spec: CaseSpec, case: Case) -> list[Contender]:
+        """Each baseline is tuned for the grid that it runs on, and its constants are noted."""
+        contenders, teacher = [], self.teacher
+        for refine in spec.refinements(case.flow.scales.size):
+            scale = spec.resolution * refine
+            for baseline in (x for x in self._baselines if spec.runs(x.name, refine)):
+                contenders.append(
+                    Contender(baseline.name, baseline.collision(scale), refine=refine)
+                )
+                where = "" if scale == 1 else f", {scale:g} times as fine"
+                self._constants[baseline.name + where] = baseline.constants(scale)
+            if spec.runs(LEARNED, refine):
+                contenders += [Contender(*named, True, refine) for named in self.learned.items()]
+        taken = {(one.name, one.refine) for one in contenders}
+        finer = (refine for refine in spec.finer if (teacher.name, refine) not in taken)
+        return contenders + [Contender(teacher.name, teacher, refine=refine) for refine in finer]

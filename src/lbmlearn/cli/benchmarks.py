@@ -1,0 +1,58 @@
+"""A command's benchmarks: their flows, from the settings, and their results, for the user."""
+
+import logging
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from lbmlearn import runs
+from lbmlearn.analysis.benchmark import BenchmarkResult, verdict
+from lbmlearn.analysis.rollouts import FlowBenchmark
+from lbmlearn.cli.schema.common import Rollouts
+from lbmlearn.errors import InputError
+from lbmlearn.files import write_json
+from lbmlearn.kernels.engine import Engine, make_stepper
+from lbmlearn.lbm.flows import FLOWS
+from lbmlearn.operators.operator import Operator
+
+log = logging.getLogger(__name__)
+
+
+def flow_benchmarks(operator: Operator, rollouts: Rollouts, engine: Engine) -> list[FlowBenchmark]:
+    benchmarks, lattice = [], operator.lattice
+    for name, options in rollouts.flows.items():
+        if options is None:
+            continue
+        if lattice.d not in FLOWS[name].dimensions:
+            log.info("Skipping %s, which is not defined on %s", name, lattice.name)
+            continue
+        try:
+            benchmark = FlowBenchmark.for_operator(operator, {"name": name, **options}, engine)
+        except InputError as error:
+            own_keys = re.sub(r"(?<!\S)flow\.(?=\w)", f"rollouts.flows.{name}.", str(error))
+            raise InputError(own_keys) from None
+        chosen = make_stepper(benchmark.flow, operator, engine).engine
+        log.info("Benchmark %s: %s, %s engine", name, benchmark.flow.scales, chosen)
+        benchmarks.append(benchmark)
+    return benchmarks
+
+
+def log_table(rows: Mapping[str, float]) -> None:
+    width = max(map(len, rows))
+    lines = [
+        f"  {name:<{width}}  {value:{'d' if isinstance(value, int) else '.5g'}}"
+        for name, value in rows.items()
+    ]
+    log.info("\n%s\n", "\n".join(lines))
+
+
+def conclude(folder: Path, results: Sequence[BenchmarkResult], extra: Mapping[str, float]) -> None:
+    """Write every metric, and show the few that matter with a verdict."""
+    scalars = {key: value for result in results for key, value in result.scalars.items()}
+    warnings = [f"{r.name}: {warning}" for r in results for warning in r.warnings]
+    outcome = {"warnings": warnings, "verdict": verdict(results)}
+    write_json(folder / runs.METRICS, {**extra, **scalars, **outcome})
+    log_table({f"{r.name}/{key}": r.metrics[key] for r in results for key in r.headline})
+    for warning in warnings:
+        log.warning("%s", warning)
+    log.info("%s", outcome["verdict"])

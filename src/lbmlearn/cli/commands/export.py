@@ -1,0 +1,35 @@
+"""`lbmlearn export`."""
+
+import logging
+
+from lbmlearn import runs
+from lbmlearn.cli.job import Job
+from lbmlearn.cli.schema.export import Export
+from lbmlearn.export.formats import FORMATS, export
+from lbmlearn.files import atomic, write_json
+from lbmlearn.lbm.orders import Storage
+from lbmlearn.runs.operators import load
+
+log = logging.getLogger(__name__)
+
+
+def run(settings: Export, job: Job) -> None:
+    operator = load(settings.operator, settings.tau)
+    storage = Storage.choose(operator.lattice, settings.solver, settings.order, settings.shifted)
+    result = export(operator, settings.format, storage, settings.dtype, settings.prefix)
+    folder = job.begin()
+    with atomic(folder / result.file_name) as scratch:
+        scratch.write_bytes(result.content)
+    write_json(folder / runs.METRICS, {"checked": result.error is not None, "error": result.error})
+    log.info(
+        "Wrote %s for tau=%g, in the order %s, for %s in %s",
+        result.file_name,
+        operator.tau,
+        settings.solver or settings.order,
+        "f - w" if storage.shifted else "f",
+        settings.dtype,
+    )
+    if result.error is None:
+        log.warning("it could not be checked, which needs %s", FORMATS[settings.format].NEEDS)
+    else:
+        log.info("Checked: its output is within %.1e of the module's.", result.error)

@@ -1,0 +1,102 @@
+"""`lbmlearn simulate`."""
+
+import json
+import logging
+from pathlib import Path
+
+from lbmlearn.analysis.recording import Recorder
+from lbmlearn.analysis.simulation import Simulation
+from lbmlearn.cli.benchmarks import log_table
+from lbmlearn.cli.job import Job
+from lbmlearn.cli.schema.simulate import Simulate
+from lbmlearn.errors import InputError, RunError
+from lbmlearn.kernels.engine import make_stepper
+from lbmlearn.lbm.collisions import COLLISIONS, Collision
+from lbmlearn.lbm.flows import Flow, build_flow
+from lbmlearn.lbm.lattice import get_lattice
+from lbmlearn.lbm.restart import POPULATIONS, load_run
+from lbmlearn.lbm.solver import Rollout
+from lbmlearn.runs.operators import load
+
+log = logging.getLogger(__name__)
+
+_NOT_COMPARED = ("size", "reynolds", "speed", "mask", "steps", "tolerance")
+
+
+def run(settings: Simulate, job: Job) -> None:
+    flow, collision = _set_up(settings)
+    stepper = make_stepper(flow, collision, settings.engine)
+    physics = _physics(settings, flow)
+    first = _first_state(settings.start, flow, physics)
+    folder = job.begin()
+    grid = " x ".join(map(str, flow.shape))
+    log.info("%s with %s: %s", flow.name, collision.name, flow.scales)
+    log.info("%s cells, up to %d steps, %s engine", grid, flow.steps, stepper.engine)
+
+    frames = settings.frames, settings.vtk, settings.animation
+    recorder = Recorder(flow, folder, *frames, first.steps)
+    simulation = Simulation(flow, collision, stepper, recorder, folder, physics)
+    result = simulation.run(first)
+    log_table(simulation.metrics(result))
+    if result.diverged:
+        raise RunError(
+            f"the flow turned unphysical or non-finite at step {result.steps + 1}: in some cell "
+            "the density is no longer positive, or the speed no longer below that of sound. "
+            f"The state of step {result.steps} is in {folder}"
+        )
+    if result.converged:
+        log.info("The flow is steady after %d steps.", result.steps)
+    elif flow.tolerance:
+        log.warning("the flow is not yet steady after %d steps. Raise flow.steps", result.steps)
+    else:
+        log.info("The flow stayed finite and physical for all %d steps.", result.steps)
+
+
+def _set_up(settings: Simulate) -> tuple[Flow, Collision]:
+    if settings.operator is None:
+        lattice = get_lattice(settings.lattice.name if settings.lattice else "d2q9")
+        flow = build_flow(settings.flow, lattice, settings.tau)
+        return flow, COLLISIONS.build(settings.collision, lattice=lattice, tau=flow.scales.tau)
+
+    operator = load(settings.operator, settings.tau)
+    if settings.collision != {"name": "bgk"}:
+        undo = ". Undo that of the earlier run with operator=null or collision=bgk"
+        raise InputError(
+            f"give operator=FILE or collision=NAME, not both{undo if settings.start else ''}"
+        )
+    if settings.lattice and settings.lattice.name != operator.lattice.name:
+        raise InputError(
+            f"lattice={settings.lattice.name}: the operator is for {operator.lattice.name}"
+        )
+    # A Reynolds number sets the tau of an operator that was trained over a range.
+    free = operator.card.tau_range and settings.flow.get("reynolds") is not None
+    flow = build_flow(settings.flow, operator.lattice, settings.tau if free else operator.tau)
+    operator.set_tau(flow.scales.tau)
+    return flow, operator
+
+
+def _physics(settings: Simulate, flow: Flow) -> str:
+    """What the states of a run depend on. Scales count as derived, and a mask by its cells."""
+    options = {key: value for key, value in settings.flow.items() if key not in _NOT_COMPARED}
+    collision = str(settings.operator) if settings.operator else settings.collision
+    return json.dumps([collision, vars(flow.scales), options], sort_keys=True)
+
+
+def _first_state(start: Path | None, flow: Flow, physics: str) -> Rollout:
+    if start is None:
+        if not flow.lattice.is_physical(f := flow.initial()):
+            raise InputError(
+                f"the flow would start supersonic, or without a positive density ({flow.scales}). "
+                "Raise flow.size, or lower flow.speed"
+            )
+        return Rollout.begin(flow, f)
+    path = start if start.is_file() else start / POPULATIONS
+    if not path.is_file():
+        raise InputError(f"start={start}: there is no {POPULATIONS}, which `simulate` saves")
+    first = load_run(path, flow, physics)
+    if first.steps >= flow.steps:
+        raise InputError(
+            f"start={start} is already at step {first.steps}. flow.steps counts from the very "
+            f"beginning and is {flow.steps}: raise it"
+        )
+    return first

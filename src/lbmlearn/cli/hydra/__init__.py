@@ -1,0 +1,1 @@
+"""All that knows Hydra's own names: composing configs, overrides, and sweeps."""

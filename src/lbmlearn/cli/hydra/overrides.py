@@ -1,0 +1,101 @@
+"""What the user types, made ready for Hydra, and Hydra's complaints, made ready for the user."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from lbmlearn.cli.hydra.configs import CONF, compose, keys_of, quoted
+from lbmlearn.cli.hydra.stored import as_overrides
+from lbmlearn.errors import InputError, from_extra
+from lbmlearn.runs.folder import config_beside
+from lbmlearn.runs.inputs import PATH_KEY
+
+_GOING_ON = {"train": "resume", "simulate": "start"}
+_WHOLE_DESCRIPTIONS = {"experiment", "study"}
+
+
+def quote_paths(typed: Sequence[str], sweeping: bool = False) -> list[str]:
+    """Let a path hold spaces, brackets, `=` and any alphabet, which Hydra's grammar does not."""
+
+    def quote(override: str) -> str:
+        key, _, value = override.partition("=")
+        if not PATH_KEY.fullmatch(key.lstrip("+")) or value == "null" or value[:1] in "'\"":
+            return override
+        parts = value.split(",") if sweeping and key != "out" else [value]
+        return f"{key}={','.join(quoted(Path(part).expanduser()) for part in parts)}"
+
+    return list(map(quote, typed))
+
+
+def on_stored(
+    command: str, typed: Sequence[str], stored: Mapping[str, Any] | None = None
+) -> list[str]:
+    """`typed`, on top of `stored` or else of the settings of the run that it goes on from."""
+    if keys_of(typed) & _WHOLE_DESCRIPTIONS:
+        return list(typed)
+    given = [override for override in typed if override.startswith(f"{_GOING_ON.get(command)}=")]
+    if not stored and given:
+        override = OverridesParser.create().parse_overrides(given)[-1]
+        if not override.is_sweep_override() and override.value() is not None:
+            beside = config_beside(Path(str(override.value())))
+            stored = beside if override.key_or_group in beside else {}  # not another command's
+    return [*as_overrides(command, stored, typed), *typed] if stored else list(typed)
+
+
+@contextmanager
+def explaining(command: str, typed: Sequence[str]) -> Iterator[None]:
+    """Turn Hydra's errors into an `InputError` with the valid choices and without its internals."""
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException) as error:
+        raise InputError(_explain(command, typed, error)) from None
+
+
+def _explain(command: str, typed: Sequence[str], error: Exception) -> str:
+    message = str(error).split("\nConfig search path:")[0].strip() or str(error.__cause__)
+    if isinstance(error, MissingConfigException) and error.options and error.missing_cfg_file:
+        group, _, option = error.missing_cfg_file.rpartition("/")
+        if (group, option) == ("hydra/sweeper", "optuna"):
+            return f"hydra/sweeper=optuna needs hydra-optuna-sweeper, {from_extra('optuna')}"
+        return f"{group}={option} is unknown; choose from {', '.join(error.options)}"
+    if message.endswith("INTERVAL_SWEEP"):
+        return "an interval needs a search: add hydra/sweeper=optuna"
+    if match := re.match(r"Could not override '([\w.]+)'", message):
+        parent = match[1].rpartition(".")[0]
+        config = compose(command, _choices(command, typed))
+        siblings = OmegaConf.select(config, parent)
+        if not OmegaConf.is_dict(siblings):
+            siblings, parent = config, ""
+        keys = ", ".join(
+            f"{parent}.{k}".lstrip(".") for k in siblings if k not in ("hydra", "_target_")
+        )
+        message = f"{match[1]} is not an option of `{command}`; choose from {keys}"
+        if _is_open(parent, siblings):
+            message += f". Add an argument of its own with +{match[1]}=..."
+    return message
+
+
+def _choices(command: str, typed: Sequence[str]) -> list[str]:
+    """Those overrides that choose an option which Hydra can find, of a group that it has."""
+    choices: list[str] = []
+    for override in typed:
+        group = override.partition("=")[0]
+        if group.startswith("hydra/") or (CONF / group).is_dir():
+            try:
+                compose(command, [*choices, override])
+            except HydraException:
+                continue
+            choices.append(override)
+    return choices
+
+
+def _is_open(parent: str, section: Any) -> bool:
+    """Whether a section takes the arguments of a class, which no config lists in full."""
+    return parent == "trainer" or (not parent.startswith("hydra") and bool(section.get("_target_")))

@@ -1,0 +1,119 @@
+"""A stored config as overrides, so that what the user types goes on top of it.
+
+Nothing that would import or run code is taken from it: the user must type that again.
+"""
+
+import json
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from omegaconf import OmegaConf
+
+from lbmlearn.cli.hydra.configs import CONF, compose, keys_of, plain, quoted
+from lbmlearn.errors import InputError
+from lbmlearn.runs.identity import DIGESTS, below, leaves
+
+_OF_THAT_JOB_ALONE = ("out", "resume", "start", "threads")
+_KEY = re.compile(r"[\w-]+(\.[\w-]+)*")
+_REFERENCE = re.compile(r"\$\{[\w.]+\}")
+_ABSENT = object()
+
+
+def as_overrides(command: str, stored: Mapping[str, Any], typed: Sequence[str]) -> list[str]:
+    """The fewest overrides that give `stored`, so that its keys go on quoting one another."""
+    choices, replaced, custom = _groups(stored, typed)
+    config = compose(command, choices)
+    shipped, values = dict(leaves(plain(config, resolve=False))), _values(stored)
+    sections = [str(key) for key in config if key not in ("hydra", *_OF_THAT_JOB_ALONE)]
+
+    overrides = [choice for choice in choices if choice not in typed]
+    overrides += [f"~{key}" for key in shipped if below(key, *custom) and key not in values]
+    # A key that quotes another comes last: by then the other may have given it its value.
+    for key in sorted(values, key=lambda key: bool(_interpolation(key, shipped))):
+        value = values[key]
+        if not below(key, *sections) or below(key, *replaced) or _is_retyped(key, shipped, typed):
+            continue
+        _check_key(key)
+        if value in (shipped.get(key, _ABSENT), OmegaConf.select(config, key, default=_ABSENT)):
+            continue
+        if not _runs_code(key, value):
+            OmegaConf.update(config, key, value, force_add=True)
+            overrides.append(f"++{key}={_text(value)}")
+        elif not below(key, *keys_of(typed)):
+            raise InputError(
+                f"the stored {key} would run code, so it is not read from a file. "
+                f'If you trust it, type it again: "++{key}={_text(value)}"'
+            )
+    return overrides
+
+
+def _groups(stored: Mapping[str, Any], typed: Sequence[str]) -> tuple[list[str], ...]:
+    """The stored config's groups, in three lists: the choices of shipped options, as overrides;
+    the groups that the user now replaces; and those that hold an option of the user's own."""
+    choices, replaced, custom = [], [], []
+    for group in sorted(folder.name for folder in CONF.iterdir() if folder.is_dir()):
+        name = stored[group].get("name") if isinstance(stored.get(group), dict) else None
+        is_shipped, choice = name in _options(group), f"{group}={name}"
+        if group in keys_of(typed) and not (is_shipped and choice in typed):
+            replaced.append(group)
+        elif is_shipped:
+            choices.append(choice)
+        elif name:
+            custom.append(group)
+    return choices, replaced, custom
+
+
+def _values(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """By dotted key. One that quoted its job's folder is as it was written, so that it does not
+    lead a new job there."""
+    values = dict(leaves(stored))
+    written = {key: values.get(f"{DIGESTS}.{key}") for key in values}
+    return values | {key: text for key, text in written.items() if "${" in str(text)}
+
+
+def _interpolation(key: str, shipped: Mapping[str, Any]) -> str:
+    """The interpolation that gives a key its value, or an empty string."""
+    return next((str(v) for k, v in shipped.items() if below(key, k) and "${" in str(v)), "")
+
+
+def _is_retyped(key: str, shipped: Mapping[str, Any], typed: Sequence[str]) -> bool:
+    """Whether the user now adds this key, or sets one that it quotes."""
+    added, interpolation = keys_of(o for o in typed if o[0] == "+"), _interpolation(key, shipped)
+    quoted_keys = (re.search(rf"[{{:]{re.escape(k)}\b", interpolation) for k in keys_of(typed))
+    return below(key, *added) or any(quoted_keys)
+
+
+def _check_key(key: object) -> None:
+    if not _KEY.fullmatch(str(key)):
+        raise InputError(f"the stored config has the key {key!r}, which no override can name")
+
+
+def _options(group: str) -> list[str]:
+    return [file.stem for file in (CONF / group).glob("*.yaml")]
+
+
+def _runs_code(key: str, value: Any) -> bool:
+    """A plugin, a `_target_` that is not shipped, or a resolver, which could build one."""
+    if key.endswith("._target_") and value in (None, *_shipped_targets()):
+        return False
+    text = f"{key}={_REFERENCE.sub('', _text(value))}"
+    return key == "plugins" or "_target_" in text or "${" in text
+
+
+def _shipped_targets() -> Iterator[str]:
+    for file in CONF.glob("*/*.yaml"):
+        yield from re.findall(r"_target_: (\w+\.[\w.]+)", file.read_text(encoding="utf-8"))
+
+
+def _text(value: Any) -> str:
+    """A value in the grammar of overrides."""
+    if isinstance(value, list):
+        return f"[{','.join(map(_text, value))}]"
+    if isinstance(value, dict):
+        for key in value:
+            _check_key(key)
+        return "{" + ",".join(f"{key}:{_text(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, float):
+        return repr(value)
+    return quoted(value) if isinstance(value, str) else json.dumps(value)

@@ -1,0 +1,174 @@
+"""The LightningDataModules: pairs of populations, and trajectories of fine runs."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from operator import methodcaller
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from pytorch_lightning import LightningDataModule, Trainer
+from torch import Tensor
+from torch.utils.data import DataLoader, DistributedSampler
+
+from lbmlearn.data.pairs import Pairs
+from lbmlearn.data.sources import SOURCES, Request
+from lbmlearn.data.splits import Samples, Splits
+from lbmlearn.data.windows import Windows
+from lbmlearn.errors import InputError
+from lbmlearn.files import plain_data
+from lbmlearn.kernels.engine import Engine
+from lbmlearn.lbm.collisions import COLLISIONS
+from lbmlearn.lbm.lattice import get_lattice
+from lbmlearn.operators.factory import default_tau
+from lbmlearn.registry import as_spec
+
+Choice = str | Mapping[str, Any]
+
+
+class CollisionDataModule(LightningDataModule):
+    """Serves a source's training samples in shuffled batches, and each other split whole."""
+
+    kind: ClassVar[str]
+    defaults: ClassVar[Mapping[str, Any]]
+
+    def __init__(
+        self,
+        source: Choice | None = None,
+        *,
+        lattice: str = "d2q9",
+        collision: Choice = "bgk",
+        tau: float | None = None,
+        tau_range: tuple[float, float] | None = None,
+        batch_size: int | None = None,
+        seed: int = 0,
+        engine: Engine = "auto",
+        **source_options: Any,
+    ) -> None:
+        super().__init__()
+        self.batch_size = self.defaults["batch_size"] if batch_size is None else batch_size
+        if not isinstance(self.batch_size, int | np.integer) or self.batch_size < 1:
+            raise InputError(f"batch_size={batch_size!r} must be a whole number above 0")
+        self._spec = as_spec(source or self.defaults["source"]) | plain_data(source_options)
+        self._collision = as_spec(collision)
+        self.source = SOURCES.build(self._spec)
+        if self.source.kind != self.kind:
+            raise InputError(f"data={self.source.name} gives {self.source.kind}, not {self.kind}")
+        tau = tau if tau is not None or tau_range else self.defaults["tau"]
+        self.lattice, self.tau_range = get_lattice(lattice), tau_range and tuple(tau_range)
+        teacher = COLLISIONS.build(
+            self._collision, lattice=self.lattice, tau=default_tau(tau, tau_range)
+        )
+        self.request = Request(teacher, seed, tau_range, engine, estimate_tau=tau is None)
+
+    @cached_property
+    def splits(self) -> Splits[Samples]:
+        """The samples, which are made or read once."""
+        return self.source.load(self.request)
+
+    @cached_property
+    def description(self) -> dict[str, Any]:
+        """What the card of an operator says of this data. It names no file of this machine."""
+        u_max, neq_max = self.splits.train.extent(self.lattice)
+        return {
+            "teacher": self._collision if self.source.taught else None,
+            "data": {
+                k: v for k, v in self._spec.items() if not k.endswith(("path", "cache", "mask"))
+            },
+            "tau": self.splits.tau,
+            "u_max": u_max,
+            "neq_max": neq_max,
+        }
+
+    def setup(self, stage: str | None = None) -> None:
+        _ = self.splits
+
+    def train_dataloader(self) -> DataLoader[Any]:
+        """A module with a method `plan_batches` may ask for several minibatches at a time."""
+        train, batch_size = self.splits.train, int(self.batch_size)
+        trainer = self.trainer if self.trainer and not self.trainer.state.stopped else None
+        plan = trainer and getattr(trainer.lightning_module, "plan_batches", None)
+        size, chunk = plan(len(train), batch_size) if plan else (len(train), batch_size)
+        return _loader(train, ShuffledBatches(size, chunk, self.request.seed, trainer))
+
+    def val_dataloader(self) -> DataLoader[Any]:
+        return _loader([self.splits.validation])
+
+    def test_dataloader(self) -> DataLoader[Any]:
+        return _loader([self.splits.test])
+
+    predict_dataloader = test_dataloader
+
+
+class PairDataModule(CollisionDataModule):
+    """A LightningDataModule of pre- and post-collision populations, by default synthetic BGK pairs.
+
+    A batch is `(pre, post)`: two float64 tensors `(n, q)` with `post = collision(pre)`. With
+    `tau_range` it is `(pre, post, tau)`, where `tau` is `(n, 1)`.
+
+    Args:
+        source: `synthetic`, `simulation` or `file`, or a mapping of such a `name` and its options.
+        lattice: `d2q9`, `d3q19` or `d3q27`.
+        collision: The teacher: the name of a classical collision, or a mapping with its options.
+        tau: Its relaxation time. By default 1, or that of a file or a flow.
+        tau_range: `(low, high)` gives each synthetic pair a relaxation time of its own.
+        batch_size: The pairs in one update, in each process. By default 32.
+        seed: Decides the training pairs and their order.
+        engine: `auto`, `torch` or `compiled`, for a source that runs a flow.
+        **source_options: The keys of the `data` group, such as `size`, `u_max` or `path`.
+    """
+
+    kind = Pairs.kind
+    defaults: ClassVar = {"source": "synthetic", "batch_size": 32, "tau": None}
+
+
+class TrajectoryDataModule(CollisionDataModule):
+    """A LightningDataModule of fine-grid runs, filtered to the coarse grid of a closure.
+
+    A batch is a `Windows`, whose `items` each span some snapshots of one run. They stay on the CPU.
+
+    The arguments are those of `PairDataModule`, with other defaults: `source` is `fine_grid` or
+    `mixture`, `tau` is 0.5015, and a batch holds one window.
+    """
+
+    kind = Windows.kind
+    defaults: ClassVar = {"source": "fine_grid", "batch_size": 1, "tau": 0.5015}
+
+
+class ShuffledBatches(DistributedSampler[Any]):
+    """The row numbers of each batch, in an order that only the seed and the epoch decide.
+
+    Each process of `trainer` gets up to `batch_size` rows of a batch, and at least one. An epoch
+    that was resumed goes on after its last batch.
+    """
+
+    def __init__(self, size: int, batch_size: int, seed: int, trainer: Trainer | None) -> None:
+        ranks, rank = (trainer.world_size, trainer.global_rank) if trainer else (1, 0)
+        super().__init__(range(size), ranks, rank, seed=seed)  # type: ignore[arg-type]
+        self.size, self.batch_size, self.trainer = size, batch_size * ranks, trainer
+
+    def __len__(self) -> int:
+        return -(-self.size // self.batch_size)
+
+    def __iter__(self) -> Iterator[Tensor]:
+        order = np.random.default_rng((3, self.seed, self.epoch)).permutation(self.size)
+        done = self.trainer.fit_loop.epoch_loop.batch_progress.current.ready if self.trainer else 0
+        for rows in torch.from_numpy(order).split(self.batch_size)[done:]:
+            yield rows[self.rank :: self.num_replicas] if self.rank < len(rows) else rows[:1]
+
+
+def _loader(samples: Any, sampler: ShuffledBatches | None = None) -> DataLoader[Any]:
+    """It has a generator of its own, since a loader draws a seed each time that it is read."""
+    return DataLoader(
+        samples,
+        None,
+        sampler=sampler,
+        collate_fn=methodcaller("as_batch"),
+        generator=torch.Generator(),
+    )
+
+
+def own_datamodule(trainer: Trainer) -> CollisionDataModule | None:
+    """The Trainer's DataModule, if it is one of lbmlearn's."""
+    data = getattr(trainer, "datamodule", None)
+    return data if isinstance(data, CollisionDataModule) else None

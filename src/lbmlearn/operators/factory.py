@@ -1,0 +1,175 @@
+"""From a choice of network, symmetry and conservation to an operator that is ready to train."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from torch import nn
+
+from lbmlearn.errors import InputError, validating
+from lbmlearn.lbm.lattice import get_lattice
+from lbmlearn.operators.card import Architecture, Card, ConservationName, HeadName, SymmetryName
+from lbmlearn.operators.networks import NETWORKS
+from lbmlearn.operators.networks.module import WrappedModule
+from lbmlearn.operators.operator import Calibration, Operator
+from lbmlearn.registry import as_spec
+from lbmlearn.version import __version__
+
+_PAPER_SPEED, _PAPER_F_NEQ = 0.03, 2e-3  # an operator's range until it meets its data
+_LEAST_AMPLITUDE = 1e-6
+
+
+def make_operator(
+    *,
+    lattice: str = "d2q9",
+    network: str | Mapping[str, Any] | nn.Module = "mlp",
+    symmetry: SymmetryName = "group_average",
+    conservation: ConservationName = "algebraic",
+    scaling: bool | None = None,
+    head: HeadName | None = None,
+    positive: bool = False,
+    input_scale: float | None = 4.0,
+    output_scale: float | None = 0.03,
+    tau: float | None = None,
+    tau_range: tuple[float, float] | None = None,
+    seed: int = 0,
+) -> Operator:
+    """Build an untrained collision operator. The defaults give the paper's Sym+Cons.
+
+    With `phi = f / rho`, the lattice's group `G` and the conserving correction `A`, it computes
+
+        post = rho / |G| * sum over g of g^-1 (A g phi + (I - A) head(network(g phi)))
+
+    Args:
+        lattice: `d2q9`, `d3q19` or `d3q27`.
+        network: `mlp`, `gated`, `lenn`, `relaxation` or `stencil`; a mapping of such a `name` and
+            its options; or any module from `(..., q)` to `(..., q)`, which is cast to float64.
+            With `tau_range` a module gets `1 / tau` as one more input.
+        symmetry: `group_average` or `none`.
+        conservation: `algebraic`, `projection`, `soft` (a penalty in the loss) or `none`.
+        scaling: Whether the network sees `f / rho`. By default it does, except in the paper's
+            Naive, where `symmetry` and `conservation` are both `none`.
+        head: `softmax`, `linear`, `relu` or `residual`. By default the one that the network is
+            made for, or else `softmax` with scaling and `linear` without.
+        positive: Whether to shorten a collision that would make a population negative.
+        input_scale: The change of speed that the network sees as of order one, in units of the
+            training data's largest speed. None passes the populations as they are.
+        output_scale: The correction that an output of one makes, in the same units, or None.
+        tau: The relaxation time. By default that of the training data.
+        tau_range: `(low, high)`, for one operator over all the relaxation times between.
+        seed: Decides the first weights. A module of your own keeps those that it has.
+
+    Returns:
+        A float64 module from pre-collision populations `(..., q)` to post-collision ones.
+    """
+    if isinstance(network, nn.Module):
+        module, spec, own_head = network, WrappedModule.describe(network), None
+    else:
+        module, spec = None, as_spec(network)
+        own_head = NETWORKS[spec.get("name")].head
+        spec = NETWORKS.defaults(spec["name"]) | spec
+    naive = symmetry == conservation == "none" and not own_head
+    scaling = not naive if scaling is None else scaling
+    if head == "softmax" and not scaling:
+        raise InputError("head=softmax sums to 1 at any density, so it needs scaling")
+    calibration = Calibration(input_scale, output_scale, tau)
+    with validating():
+        architecture = Architecture(
+            network=spec,
+            symmetry=symmetry,
+            conservation=conservation,
+            scaling=scaling,
+            head=head or own_head or ("softmax" if scaling and not naive else "linear"),
+            positive=positive,
+            **_scales(calibration, _PAPER_SPEED),
+        )
+        card = Card(
+            lattice=lattice,
+            velocities=get_lattice(lattice).velocities,
+            architecture=architecture,
+            teacher=None,
+            data={},
+            tau=default_tau(tau, tau_range),
+            tau_range=tau_range,
+            u_max=_PAPER_SPEED,
+            neq_max=_PAPER_F_NEQ,
+            seed=seed,
+        )
+    operator = Operator(card, module)
+    operator.calibration = calibration
+    if module is not None:
+        _check_shapes(operator)
+    return operator
+
+
+def default_tau(tau: float | None, tau_range: tuple[float, float] | None) -> float:
+    """`tau`, which must lie in the range, or else the value in the range that is nearest to 1."""
+    if tau_range is None:
+        return 1.0 if tau is None else tau
+    low, high = tau_range
+    if not 0.5 < low < high:
+        raise InputError(f"tau_range={list(tau_range)} must run from low to high, above 0.5")
+    if tau is not None and not low <= tau <= high:
+        raise InputError(f"tau={tau:g} is outside tau_range=[{low:g},{high:g}]")
+    return min(max(1.0, low), high) if tau is None else tau
+
+
+def calibrate(operator: Operator, **data: Any) -> None:
+    """Write the training data's `teacher`, `data`, `tau`, `u_max` and `neq_max` on the card.
+
+    A new operator also takes its two scales from them. A trained one keeps its scales, which are
+    the units of its weights.
+    """
+    architecture = operator.card.architecture
+    if calibration := operator.calibration:
+        if calibration.tau not in (None, data["tau"]):
+            raise InputError(
+                f"the operator was made for tau={calibration.tau:g}, and the data have "
+                f"tau={data['tau']:g}. Leave it out of make_operator"
+            )
+        amplitude = float(f"{max(data['u_max'], data['neq_max'], _LEAST_AMPLITUDE):.2g}")
+        architecture = architecture.model_copy(update=_scales(calibration, amplitude))
+    changes = {**data, "architecture": architecture, "limits": (), "package_version": __version__}
+    operator.set_card(operator.card.model_copy(update=changes))
+
+
+def copy_weights(source: Operator, operator: Operator) -> None:
+    """Give `operator` the weights of `source`, and the two scales in whose units they are."""
+    try:
+        operator.network.load_state_dict(source.network.state_dict())
+    except RuntimeError:
+        raise InputError(
+            f"its weights are those of {_shape(source)}, and this run has {_shape(operator)}"
+        ) from None
+    scales = source.card.architecture.model_dump(include={"input_scale", "output_scale"})
+    architecture = operator.card.architecture.model_copy(update=scales)
+    operator.set_card(operator.card.model_copy(update={"architecture": architecture}))
+
+
+def _scales(calibration: Calibration, amplitude: float) -> dict[str, Any]:
+    return {
+        "input_scale": calibration.input_scale and calibration.input_scale * amplitude,
+        "output_scale": calibration.output_scale and calibration.output_scale * amplitude,
+    }
+
+
+def _shape(operator: Operator) -> str:
+    network = dict(operator.card.architecture.network)
+    words = [f"network={network.pop('name')}", *(f"network.{k}={v}" for k, v in network.items())]
+    words += [f"lattice={operator.lattice.name}"]
+    return " ".join(words) + (" over a range of tau" if operator.card.tau_range else "")
+
+
+@torch.no_grad()
+def _check_shapes(operator: Operator) -> None:
+    network, q = operator.network, operator.lattice.q
+    x = torch.ones(2, q + operator.takes_tau, dtype=torch.float64)
+    wanted = f"network must map (n, {x.shape[1]}) to (n, {q}) on {operator.lattice.name}"
+    try:
+        outputs = network.eval()(x.to(next(network.parameters(), x))).shape[1]
+    except RuntimeError as error:
+        raise InputError(f"{wanted}: {error}") from None
+    finally:
+        network.train()
+    if outputs != q:
+        raise InputError(f"{wanted}, and gives (n, {outputs})")

@@ -1,0 +1,201 @@
+"""Callbacks that measure the operator during validation and in the test."""
+
+import copy
+import dataclasses
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import torch
+from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.loggers import WandbLogger
+from torch import Tensor
+
+from lbmlearn.analysis.benchmark import Benchmark, BenchmarkResult
+from lbmlearn.analysis.linear.benchmark import certify
+from lbmlearn.analysis.rollouts import FlowBenchmark
+from lbmlearn.analysis.samples import sample_benchmark
+from lbmlearn.data.datamodules import own_datamodule
+from lbmlearn.errors import InputError
+from lbmlearn.kernels.engine import Engine
+from lbmlearn.kernels.lowering import flatten
+from lbmlearn.lbm.collisions import Collision
+from lbmlearn.lbm.collisions.bgk import BGK
+from lbmlearn.lbm.collisions.wrapped import WrappedCollision
+from lbmlearn.lbm.flows import FLOWS
+from lbmlearn.lbm.lattice import D2Q9
+from lbmlearn.operators.operator import Operator
+from lbmlearn.training.metrics import log_scalars
+
+Folder = str | os.PathLike[str]
+
+
+class BenchmarkCallback(Callback):
+    """Logs a benchmark's metrics after every `every`-th epoch, in `validate` and in `test`.
+
+    Pictures go below the folder `figures`, and from there to a `WandbLogger`.
+    """
+
+    result: BenchmarkResult
+    """The last one, with its `metrics`, `passed`, `remark` and `warnings`."""
+    tested = False
+    """Whether a test is sure to follow, and to draw the last epoch's pictures."""
+
+    def __init__(self, every: int | None = 1, figures: Folder | None = None) -> None:
+        if every is not None and every < 1:
+            raise InputError(f"every={every} must be 1 or more, or None for the test alone")
+        self.every, self.figures = every, None if figures is None else Path(figures)
+
+    def measure(self, trainer: Trainer, module: Any) -> BenchmarkResult:
+        raise NotImplementedError
+
+    def on_validation_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+        if trainer.state.fn == "validate":
+            self._log(trainer, module)
+        elif not trainer.sanity_checking:
+            self._log_if_due(trainer, module)
+
+    def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+        if not trainer.enable_validation:
+            modes = {part: part.training for part in module.modules()}
+            self._log_if_due(trainer, module.eval())
+            for part, training in modes.items():
+                part.training = training
+
+    def on_test_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+        self._log(trainer, module)
+        self._draw(trainer, "")
+
+    def _log_if_due(self, trainer: Trainer, module: LightningModule) -> None:
+        if self.every and (epoch := trainer.current_epoch + 1) % self.every == 0:
+            self._log(trainer, module)
+            if epoch != trainer.max_epochs or not self.tested:
+                self._draw(trainer, f"epoch_{epoch:04d}")
+
+    @torch.inference_mode(False)  # what is cached on the way must stay usable in training
+    @torch.no_grad()
+    def _log(self, trainer: Trainer, module: LightningModule) -> None:
+        self.result = self.measure(trainer, module)
+        log_scalars(module, self.result.scalars)
+
+    @torch.inference_mode(False)
+    @torch.no_grad()
+    def _draw(self, trainer: Trainer, subfolder: str) -> None:
+        if self.figures is None or not trainer.is_global_zero:
+            return
+        for key, path in self.result.save_figures(self.figures / subfolder).items():
+            for logger in trainer.loggers:
+                if isinstance(logger, WandbLogger):
+                    logger.log_image(key, [str(path)], step=trainer.global_step)
+
+
+class RolloutCallback(BenchmarkCallback):
+    """A callback that simulates a flow with the learned collision, beside its teacher.
+
+    It rolls out `module.operator`, or else the module's own `forward` from `(n, q)` to `(n, q)`.
+    It logs `FLOW/field_error`, which is `|u - u_teacher| / |u_teacher|` at the end, and the flow's
+    other measures. The teacher and the lattice are the operator's, or else those of lbmlearn's
+    DataModule, or else BGK on D2Q9.
+
+    Args:
+        flow: The name of a flow, such as `taylor_green` or `cavity`.
+        tau: The relaxation time. By default that of the operator, or of the DataModule.
+        every: The epochs between rollouts. None rolls out in `validate` and `test` alone.
+        figures: A folder for pictures of the flow.
+        name: The prefix of the metrics, to tell two callbacks of one flow apart.
+        engine: `auto`, `torch` or `compiled`.
+        **flow_options: The keys of the `flow` group, such as `size`, `speed` or `steps`. Without
+            a speed or a Reynolds number, the flow is slowed to fit the training range.
+    """
+
+    def __init__(
+        self,
+        flow: str,
+        tau: float | None = None,
+        every: int | None = 1,
+        *,
+        figures: Folder | None = None,
+        name: str | None = None,
+        engine: Engine = "auto",
+        **flow_options: Any,
+    ) -> None:
+        super().__init__(every, figures)
+        self.flow = {"name": FLOWS[flow].name, **flow_options}
+        self.tau, self.name, self.engine = tau, name or flow, engine
+        self._benchmark: FlowBenchmark | None = None
+        self._weights: Tensor | None = None
+
+    def on_fit_start(self, trainer: Trainer, module: LightningModule) -> None:
+        """With lbmlearn's DataModule the flow is known now, and so is any mistake in it."""
+        self._benchmark = self._weights = None
+        if own_datamodule(trainer):
+            self._benchmark = self._make_benchmark(trainer, module)
+
+    def measure(self, trainer: Trainer, module: Any) -> BenchmarkResult:
+        weights = flatten([*module.parameters(), *module.buffers()])
+        if self._weights is not None and torch.equal(self._weights, weights):
+            return self.result
+        self._benchmark = self._benchmark or self._make_benchmark(trainer, module)
+        teacher, operator = self._benchmark.control, getattr(module, "operator", module)
+        learned = (
+            operator.at_tau(teacher.tau)
+            if isinstance(operator, Collision)
+            else WrappedCollision(operator, teacher.lattice, teacher.tau)
+        )
+        result, self._weights = self._benchmark.run(learned), weights
+        return dataclasses.replace(result, name=self.name)
+
+    def _make_benchmark(self, trainer: Trainer, module: LightningModule) -> FlowBenchmark:
+        operator, data = getattr(module, "operator", None), own_datamodule(trainer)
+        if isinstance(operator, Operator) and not operator.calibration:
+            tau = operator.check_tau(self.tau or operator.tau)
+            teacher, u_max = operator.teacher().at_tau(tau), operator.card.u_max
+        elif data:
+            teacher = data.request.teacher.at_tau(self.tau or data.splits.tau)
+            u_max = data.description["u_max"]
+        elif isinstance(operator, Operator):
+            teacher, u_max = (
+                operator.teacher().at_tau(self.tau or operator.tau),
+                operator.card.u_max,
+            )
+        elif self.tau:
+            teacher, u_max = BGK(D2Q9, self.tau), math.inf
+        else:
+            raise InputError(f"RolloutCallback({self.flow['name']!r}) needs tau=... with this data")
+        return FlowBenchmark.within(u_max, teacher, self.flow, self.engine)
+
+
+class SampleBenchmark(BenchmarkCallback):
+    """A callback that measures the errors and the laws on the DataModule's held-out samples."""
+
+    def __init__(self, every: int | None = 1, figures: Folder | None = None) -> None:
+        super().__init__(every, figures)
+        self._benchmarks: dict[str, Benchmark] = {}
+
+    def measure(self, trainer: Trainer, module: Any) -> BenchmarkResult:
+        split = "test" if trainer.testing else "validation"
+        if split not in self._benchmarks:
+            samples = getattr(module.data.splits, split)
+            self._benchmarks[split] = sample_benchmark(samples, module.device)
+        return self._benchmarks[split].run(module.operator)
+
+
+class LinearAnalysis(BenchmarkCallback):
+    """A callback that measures an operator's viscosity and stability in uniform streams.
+
+    It runs in `trainer.test`, logs `linear/...`, and writes the speeds up to which the operator
+    holds on its card. `figures` is a folder for the stability map.
+    """
+
+    def __init__(self, figures: Folder | None = None) -> None:
+        super().__init__(None, figures)
+
+    def on_validation_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+        pass
+
+    def measure(self, trainer: Trainer, module: Any) -> BenchmarkResult:
+        twin = copy.deepcopy(module.operator).cpu()
+        result = certify(twin)
+        module.operator.card = twin.card
+        return result
