@@ -110,11 +110,14 @@ def entry_points() -> Iterator[Row]:
 
 def steps() -> Iterator[Row]:
     torch.set_num_threads(1)
-    for title, experiment, updates in (
-        ("Sym+Cons", "sym_cons", 15_000),
-        ("Naive", "naive", 50_000),
+    smooth = [
+        (f"Sym+Cons, {x}", f"network.activation={x}", 8000) for x in ("softmax", "tanh", "silu")
+    ]
+    for title, overrides, updates in (
+        ("Sym+Cons", "experiment=sym_cons", 15_000),
+        ("Naive", "experiment=naive", 50_000),
+        *smooth,
     ):
-        overrides = f"experiment={experiment}"
         our_epoch(overrides, BATCH)
         rounds = [
             (

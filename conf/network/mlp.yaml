@@ -1,4 +1,4 @@
 name: mlp
 width: 50
 depth: 2
-activation: relu # relu, tanh or silu
+activation: relu # relu, tanh, silu or softmax

@@ -57,6 +57,16 @@ def test_the_paper_recipe_is_table_1():
     assert config["model"]["input_scale"] is config["model"]["output_scale"] is None
 
 
+def test_the_notebook_has_softmax_units_wherever_the_head_is_one():
+    configs = [
+        compose("train", "recipe=notebook", f"experiment={x}")
+        for x in ("naive", "sym", "cons", "sym_cons")
+    ]
+    assert [config["network"]["activation"] for config in configs] == ["relu", *3 * ["softmax"]]
+    updates = configs[0]["data"]["size"] / 32 * configs[0]["trainer"]["max_epochs"]
+    assert (updates, configs[0]["keep"]) == (pytest.approx(1e6, rel=0.01), "best")
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [

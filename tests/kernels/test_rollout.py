@@ -80,6 +80,13 @@ def test_every_mlp(symmetry, conservation):
     assert difference(cavity, operator, cavity.initial(), 100) < 1e-12
 
 
+@pytest.mark.parametrize("activation", ["tanh", "silu", "softmax"])
+def test_every_smooth_activation(activation):
+    cavity = flow("cavity", size=7)
+    operator = make_operator(output_scale=1e-4, options={"activation": activation})
+    assert difference(cavity, operator, cavity.initial(), 20) < 1e-12
+
+
 @pytest.mark.parametrize("network", NETWORKS.names())
 @pytest.mark.parametrize("lattice", [D2Q9, D3Q27], ids=lambda lattice: lattice.name)
 def test_every_network_with_every_extra(network, lattice):

@@ -20,6 +20,8 @@ DESIGNS = [
     {"symmetry": "none", "conservation": "soft", "head": "relu", "scaling": False},
     {"head": "residual", "options": {"width": 7, "depth": 3}},
     {"lattice": D3Q19, "options": {"width": 5, "depth": 1}},
+    *({"options": {"activation": name}} for name in ("tanh", "silu", "softmax")),
+    {"symmetry": "none", "options": {"activation": "softmax", "depth": 3}, **UNSCALED},
 ]
 every_design = pytest.mark.parametrize("design", DESIGNS, ids=map(str, range(len(DESIGNS))))
 
@@ -113,7 +115,6 @@ def test_a_hundred_updates(design):
         {"network": "gated"},
         {"positive": True},
         {"tau_range": (0.6, 1)},
-        {"options": {"activation": "tanh"}},
     ],
 )
 def test_without_a_kernel_auto_takes_torch_and_compiled_is_refused(design):

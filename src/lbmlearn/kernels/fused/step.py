@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from lbmlearn.kernels.fused import simd
+from lbmlearn.kernels.fused import activations, simd
+from lbmlearn.kernels.fused.activations import RELU
 from lbmlearn.kernels.fused.live import Bounds, candidates, survey
 from lbmlearn.kernels.fused.products import add_outer, multiply, multiply_sparse
 from lbmlearn.kernels.fused.simd import LANES, load, splat, store
@@ -33,6 +34,8 @@ class FusedModel(NamedTuple):
     """
 
     sizes: np.ndarray
+    hidden: int
+    """The hidden layers' activation, by its place in `activations.NAMES`."""
     spread: np.ndarray
     skip: np.ndarray
     keep: np.ndarray
@@ -53,8 +56,6 @@ def describe(operator: Operator, loss: Loss) -> FusedModel:
     design = operator.card.architecture
     if type(operator.network) is not MLP:
         raise NotCompilableError(f"only network=mlp has one, not network={operator.network.name}")
-    if design.network.get("activation", "relu") != "relu":
-        raise NotCompilableError("it covers network.activation=relu only")
     if design.positive or operator.card.tau_range is not None:
         raise NotCompilableError("it covers neither model.positive nor a range of tau")
     if not all(weight.requires_grad for weight in operator.parameters()):
@@ -71,6 +72,7 @@ def describe(operator: Operator, loss: Loss) -> FusedModel:
 
     return FusedModel(
         sizes=np.array(operator.network.sizes),
+        hidden=activations.NAMES.index(design.network.get("activation", "relu")),
         spread=matrix(operator.whitening(images)),
         skip=matrix(images @ operator.head.skip),
         keep=matrix(operator.symmetry.average(operator.conservation(images, 0 * images))),
@@ -112,9 +114,10 @@ def adam(
 
 
 class Workspace(NamedTuple):
-    """Each layer has a row of `values`, and one of `live` that starts with its `on` units."""
+    """Each layer has a row of `values` and of `slopes`. Its row of `live` lists its `on` units."""
 
     values: np.ndarray
+    slopes: np.ndarray
     spare: np.ndarray
     live: np.ndarray
     on: np.ndarray
@@ -126,12 +129,19 @@ def workspace(model: FusedModel) -> Workspace:
     """Every row of values starts on a cache line."""
     layers, widest = len(model.sizes), model.sizes.max()
     length = _images(model) * widest * LANES
-    rows = aligned_zeros((layers + 6) * length).reshape(layers + 6, length)
+    rows = aligned_zeros((2 * layers + 6) * length).reshape(2 * layers + 6, length)
     live = np.empty((layers, widest), np.uint32)
     for unit in range(widest):
         live[:, unit] = unit
     bounds = Bounds(np.empty(widest), np.empty(widest))
-    return Workspace(rows[:layers], rows[layers:], live, model.sizes.copy(), bounds)
+    return Workspace(
+        rows[:layers],
+        rows[layers : 2 * layers],
+        rows[2 * layers :],
+        live,
+        model.sizes.copy(),
+        bounds,
+    )
 
 
 @kernel()
@@ -166,17 +176,19 @@ def backpropagate(
 def _network(model: FusedModel, weights: np.ndarray, work: Workspace) -> None:
     """From the first row of `work.values` to the last."""
     sizes, images, at = model.sizes, _images(model), 0
-    values, _, live, on, bounds = work
+    values, slopes, _, live, on, bounds = work
     survey(values[0], -np.inf, live[0, : sizes[0]], sizes[0], images, bounds)
     for layer in range(1, len(sizes)):
         matrix, hidden = _view(weights[at:], sizes[layer], sizes[layer - 1]), layer < len(sizes) - 1
-        columns = live[layer - 1, : on[layer - 1]]
-        if hidden:
+        columns, rectified = live[layer - 1, : on[layer - 1]], hidden and model.hidden == RELU
+        if rectified:
             on[layer] = candidates(matrix, columns, bounds, live[layer])
-        rows, floor = live[layer, : on[layer]], 0.0 if hidden else -np.inf
+        rows, floor = live[layer, : on[layer]], 0.0 if rectified else -np.inf
         multiply(matrix, rows, columns, values[layer - 1], values[layer], images, floor)
-        if hidden:
+        if rectified:
             on[layer] = survey(values[layer], floor, rows, sizes[layer], images, bounds)
+        elif hidden:
+            activations.activate(model.hidden, values[layer], slopes[layer], sizes[layer], images)
         at += matrix.size
 
 
@@ -187,7 +199,7 @@ def _network_backward(
 ) -> None:  # fmt: skip
     """Add the weights' gradient, given `delta`, the gradient by the network's output."""
     sizes, images, at = model.sizes, _images(model), len(weights)
-    values, _, live, on, _ = work
+    values, slopes, _, live, on, _ = work
     for layer in range(len(sizes) - 2, -1, -1):
         x, inputs, outputs = values[layer], sizes[layer], sizes[layer + 1]
         rows, columns = live[layer + 1, : on[layer + 1]], live[layer, : on[layer]]
@@ -196,6 +208,9 @@ def _network_backward(
         if layer > 0:
             matrix = _view(weights[at:], outputs, inputs).T
             multiply(matrix, columns, rows, delta, spare, images, -np.inf)
+            if model.hidden != RELU:
+                activations.pull_back(model.hidden, x, slopes[layer], spare, delta, inputs, images)
+                continue
             for image in range(images):
                 for unit in columns:
                     i = (image * inputs + unit) * LANES

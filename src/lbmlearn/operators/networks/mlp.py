@@ -1,5 +1,7 @@
 """The paper's network."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Literal
 
@@ -10,7 +12,12 @@ from lbmlearn.memory import require_memory
 from lbmlearn.operators.networks.base import NETWORKS, Network, linear
 from lbmlearn.registry import Count
 
-_ACTIVATIONS = {"relu": nn.ReLU, "tanh": nn.Tanh, "silu": nn.SiLU}
+_ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {
+    "relu": nn.ReLU,
+    "tanh": nn.Tanh,
+    "silu": nn.SiLU,
+    "softmax": partial(nn.Softmax, -1),
+}
 
 
 @NETWORKS.register("mlp")
@@ -24,7 +31,7 @@ class MLP(Network):
         *,
         width: Count = 50,
         depth: Count = 2,
-        activation: Literal["relu", "tanh", "silu"] = "relu",
+        activation: Literal["relu", "tanh", "silu", "softmax"] = "relu",
     ) -> None:
         super().__init__()
         require_memory(8 * depth * width**2, f"network.width={width} and network.depth={depth}")
