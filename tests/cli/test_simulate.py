@@ -1,6 +1,8 @@
 """What `simulate` leaves behind: however it ends, and for the run that goes on from it."""
 
 import itertools
+import re
+import shutil
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -11,6 +13,8 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
 from lbmlearn.analysis import simulation
+from lbmlearn.lbm.flows import Setup
+from lbmlearn.lbm.flows.cavity import Cavity
 from support import read_json
 
 CAVITY = ("simulate", "flow=cavity", "flow.size=8", "tau=0.8")
@@ -167,6 +171,100 @@ def test_another_collision_takes_over_the_field_but_not_the_record(cli):
     before, after = (read_json(f"{name}/metrics.json") for name in ("bgk", "trt"))
     assert after["series"]["step"][0] == before["steps"] < after["steps"]
     assert after["series"]["mean_speed"][0] == before["mean_speed"] != after["mean_speed"]
+
+
+@pytest.mark.parametrize(
+    ("flow", "change"),
+    [
+        ("jet", "flow.seed=5"),
+        ("decaying_turbulence", "flow.peak=2.0"),
+        ("decaying_turbulence", "flow.stream=[0.5,0]"),
+        ("taylor_green", "flow.speed=0.02"),
+        ("taylor_green", "flow.reynolds=3 tau=0.9"),
+    ],
+)
+def test_a_restart_refuses_what_only_shapes_the_first_field(flow, change, cli):
+    cli("simulate", f"flow={flow}", "flow.size=16", "flow.steps=4", "out=a")
+    refusal = cli("simulate", "start=a", "flow.steps=8", *change.split(), "out=b", status=2)
+    assert "would have no effect" in refusal.err
+    assert not Path("b").exists()
+    cli("simulate", "start=a", "flow.steps=8", "flow.reynolds=3", "out=b")
+    assert read_json("b/metrics.json")["reynolds"] == pytest.approx(3)
+
+
+def test_a_restart_may_change_the_speed_of_a_lid(cli):
+    cli(*CAVITY, "flow.speed=0.01", "out=a")
+    cli("simulate", "start=a", "flow.speed=0.02", "out=b")
+    slow, fast = (read_json(f"{name}/metrics.json")["mean_speed"] for name in "ab")
+    assert fast == pytest.approx(2 * slow, rel=0.01)
+
+
+def test_the_frames_of_a_restart_are_those_of_the_whole_run(cli):
+    cli(*CAVITY, "flow.steps=20", "vtk=true", "animation=true", "frames=2", "out=a")
+    cli("simulate", "start=a", "flow.steps=40", "out=b")
+    cli("simulate", "start=b/populations.npz", "flow.steps=5000", "out=c")  # it settles early
+    first, last = vtk_velocity(series("a")[10]), read_json("c/metrics.json")["steps"]
+    shutil.rmtree("a")
+    assert list(series("c")) == [10, 20, 30, 40, (40 + last) // 2, last]
+    assert np.array_equal(vtk_velocity(series("c")[10]), first)
+    assert Image.open("c/animation.gif").n_frames == 6
+
+
+def test_a_restart_says_that_the_earlier_run_kept_no_frames(cli):
+    cli(*CAVITY, "flow.steps=20", "out=a")
+    said = cli("simulate", "start=a", "flow.steps=40", "vtk=true", "frames=2", "out=b").out
+    assert "The earlier run has no VTK series" in said
+    assert list(series("b")) == [30, 40]
+
+
+@pytest.mark.parametrize("frames", [60, 6])
+def test_the_frames_and_the_amplitude_of_a_pulse(frames, cli):
+    pulse = ("flow=channel", "flow.size=16", "flow.period=100", "flow.steps=6000")
+    cli("simulate", *pulse, "vtk=true", f"frames={frames}", "out=run")
+    nu, omega = 0.025 * 16 / 10, 2 * np.pi / 100
+    k = 8 * np.sqrt(1j * omega / nu)
+    womersley = abs(8 * nu * 0.025 / 16**2 / omega * (1 - np.tanh(k) / k))
+    amplitude = read_json("run/metrics.json")["bulk_velocity_amplitude"]
+    assert amplitude == pytest.approx(womersley, rel=0.02)
+    bulk = [vtk_velocity(path)[:, 0].mean() / amplitude for path in series("run").values()]
+    assert len(bulk) == frames
+    assert (min(bulk), max(bulk)) == pytest.approx((-1, 1), abs=0.14)
+
+
+def test_a_density_that_varies_is_named_with_its_cure(cli):
+    x, y = np.mgrid[:100, :32]
+    np.save("m.npy", (x >= 20) & (x < 68) & (x % 8 < 5) & ((y + 4 * (x // 8 % 2)) % 8 < 5))
+    porous = ("simulate", "flow=obstacle", "flow.mask=m.npy", "flow.reynolds=2", "flow.steps=12000")
+    fast = cli(*porous, "flow.speed=0.02", "out=fast")
+    assert "physical" not in fast.out
+    (warning,) = read_json("fast/metrics.json")["warnings"]
+    assert re.match(r"the density varies by \d{3}%", warning)
+    assert warning in fast.err
+    assert "Warning" not in cli(*porous, re.search(r"flow.speed=[\d.]+", warning)[0]).err
+
+
+def test_a_vortex_keeps_the_warning_of_its_first_density(cli):
+    cli("simulate", "flow=taylor_green", "flow.speed=0.16", "out=run")
+    (warning,) = read_json("run/metrics.json")["warnings"]
+    assert "varies by 7%" in warning  # its whole range is 3 speed^2, or 7.7%
+
+
+def test_a_filter_at_the_inlet_of_a_long_channel_is_named(cli):
+    x, y = np.mgrid[:200, :16]
+    np.save("m.npy", (x >= 2) & (x < 6) & (y % 8 > 0))
+    mask = ("flow=obstacle", "flow.mask=m.npy", "flow.reynolds=10", "flow.speed=0.01")
+    assert "the density varies" in cli("simulate", *mask, "flow.steps=3000").err
+
+
+def test_a_flow_says_and_draws_its_setup_before_it_runs(cli, monkeypatch, stop_after):
+    setup = Setup(["A note."], ["a doubt"], {"fluid": np.ones((8, 8), bool)})
+    monkeypatch.setattr(Cavity, "setup", setup)
+    stop_after(1, before=lambda: Path("run/setup.png").rename("early.png"))
+    outcome = cli(*CAVITY, "out=run", status=130)
+    assert "A note." in outcome.out
+    assert "a doubt" in outcome.err
+    assert read_json("run/metrics.json")["warnings"] == ["a doubt"]
+    assert Image.open("early.png").width > 500
 
 
 def test_a_start_that_does_not_fit_is_refused(cli):

@@ -14,6 +14,7 @@ from lbmlearn.analysis.extent import Extent
 from lbmlearn.analysis.flows import MEASURES
 from lbmlearn.analysis.recording import Recorder, fields
 from lbmlearn.analysis.rollouts import drift
+from lbmlearn.analysis.setup import show_setup
 from lbmlearn.files import atomic, write_json
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.flows import Flow
@@ -38,12 +39,13 @@ class Simulation:
     recorder: Recorder
     folder: Path
     physics: str
-    _warnings: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     _save_due: float = 0.0
 
     def run(self, first: Rollout) -> Rollout:
         """From `first`, or from where an earlier attempt in this folder stopped."""
         flow, saved = self.flow, self.folder / POPULATIONS
+        show_setup(flow, self.folder)
         run = load_run(saved, flow, self.physics) if saved.exists() else first
         if run.steps:
             log.info("Going on from step %d", run.steps)
@@ -101,9 +103,9 @@ class Simulation:
 
     def _warn(self, warnings: list[str]) -> None:
         for warning in warnings:
-            if warning not in self._warnings:
+            if warning not in self.warnings:
                 log.warning("%s", warning)
-        self._warnings = warnings
+        self.warnings = warnings
 
     def _save(self, run: Rollout) -> None:
         began = time.monotonic()
@@ -114,7 +116,7 @@ class Simulation:
         flow, folder = self.flow, self.folder
         with atomic(folder / "fields.npz") as scratch:
             np.savez(scratch, **fields(flow, flow.measured(run.f, run.steps)))  # type: ignore[arg-type]
-        status = {"diverged": run.diverged, "converged": run.converged, "warnings": self._warnings}
+        status = {"diverged": run.diverged, "converged": run.converged, "warnings": self.warnings}
         series = {"step": run.times.tolist()} | {k: v.tolist() for k, v in run.series.items()}
         write_json(folder / runs.METRICS, self.metrics(run) | status | {"series": series})
         self.recorder.finish(run)

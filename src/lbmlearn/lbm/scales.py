@@ -9,6 +9,7 @@ from lbmlearn.lbm.lattice import CS2, relaxation_time, viscosity
 
 MIN_SIZE = 4
 _MACH_LIMIT = 0.3
+_DENSITY_LIMIT, _DENSITY_AIM = 0.05, 0.02
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,18 @@ def mach_warnings(speed: float) -> list[str]:
     return [
         f"the flow reaches Mach {mach(speed):.2f}, and errors of compressibility grow as its "
         f"square. To stay below Mach {_MACH_LIMIT}, lower the speed and raise the size"
+    ]
+
+
+def density_warnings(variation: float, scales: Scales) -> list[str]:
+    """What to say of a flow whose density varies by this share of itself."""
+    if not variation > _DENSITY_LIMIT:
+        return []
+    slower = scales.speed * math.sqrt(_DENSITY_AIM / variation)
+    return [
+        f"the density varies by {variation:.0%} across the flow, so it is not incompressible, and "
+        "forces and velocities can be off by as much. At the same Reynolds number that falls as "
+        f"the square of the speed: try flow.speed={slower:.2g}, with a lower tau or a larger size"
     ]
 
 

@@ -1,6 +1,5 @@
 """`lbmlearn simulate`."""
 
-import json
 import logging
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm.collisions import COLLISIONS, Collision
 from lbmlearn.lbm.flows import Flow, build_flow
 from lbmlearn.lbm.lattice import get_lattice
-from lbmlearn.lbm.restart import POPULATIONS, load_run
+from lbmlearn.lbm.restart import POPULATIONS, describe_physics, load_run
 from lbmlearn.lbm.solver import Rollout
 from lbmlearn.runs.operators import load
 
@@ -35,6 +34,9 @@ def run(settings: Simulate, job: Job) -> None:
 
     frames = settings.frames, settings.vtk, settings.animation
     recorder = Recorder(flow, folder, *frames, first.steps)
+    if settings.start:
+        saved = _saved_run(settings.start)
+        recorder.take_over(saved.parent if saved.name == POPULATIONS else None)
     simulation = Simulation(flow, collision, stepper, recorder, folder, physics)
     result = simulation.run(first)
     log_table(simulation.metrics(result))
@@ -48,6 +50,8 @@ def run(settings: Simulate, job: Job) -> None:
         log.info("The flow is steady after %d steps.", result.steps)
     elif flow.tolerance:
         log.warning("the flow is not yet steady after %d steps. Raise flow.steps", result.steps)
+    elif simulation.warnings:
+        log.info("The flow stayed finite for all %d steps, but see the warnings.", result.steps)
     else:
         log.info("The flow stayed finite and physical for all %d steps.", result.steps)
 
@@ -79,7 +83,11 @@ def _physics(settings: Simulate, flow: Flow) -> str:
     """What the states of a run depend on. Scales count as derived, and a mask by its cells."""
     options = {key: value for key, value in settings.flow.items() if key not in _NOT_COMPARED}
     collision = str(settings.operator) if settings.operator else settings.collision
-    return json.dumps([collision, vars(flow.scales), options], sort_keys=True)
+    return describe_physics(collision, flow.scales, options)
+
+
+def _saved_run(start: Path) -> Path:
+    return start if start.is_file() else start / POPULATIONS
 
 
 def _first_state(start: Path | None, flow: Flow, physics: str) -> Rollout:
@@ -90,7 +98,7 @@ def _first_state(start: Path | None, flow: Flow, physics: str) -> Rollout:
                 "Raise flow.size, or lower flow.speed"
             )
         return Rollout.begin(flow, f)
-    path = start if start.is_file() else start / POPULATIONS
+    path = _saved_run(start)
     if not path.is_file():
         raise InputError(f"start={start}: there is no {POPULATIONS}, which `simulate` saves")
     first = load_run(path, flow, physics)

@@ -1,10 +1,12 @@
 """The base class of every flow, their registry, and how a flow is built from its settings."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
+import numpy as np
 import torch
 from pydantic import BaseModel
 from torch import Tensor
@@ -20,6 +22,17 @@ from lbmlearn.registry import Count, Positive, Registry
 _FIELDS_IN_MEMORY = 16
 
 
+@dataclass(frozen=True)
+class Setup:
+    """What a flow made of its input, for the user to check before it runs."""
+
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    """Where the flow may not be the one that was meant."""
+    regions: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """Boolean arrays `shape` by name, to be drawn in order: the fluid, the walls, then others."""
+
+
 class Flow:
     """A flow problem. It holds no state: the solver passes populations `(*shape, q)` around."""
 
@@ -30,6 +43,8 @@ class Flow:
 
     tolerance: float | None = None
     """For a steady flow: stop once the velocity changes less than this, relative to the speed."""
+    period: float | None = None
+    """For a flow that is driven to and fro: the steps of one cycle."""
 
     def __init__(self, lattice: Lattice, scales: Scales, steps: int | None = None) -> None:
         if lattice.d not in self.dimensions:
@@ -75,6 +90,16 @@ class Flow:
     def force(self) -> Tensor | None:
         """The body force on a cell at a `drive` of 1: `(d,)` if uniform, or else `(*shape, d)`."""
         return None
+
+    @cached_property
+    def setup(self) -> Setup:
+        """What to say and draw before a run. By default there is nothing."""
+        return Setup()
+
+    def only_sets_the_start(self, setting: str) -> bool:
+        """Whether `setting`, the speed or an option, acts through `initial` alone, so that a
+        restart cannot change it. Without a boundary or a force, all of them do."""
+        return self.links is None and self.force is None
 
     def drive(self, time: int) -> float:
         """The factor on the force and on `links.driven` in the step that starts at `time`."""

@@ -2,9 +2,12 @@
 
 import cmath
 import math
+from collections.abc import Mapping
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
+from scipy.interpolate import CubicSpline
 from torch import Tensor
 
 from lbmlearn.lbm.boundaries import positions
@@ -56,6 +59,8 @@ class DrivenFlow(Flow):
 
     @property
     def interval(self) -> int:
+        if self.period and self.period < _OBSERVATIONS_PER_PERIOD:
+            return 1
         if self.period:
             return 2 * math.ceil(self.period / _OBSERVATIONS_PER_PERIOD / 2)
         return 2 * math.ceil(self.settling_time / _OBSERVATIONS_PER_SETTLING / 2)
@@ -68,6 +73,16 @@ class DrivenFlow(Flow):
             return math.ceil(_STEADY_WITHIN * self.settling_time)
         periods = math.ceil(_PERIODIC_AFTER * self.settling_time / self.period)
         return round(max(periods, _FEWEST_PERIODS) * self.period)
+
+    def summarise(self, times: Tensor, series: Mapping[str, Tensor]) -> dict[str, float]:
+        """After a whole period, adds each observation's amplitude: its peak in the last one."""
+        summary, end = super().summarise(times, series), int(times[-1])
+        if self.period and end - times[0] >= self.period:
+            cycle = np.linspace(end - self.period, end, 50 * _OBSERVATIONS_PER_PERIOD)
+            for name, values in series.items():
+                curve = CubicSpline(times.numpy(), values.numpy())
+                summary[f"{name}_amplitude"] = float(np.abs(curve(cycle)).max())
+        return summary
 
 
 class ParallelFlow(DrivenFlow):
