@@ -1,19 +1,24 @@
 """What every test of an operator has in common."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from lbmlearn.files import atomic
-from lbmlearn.lbm.collisions import Collision
+from lbmlearn.operators.operator import Operator
+
+Curve = Mapping[str, np.ndarray]
+"""Columns of one length, by name. The first is the x axis, and NaN marks a missing point."""
+Curves = Mapping[str, Callable[[], Curve]]
 
 
 @dataclass(frozen=True)
 class BenchmarkResult:
-    """Scalars, and figures that are drawn on demand. `passed` is None where nothing is judged."""
+    """Scalars, and figures and curves made on demand. `passed` is None where nothing is judged."""
 
     name: str
     metrics: Mapping[str, float]
@@ -26,6 +31,7 @@ class BenchmarkResult:
     """What makes the result less than it seems, such as a flow outside the training range."""
     sufficient: bool = True
     """Whether passing this alone shows that the operator simulates a flow."""
+    curves: Curves = field(default_factory=dict)
 
     @property
     def scalars(self) -> dict[str, float]:
@@ -40,12 +46,18 @@ class BenchmarkResult:
 
 
 class Benchmark(Protocol):
-    def run(self, collision: Collision) -> BenchmarkResult: ...
+    def run(self, collision: Operator) -> BenchmarkResult: ...
 
 
 def save_figure(figure: Figure, path: Path) -> None:
     with atomic(path) as scratch:
         figure.savefig(scratch, dpi=110)
+
+
+def outcome(results: Sequence[BenchmarkResult]) -> dict[str, Any]:
+    """The `warnings` of all results, and their `verdict`."""
+    warnings = [f"{r.name}: {warning}" for r in results for warning in r.warnings]
+    return {"warnings": warnings, "verdict": verdict(results)}
 
 
 def verdict(results: Iterable[BenchmarkResult]) -> str:

@@ -110,8 +110,16 @@ class FlowBenchmark:
             warnings = self._extent.warnings(collision)
         headline = (*judged, "steps_to_settle" if trial.run.converged else "steps_survived")
         figures = self.measures.figures({self._label: control, "learned": trial.run})
+        curves = self.measures.curves(trial.run, control)
         return BenchmarkResult(
-            self.flow.name, metrics, headline, figures, passed, remark, tuple(warnings)
+            self.flow.name,
+            metrics,
+            headline,
+            figures,
+            passed,
+            remark,
+            tuple(warnings),
+            curves=curves,
         )
 
     @property

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
@@ -12,7 +14,9 @@ from lbmlearn.data.pairs import Pairs
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.lattice import CS2
 from lbmlearn.operators.loss import msre, relative_error
+from lbmlearn.operators.operator import Operator
 
+_SPEEDS = np.arange(-50, 51) / 100
 _IMAGES = 4096  # a law costs a collision for each symmetry, so it is measured on fewer pairs
 
 
@@ -37,11 +41,19 @@ def static_errors(collision: Collision, pairs: Pairs, predicted: Tensor) -> Stat
     )
 
 
+def error_against_speed(operator: Operator, speeds: np.ndarray) -> np.ndarray:
+    """The MSRE on the equilibrium of density 1 that moves along x, for each speed."""
+    u = torch.from_numpy(np.outer(speeds, np.eye(operator.lattice.d)[0]))
+    f = operator.lattice.equilibrium(torch.ones_like(u[:, :1]), u)
+    predicted = operator(f.to(next(operator.buffers()).device)).cpu()
+    return relative_error(predicted, operator.teacher()(f)).square().sum(-1).numpy()
+
+
 @dataclass(frozen=True)
 class StaticBenchmark:
     pairs: Pairs
 
-    def run(self, collision: Collision) -> BenchmarkResult:
+    def run(self, collision: Operator) -> BenchmarkResult:
         predicted, few = self.pairs.predict(collision), _few(collision, self.pairs)
         errors = static_errors(collision, self.pairs, predicted)
         metrics = {"msre": msre(predicted, self.pairs.post).item()}
@@ -52,7 +64,13 @@ class StaticBenchmark:
         metrics["epsilon2"] = errors.epsilon2.mean().item()
         laws = law_metrics(collision, few.pre, few.tau)
         figures = {"errors": lambda: _error_figure(errors.relative.cpu())}
-        return BenchmarkResult("static", metrics | laws, ("msre", *laws), figures)
+        curves = {
+            "extrapolation": lambda: {
+                "speed": _SPEEDS,
+                "msre": error_against_speed(collision, _SPEEDS),
+            }
+        }
+        return BenchmarkResult("static", metrics | laws, ("msre", *laws), figures, curves=curves)
 
 
 def _few(collision: Collision, pairs: Pairs) -> Pairs:

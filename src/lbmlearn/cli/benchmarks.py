@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from lbmlearn import runs
-from lbmlearn.analysis.benchmark import BenchmarkResult, verdict
+from lbmlearn.analysis.benchmark import BenchmarkResult, outcome
 from lbmlearn.analysis.rollouts import FlowBenchmark
 from lbmlearn.cli.schema.common import Rollouts
 from lbmlearn.errors import InputError
@@ -49,10 +49,9 @@ def log_table(rows: Mapping[str, float]) -> None:
 def conclude(folder: Path, results: Sequence[BenchmarkResult], extra: Mapping[str, float]) -> None:
     """Write every metric, and show the few that matter with a verdict."""
     scalars = {key: value for result in results for key, value in result.scalars.items()}
-    warnings = [f"{r.name}: {warning}" for r in results for warning in r.warnings]
-    outcome = {"warnings": warnings, "verdict": verdict(results)}
-    write_json(folder / runs.METRICS, {**extra, **scalars, **outcome})
+    judged = outcome(results)
+    write_json(folder / runs.METRICS, {**extra, **scalars, **judged})
     log_table({f"{r.name}/{key}": r.metrics[key] for r in results for key in r.headline})
-    for warning in warnings:
+    for warning in judged["warnings"]:
         log.warning("%s", warning)
-    log.info("%s", outcome["verdict"])
+    log.info("%s", judged["verdict"])

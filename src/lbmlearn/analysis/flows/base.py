@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 from matplotlib.figure import Figure
 from torch import Tensor
 
+from lbmlearn.analysis.benchmark import Curves
 from lbmlearn.analysis.plots import plane_velocity, series_figure, speed_figure
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.lattice import Lattice
@@ -83,6 +84,10 @@ class Measures(Generic[F]):
 
     def figures(self, runs: Runs) -> Figures:
         return {"speed": partial(self.speed, runs), "history": partial(self.history, runs)}
+
+    def curves(self, run: Rollout, control: Rollout) -> Curves:
+        """Curves whose x axis is the same for every operator, so that seeds can be averaged."""
+        return {}
 
     def speed(self, runs: Runs) -> Figure:
         planes = {label: plane_velocity(self.flow, f) for label, f in self.ends(runs).items()}

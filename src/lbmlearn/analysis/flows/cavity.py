@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from torch import Tensor
 
+from lbmlearn.analysis.benchmark import Curve, Curves
 from lbmlearn.analysis.flows.base import MEASURES, Figures, FlowRun, Measures, Runs
 from lbmlearn.analysis.plots import centreline_axes, styled
 from lbmlearn.analysis.reference import marchi_error
@@ -45,6 +46,18 @@ class CavityMeasures(Measures[Cavity]):
         if self.flow.period is None:
             del figures["history"]
         return figures
+
+    def curves(self, run: Rollout, control: Rollout) -> Curves:
+        return {"centrelines": partial(self.centreline_curve, run, control)}
+
+    def centreline_curve(self, run: Rollout, control: Rollout) -> Curve:
+        """`u` on x = 1/2 and `v` on y = 1/2, over the lid speed. A diverged run has none."""
+        lines = {}
+        for name, source in (("learned", run), ("teacher", control)):
+            positions, u, v = self.flow.centrelines(source.f)
+            if not source.diverged:
+                lines |= {f"u_{name}": u, f"v_{name}": v}
+        return {"position": positions, **lines}
 
     def centrelines(self, runs: Runs) -> Figure:
         figure, grid = centreline_axes(self.flow)

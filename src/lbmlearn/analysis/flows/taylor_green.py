@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 from matplotlib.figure import Figure
 
+from lbmlearn.analysis.benchmark import Curve, Curves
 from lbmlearn.analysis.flows.base import (
     EARLY_STEPS,
     MEASURES,
@@ -56,16 +57,33 @@ class TaylorGreenMeasures(Measures[TaylorGreen]):
     def figures(self, runs: Runs) -> Figures:
         return {"speed": partial(self.speed, runs), "decay": partial(self.decay, runs)}
 
+    def curves(self, run: Rollout, control: Rollout) -> Curves:
+        return {"decay": partial(self.decay_curve, run, control)}
+
+    def decay_curve(self, run: Rollout, control: Rollout) -> Curve:
+        """The mean speed against time. That of a run which diverged ends there."""
+        longer = max(control, run, key=lambda r: (r.steps, not r.diverged))
+        curve = {"step": longer.times.numpy()}
+        for name, source in (("learned", run), ("teacher", control)):
+            reached = len(source.times) - source.diverged
+            curve[name] = np.full(len(longer.times), np.nan)
+            curve[name][:reached] = source.series["mean_speed"][:reached].numpy()
+        return curve | {"analytic": self._analytic(longer)}
+
     def decay(self, runs: Runs) -> Figure:
         figure, first = self.history(runs), next(iter(runs.values()))
         axes, start = figure.axes[0], first.series["mean_speed"][0].item()
-        exact = start * np.exp(-self.flow.decay_rate * (first.times - first.times[0]).numpy())
+        exact = self._analytic(first)
         axes.semilogy(first.times, exact, ":", color="grey", label="analytic")
         margin = start / max(exact[-1], start / 10)  # a slow decay still fills the axes
         if margin > 1:
             axes.set_ylim(max(exact[-1] / margin, _LOWEST_SHOWN), start * margin**2)
         axes.legend()
         return figure
+
+    def _analytic(self, run: Rollout) -> np.ndarray:
+        elapsed = (run.times - run.times[0]).numpy()
+        return run.series["mean_speed"][0].item() * np.exp(-self.flow.decay_rate * elapsed)
 
     @property
     def _decays_slowly(self) -> bool:

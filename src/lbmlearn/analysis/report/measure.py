@@ -16,7 +16,7 @@ from lbmlearn.analysis.flows import field_error
 from lbmlearn.analysis.flows.cavity import centreline_error
 from lbmlearn.analysis.plots import plane_velocity
 from lbmlearn.analysis.rollouts import FlowBenchmark
-from lbmlearn.analysis.static import static_errors
+from lbmlearn.analysis.static import error_against_speed, static_errors
 from lbmlearn.cache import Arrays, cached_arrays
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.data.sources.synthetic import options_like
@@ -28,7 +28,6 @@ from lbmlearn.lbm.flows.taylor_green import TaylorGreen
 from lbmlearn.lbm.lattice import D2Q9
 from lbmlearn.lbm.scales import derive_scales
 from lbmlearn.lbm.solver import Rollout, rollout
-from lbmlearn.operators.loss import relative_error
 from lbmlearn.operators.operator import Operator
 
 SNAPSHOT_STEP = 1000
@@ -58,9 +57,7 @@ class Experiments:
 
     def extrapolation(self, operator: Operator) -> np.ndarray:
         """The MSRE on the equilibrium of density 1 and velocity `(speed, 0)`, for each speed."""
-        u = torch.from_numpy(np.stack([SPEEDS, 0 * SPEEDS], -1))
-        f = D2Q9.equilibrium(torch.ones_like(u[:, :1]), u)
-        return relative_error(operator(f), operator.teacher()(f)).square().sum(-1).numpy()
+        return error_against_speed(operator, SPEEDS)
 
     def taylor_green_flow(self, tau: float) -> TaylorGreen:
         scales = derive_scales({"tau": tau}, TaylorGreen.defaults)
