@@ -5,17 +5,18 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
+from pydantic import FiniteFloat, validate_call
+from scipy import ndimage
 from torch import Tensor
 
-from lbmlearn.errors import InputError, blaming
-from lbmlearn.lbm import masks
+from lbmlearn.errors import InputError, blaming, validating
 from lbmlearn.lbm.boundaries import Body, positions
-from lbmlearn.lbm.flows.base import FLOWS
+from lbmlearn.lbm.flows.base import FLOWS, Setup
 from lbmlearn.lbm.flows.tunnel import Tunnel
 from lbmlearn.lbm.forcing import exact_difference
 from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.lbm.masks import Box, Geometry
 from lbmlearn.lbm.scales import MIN_SIZE, Scales
 
 _NUDGE = 0.2  # of `speed`
@@ -24,7 +25,11 @@ _NUDGE = 0.2  # of `speed`
 @FLOWS.register("obstacle")
 class Obstacle(Tunnel):
     """`mask` draws the whole channel. `size` is the height that its body blocks: by default as
-    drawn, with a cell to a pixel, and otherwise the mask is scaled to it."""
+    drawn, with a cell to a pixel, and otherwise the mask is scaled to it.
+
+    `invert` swaps solid and fluid, and `threshold` is the level that parts them. `body` is a box
+    `(x0, y0, x1, y1)` of the mask, whose solid cells are the body.
+    """
 
     def __init__(
         self,
@@ -33,18 +38,22 @@ class Obstacle(Tunnel):
         steps: int | None = None,
         *,
         mask: Path | None = None,
+        invert: bool = False,
+        threshold: FiniteFloat | None = None,
+        body: Box | None = None,
     ) -> None:
-        drawn = _drawn(mask)
-        zoom = scales.size / masks.frontal_height(drawn)
-        self._shape = tuple(max(1, round(zoom * length)) for length in drawn.shape)
+        drawn = _drawn(mask=mask, invert=invert, threshold=threshold, body=body)
+        zoom = scales.size / drawn.height
+        self._shape = tuple(max(1, round(zoom * length)) for length in drawn.solid.shape)
         self._mask = mask
         super().__init__(lattice, scales, steps)
         with blaming(f"flow.mask={mask}, scaled to flow.size={scales.size}"):
-            self._solid = masks.sealed(masks.resampled(drawn, self._shape))
+            self._geometry = drawn.scaled(self._shape)
 
     @classmethod
     def default_scales(cls, options: Mapping[str, Any]) -> Mapping[str, float]:
-        height = masks.frontal_height(_drawn(options.get("mask")))
+        with validating("flow"):
+            height = _drawn(**options).height
         return {**cls.defaults, "size": max(height, MIN_SIZE)}
 
     @property
@@ -53,11 +62,21 @@ class Obstacle(Tunnel):
 
     @cached_property
     def fluid(self) -> Tensor:
-        return torch.from_numpy(~self._solid)
+        return torch.from_numpy(~self._geometry.solid)
 
     @cached_property
     def body(self) -> Body:
-        return Body(self.lattice, torch.from_numpy(masks.body_of(self._solid)))
+        """It goes on into a drawn floor or ceiling, as it does beyond the edge of the grid."""
+        solid, body = self._geometry.solid, self._geometry.body
+        footing = ndimage.maximum_filter(body, (1, 3)) & solid.all(0)
+        return Body(self.lattice, torch.from_numpy(body | footing))
+
+    @cached_property
+    def setup(self) -> Setup:
+        geometry = self._geometry
+        solid, body = geometry.solid, geometry.body
+        regions = {"fluid": ~solid, "wall": solid & ~body, "body": body} | geometry.changes
+        return Setup(geometry.notes, geometry.warnings, regions)
 
     def initial(self) -> Tensor:
         """With a sideways nudge behind the body, without which a symmetric wake would not shed."""
@@ -75,8 +94,16 @@ class Obstacle(Tunnel):
         )
 
 
-def _drawn(mask: object) -> np.ndarray:
+@validate_call
+def _drawn(
+    *,
+    mask: Path | None = None,
+    invert: bool = False,
+    threshold: FiniteFloat | None = None,
+    body: Box | None = None,
+    **_others: Any,
+) -> Geometry:
     if mask is None:
-        raise InputError("flow.mask=FILE is required: a PNG or a .npy of the solid cells")
+        raise InputError("flow.mask=FILE is required: a picture or a .npy of the solid cells")
     with blaming(f"flow.mask={mask}"):
-        return masks.sealed(masks.read_mask(Path(str(mask))))
+        return Geometry.read(mask, invert, threshold, body)
