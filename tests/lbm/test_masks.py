@@ -12,6 +12,8 @@ from scipy import ndimage
 
 from lbmlearn.analysis.extent import Extent
 from lbmlearn.analysis.setup import setup_figure
+from lbmlearn.data.sources.base import Request
+from lbmlearn.data.sources.simulation import FlowPairs
 from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm.solver import rollout
@@ -277,6 +279,26 @@ def test_a_run_first_says_and_draws_its_body_and_walls(cli):
     assert "Wall: the top and the bottom, and 121 cells in 2 pieces" in said
     assert Path("run/setup.png").is_file()
     assert read_json("run/metrics.json")["size"] == 10
+
+
+def test_a_benchmark_says_and_draws_them_too(cli):
+    np.save("m.npy", WITH_A_SPECK)
+    others = ("rollouts.flows.cavity=null", "rollouts.flows.taylor_green=null")
+    mask = "+rollouts.flows.obstacle={mask:m.npy,steps:20}"
+    outcome = cli("evaluate", "operator=bgk_any_tau", *others, mask, "out=run")
+    assert "Body: 100 cells within [30,1,39,10]" in outcome.out
+    assert "rollouts.flows.obstacle.body=" in outcome.out
+    assert "specks in [100,25,100,25]" in outcome.err
+    assert list(Path("run").rglob("*setup*.png"))
+
+
+def test_a_source_of_pairs_says_them_too(tmp_path, caplog):
+    np.save(mask := tmp_path / "m.npy", WITH_A_SPECK)
+    source = FlowPairs(flow={"name": "obstacle", "mask": mask, "steps": 300}, size=100)
+    with caplog.at_level("INFO", "lbmlearn"):
+        source.load(Request(collision(tau=0.6)))
+    assert "Body: 100 cells within [30,1,39,10]" in caplog.text
+    assert "specks in [100,25,100,25]" in caplog.text
 
 
 def test_the_drawing_of_a_large_grid_keeps_a_speck(obstacle):

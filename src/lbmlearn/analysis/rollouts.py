@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 from torch import Tensor
@@ -10,6 +10,7 @@ from torch import Tensor
 from lbmlearn.analysis.benchmark import BenchmarkResult
 from lbmlearn.analysis.extent import Extent
 from lbmlearn.analysis.flows import EARLY_STEPS, MEASURES, FlowRun, field_error
+from lbmlearn.analysis.setup import setup_figure
 from lbmlearn.kernels.engine import Engine, make_stepper
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.flows import FLOWS, Flow, build_flow
@@ -110,6 +111,8 @@ class FlowBenchmark:
             warnings = self._extent.warnings(collision)
         headline = (*judged, "steps_to_settle" if trial.run.converged else "steps_survived")
         figures = self.measures.figures({self._label: control, "learned": trial.run})
+        if self.flow.setup.regions:
+            figures = {**figures, "setup": partial(setup_figure, self.flow)}
         curves = self.measures.curves(trial.run, control)
         return BenchmarkResult(
             self.flow.name,

@@ -29,12 +29,18 @@ def flow_benchmarks(operator: Operator, rollouts: Rollouts, engine: Engine) -> l
         try:
             benchmark = FlowBenchmark.for_operator(operator, {"name": name, **options}, engine)
         except InputError as error:
-            own_keys = re.sub(r"(?<!\S)flow\.(?=\w)", f"rollouts.flows.{name}.", str(error))
-            raise InputError(own_keys) from None
+            raise InputError(_with_own_keys(str(error), name)) from None
         chosen = make_stepper(benchmark.flow, operator, engine).engine
         log.info("Benchmark %s: %s, %s engine", name, benchmark.flow.scales, chosen)
+        for note in benchmark.flow.setup.notes:
+            log.info("%s", _with_own_keys(note, name))
         benchmarks.append(benchmark)
     return benchmarks
+
+
+def _with_own_keys(message: str, name: str) -> str:
+    """A flow's message, with its options named as those of the benchmark `name`."""
+    return re.sub(r"(?<![^\s(])flow\.(?=\w)", f"rollouts.flows.{name}.", message)
 
 
 def log_table(rows: Mapping[str, float]) -> None:

@@ -47,7 +47,9 @@ class FlowPairs(Source):
         teacher = request.teacher.at_tau(flow.scales.tau)
         require_memory(4 * flow.lattice.q * sum(self.sizes), f"data.size={self.sizes[0]}")
         log.info("Sampling %s with %s: %s", flow.name, teacher.name, flow.scales)
-        for warning in mach_warnings(flow.scales.speed):
+        for note in flow.setup.notes:
+            log.info("%s", note)
+        for warning in (*flow.setup.warnings, *mach_warnings(flow.scales.speed)):
             log.warning("%s", warning)
 
         # A steady flow stops when it will, so a first run finds the times and a second samples.
