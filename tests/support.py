@@ -163,5 +163,19 @@ def wandb_records(folder):
     return records
 
 
+def wandb_history(folder):
+    return [_items(row.item) for row in of_kind(wandb_records(Path(folder)), "history")]
+
+
+def wandb_summary(folder):
+    """What was put into the summary, without the last values of the history."""
+    updates = of_kind(wandb_records(Path(folder)), "summary")
+    return _items(item for update in updates for item in update.update)
+
+
+def _items(items):
+    return {".".join(item.nested_key) or item.key: json.loads(item.value_json) for item in items}
+
+
 def of_kind(records, kind):
     return [getattr(record, kind) for record in records if record.HasField(kind)]

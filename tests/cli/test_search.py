@@ -11,7 +11,18 @@ from wandb.sdk.launch.sweeps.utils import create_sweep_command_args
 from lbmlearn.cli.commands import train
 from lbmlearn.errors import RunError
 from lbmlearn.runs import state
-from support import NO_FLOWS, QUIET, ROOT, TINY, jobs, of_kind, read_json, table, wandb_records
+from support import (
+    NO_FLOWS,
+    QUIET,
+    ROOT,
+    TINY,
+    jobs,
+    of_kind,
+    read_json,
+    table,
+    wandb_records,
+    wandb_summary,
+)
 
 BRIEF_REPORT = ("taylor_green.steps=20", "cavity=null", "high_reynolds=null", "logger=csv")
 
@@ -119,9 +130,4 @@ def test_a_job_of_wandb_agent_reports_its_metric_under_the_agents_run(cli, monke
     run = of_kind(records, "run")[0]
     assert (run.run_id, run.sweep_id, run.project) == ("r1", "s1", "mine")
     assert read_json(folder / "config.json")["optimizer"]["lr"] == 2e-5
-    logged = {
-        ".".join(item.nested_key) or item.key: json.loads(item.value_json)
-        for history in of_kind(records, "history")
-        for item in history.item
-    }
-    assert logged[metric] == read_json(folder / "metrics.json")[metric]
+    assert wandb_summary(folder)[metric] == read_json(folder / "metrics.json")[metric]

@@ -41,19 +41,17 @@ def test_a_failed_job_stops_no_other_and_is_listed_with_its_log(cli):
 
 
 def test_each_job_has_a_wandb_run_in_the_group_of_its_seeds(cli):
-    cli(
-        "train",
-        "study=soft",
-        "seed=0,1",
-        "symmetry=none",
-        "conservation.alpha=1,10",
-        *TINY,
-        *NO_FLOWS,
-    )
-    runs = [of_kind(wandb_records(job), "run")[0] for job in jobs("outputs/studies/soft")]
-    assert len({run.run_id for run in runs}) == 4
-    assert sorted(run.run_group for run in runs) == [
-        f"soft/soft/conservation.alpha={alpha}" for alpha in (1, 1, 10, 10)
+    small = ("experiment=naive,cons", "engine=torch", *TINY[1:], "data.size=32", *NO_FLOWS)
+    cli("train", "-m", "tau=0.6,0.8", "seed=0,1", "out=sweep", *small)
+    for tau in (0.6, 0.8):  # a seed that is added later, by other commands
+        cli("train", "-m", f"tau={tau}", "seed=2", "out=sweep", *small)
+    runs, groups = [of_kind(wandb_records(job), "run")[0] for job in jobs("sweep")], {}
+    for job, run in zip(jobs("sweep"), runs, strict=True):
+        config = read_json(job / "config.json")
+        groups.setdefault(run.run_group, []).append((job.parent.name, config["tau"]))
+    assert len({run.run_id for run in runs}) == len({run.display_name for run in runs}) == 12
+    assert sorted(groups.values()) == [
+        3 * [(name, tau)] for name in ("cons", "naive") for tau in (0.6, 0.8)
     ]
 
 

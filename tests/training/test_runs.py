@@ -23,6 +23,7 @@ from support import (
     read_json,
     spawn,
     wait_for,
+    wandb_history,
     wandb_records,
     weights,
 )
@@ -65,18 +66,12 @@ def test_the_wandb_run_holds_config_scalars_images_and_the_operator(cli):
     records = wandb_records(Path("run"))
     (run,), (artifact,) = of_kind(records, "run")[:1], of_kind(records, "artifact")
     config = {item.key: json.loads(item.value_json) for item in run.config.update}
-    assert (run.run_group, run.job_type, config["seed"]) == ("sym_cons", "train", 7)
+    assert (config["architecture"], run.job_type, config["seed"]) == ("sym_cons", "train", 7)
     assert config["optimizer"]["lr"] == config["recipe"]["lr"]
 
-    logged = [
-        (".".join(item.nested_key) or item.key, json.loads(item.value_json))
-        for history in of_kind(records, "history")
-        for item in history.item
-    ]
-    keys, metrics = [key for key, _ in logged], read_json("run/metrics.json")
+    keys = [key for row in wandb_history("run") for key in row]
     for key in ("taylor_green/decay_rate_error", "cavity/centreline_error", "static/epsilon2"):
-        assert keys.count(key) == 3  # after each epoch, and in the test
-        assert dict(logged)[key] == metrics[key]
+        assert keys.count(key) == 2  # after each epoch
     for name in ("taylor_green/decay", "cavity/speed", "cavity/centrelines", "static/errors"):
         assert f"{name}.filenames" in keys
         assert Path("run/figures", name.replace("/", "_") + ".png").exists()

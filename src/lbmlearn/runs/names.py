@@ -1,4 +1,4 @@
-"""The names of architectures, and of the folders that runs and sweeps get by default."""
+"""The default names of architectures, of runs and their groups, and of folders."""
 
 import os
 import re
@@ -7,7 +7,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from lbmlearn.runs.identity import fingerprint
+from lbmlearn.runs.identity import DIGESTS, fingerprint, identity
 
 _OUTPUTS = Path("outputs")
 _PAPER_NAMES = {
@@ -16,6 +16,7 @@ _PAPER_NAMES = {
     ("none", "algebraic"): "cons",
     ("group_average", "algebraic"): "sym_cons",
 }
+_SHOWN_IN_GROUP = ("tau_range", "tau", "conservation.alpha", "data.u_max", "optimizer.lr")
 
 
 def architecture_name(config: Mapping[str, Any]) -> str:
@@ -24,6 +25,45 @@ def architecture_name(config: Mapping[str, Any]) -> str:
     plain = conservation if symmetry == "none" else f"sym_{conservation}"
     name, network = _PAPER_NAMES.get((symmetry, conservation), plain), config["network"]["name"]
     return name if network == "mlp" else f"{network}_{name}".removesuffix("_naive")
+
+
+def run_name(config: Mapping[str, Any]) -> str:
+    """A training's architecture, its seed, and the fingerprint of its other settings."""
+    return f"{architecture_name(config)}-seed{config['seed']}-{_fingerprint_but_seed(config)}"
+
+
+def group_name(config: Mapping[str, Any]) -> str:
+    """The name that trainings share if they differ in the seed alone, however they were started.
+
+    It spells out the settings that studies most often vary.
+    """
+    settings = identity(config)
+    if "tau_range" in settings:
+        settings.pop("tau", None)
+    shown = [
+        f"{key.rpartition('.')[2]}={_brief(settings[key])}"
+        for key in _SHOWN_IN_GROUP
+        if key in settings
+    ]
+    return "-".join([architecture_name(config), *shown, _fingerprint_but_seed(config)])
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, list):
+        return "..".join(map(_brief, value))
+    return f"{value:.5g}" if isinstance(value, int | float) else str(value)
+
+
+def _fingerprint_but_seed(config: Mapping[str, Any]) -> str:
+    """A file counts by its content, and `tau=1` is `tau=1.0`."""
+    settings = identity(config)
+    return fingerprint(
+        {
+            key: float(value) if type(value) is int else value
+            for key, value in settings.items()
+            if key not in ("seed", f"{DIGESTS}.resume") and f"{DIGESTS}.{key}" not in settings
+        }
+    )
 
 
 def new_run_folder(command: str) -> Path:

@@ -1,13 +1,29 @@
-"""An epoch that a limit, a callback or a signal cut short."""
+"""How far a training has come, and an epoch that a limit, a callback or a signal cut short."""
 
+import math
 from typing import Any
 
 from pytorch_lightning import Trainer
+
+from lbmlearn.data.datamodules import ShuffledBatches
 
 
 def is_mid_epoch(trainer: Trainer) -> bool:
     """Whether the present epoch has batches left."""
     return trainer.fit_loop.epoch_loop.batch_progress.current.ready < trainer.num_training_batches
+
+
+def epochs_done(trainer: Trainer) -> float:
+    """The epochs trained so far, with the share of the samples of an unfinished one."""
+    done = trainer.fit_loop.epoch_loop.batch_progress.current.ready
+    batches = trainer.num_training_batches
+    whole = trainer.current_epoch - (trainer.state.fn != "fit")  # after a fit, its last one counts
+    if not 0 < done < batches < math.inf:
+        return whole + 1.0
+    sampler = getattr(trainer.train_dataloader, "sampler", None)
+    if isinstance(sampler, ShuffledBatches):  # its last batch may be far smaller
+        batches = min(batches, sampler.size / sampler.batch_size)
+    return whole + done / batches
 
 
 def reopen_cut_epoch(checkpoint: dict[str, Any]) -> None:

@@ -3,19 +3,20 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import wandb
 from pytorch_lightning import Trainer
-from pytorch_lightning.loggers import WandbLogger
 
 from lbmlearn import runs
 from lbmlearn.errors import InputError
-from lbmlearn.files import write_text
+from lbmlearn.files import plain_data, write_text
 from lbmlearn.operators.operator import Operator
+from lbmlearn.runs.names import group_name, run_name
+from lbmlearn.training.charts import EpochLogger, summary_of
 from lbmlearn.training.environment import environment_defaults
 
 
@@ -69,15 +70,19 @@ def tracked_training(
     config: Mapping[str, Any],
     logger: Mapping[str, Any],
 ) -> Iterator[None]:
-    """Give `trainer` a W&B run, if the settings `logger` ask for one. It ends with the operator."""
+    """Give `trainer` a W&B run, if the settings `logger` ask for one.
+
+    It ends with the operator, and with the folder's `metrics.json` as its summary.
+    """
     if logger["name"] != "wandb":
         yield
         return
-    name = runs.architecture_name(config)
-    options = {**logger, "name": f"{name}-seed{config['seed']}", "group": logger["group"] or name}
+    options = {**logger, "name": run_name(config), "group": logger["group"] or group_name(config)}
+    config = {**config, "architecture": runs.architecture_name(config)}
     with wandb_run(folder, config, job_type="train", **options) as run:
-        trainer.loggers = [*trainer.loggers, WandbLogger(experiment=run)]
+        trainer.loggers = [*trainer.loggers, EpochLogger(run, trainer)]
         yield
+        run.summary.update(summary_of(runs.read_json(folder / runs.METRICS)))
         log_files(run, "model", [folder / runs.OPERATOR], **operator.card.model_dump())
 
 
@@ -86,20 +91,54 @@ def log_images(run: wandb.Run, paths: Mapping[str, Path]) -> None:
 
 
 def log_files(run: wandb.Run, kind: str, paths: Iterable[Path], **metadata: Any) -> None:
-    """As an artifact of the type `kind`, from copies that a longer run will not overwrite.
-
-    Offline their paths are relative to the run folder, so it can be moved and synced from within.
-    """
+    """As an artifact of the type `kind`."""
     if run.disabled:
         return
     artifact = wandb.Artifact(f"{kind}-{run.id}", type=kind, metadata=metadata)
-    copies = Path(run.dir).with_name("artifacts")
-    copies.mkdir(exist_ok=True)
     for path in paths:
-        copy = str(shutil.copy(path, copies))
-        entry = artifact.add_file(copy, policy="immutable", skip_cache=True)
-        if run.offline:
-            entry.local_path = os.path.relpath(copy, run.settings.root_dir)
+        artifact.add_file(str(path), policy="immutable", skip_cache=True)
+    _log_artifact(run, artifact)
+
+
+def log_tables(run: wandb.Run, tables: Mapping[str, Sequence[Mapping[str, Any]]]) -> None:
+    """Lists of rows as W&B's tables, by key."""
+    if run.disabled:
+        return
+    artifact = wandb.Artifact(f"tables-{run.id}", type="tables")
+    made = {key: _table(plain_data(rows)) for key, rows in tables.items() if rows}
+    for key, table in made.items():
+        artifact.add(table, key)
+        table.bind_to_run(run, key, "summary")  # or W&B makes an artifact outside the run folder
+    staged = [Path(str(entry.local_path)) for entry in artifact.manifest.entries.values()]
+    _log_artifact(run, artifact)
+    for path in staged:
+        path.chmod(0o600)  # Windows removes no read-only file
+        path.unlink()
+    run.log(made)
+
+
+def _table(rows: Sequence[Mapping[str, Any]]) -> wandb.Table:
+    """A column has one type, so one that mixes numbers with anything else becomes text."""
+    keys = dict.fromkeys(key for row in rows for key in row)
+    columns = {key: [row.get(key) for row in rows] for key in keys}
+    for key, cells in columns.items():
+        if not all(cell is None or type(cell) in (int, float) for cell in cells):
+            columns[key] = [cell if cell is None else str(cell) for cell in cells]
+    return wandb.Table(list(columns), list(map(list, zip(*columns.values(), strict=True))))
+
+
+def _log_artifact(run: wandb.Run, artifact: wandb.Artifact) -> None:
+    """From copies in the run folder, which a longer run will not overwrite.
+
+    Offline their paths are relative to that folder, so it can be moved and synced from within.
+    """
+    for name, entry in artifact.manifest.entries.items():
+        copy = Path(run.dir).with_name("artifacts") / name
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(str(entry.local_path), copy)
+        entry.local_path = (
+            os.path.relpath(copy, run.settings.root_dir) if run.offline else str(copy)
+        )
     run.log_artifact(artifact)
 
 

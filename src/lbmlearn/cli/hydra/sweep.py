@@ -23,9 +23,6 @@ from lbmlearn.runs.identity import differences, fingerprint, identity
 
 Batch = Sequence[Sequence[str]]
 
-_NAMED_BY_ARCHITECTURE = ("seed", "experiment", "symmetry", "conservation", "network")
-_LONGEST_GROUP = 128  # W&B's limit
-
 
 @dataclass(frozen=True)
 class Planned:
@@ -59,10 +56,9 @@ class Sweep:
     def launch(self, batch: Batch, first: int) -> list[JobReturn]:
         """A grid ends with a `RunError` that lists each failure. A search is told of them."""
         grid = is_grid(self.master)
-        varied = set().union(*batch) - set(batch[0]).intersection(*batch) if grid else set()
         if not grid:
             batch = [self._with_direction(overrides) for overrides in batch]
-        planned = [self._plan(job, number, varied) for number, job in enumerate(batch, first)]
+        planned = [self._plan(job, number) for number, job in enumerate(batch, first)]
         jobs = {job.folder: job for job in planned}
         listed = {f.relative_to(self.root).as_posix(): job.config for f, job in jobs.items()}
         write_json(self.root / runs.PLAN, runs.read_json(self.root / runs.PLAN) | listed)
@@ -102,7 +98,7 @@ class Sweep:
             raise InputError(f"direction={own} needs hydra.sweeper.direction={own} in a search")
         return [*overrides, f"direction={self._direction}"] if own is None else overrides
 
-    def _plan(self, overrides: Sequence[str], number: int, varied: set[str]) -> Planned:
+    def _plan(self, overrides: Sequence[str], number: int) -> Planned:
         composed = self.loader.load_sweep_config(self.master, list(overrides))
         with open_dict(composed.hydra), own_hydra():
             composed.hydra.job.num = composed.hydra.job.id = number
@@ -112,19 +108,13 @@ class Sweep:
                 resolve(composed, keys_of(overrides)),
                 str(composed.hydra.sweep.subdir),
             )
-        name, extra = f"{number}", []
+        name = f"{number}"
         if self.master.hydra.job.name == "train":
-            architecture = runs.architecture_name(config)
-            name = f"{architecture}/seed{config['seed']}"
-            if config["logger"].get("group", "") is None:  # a group's jobs differ in seed alone
-                own = [o for o in overrides if o in varied]
-                rest = [o for o in own if o.partition("=")[0] not in _NAMED_BY_ARCHITECTURE]
-                group = "/".join([self.root.name, architecture, *rest])[-_LONGEST_GROUP:]
-                extra = [f"logger.group={quoted(group)}"]
+            name = f"{runs.architecture_name(config)}/seed{config['seed']}"
         if subfolder == AUTO:
             subfolder = self._subfolder(config, name)
         where = [f"hydra.sweep.dir={quoted(self.root)}", f"hydra.sweep.subdir={quoted(subfolder)}"]
-        return Planned([*overrides, *extra, *where], self.root / subfolder, config)
+        return Planned([*overrides, *where], self.root / subfolder, config)
 
     def _subfolder(self, config: dict[str, Any], name: str) -> str:
         known = self._known[config.get("seed")]

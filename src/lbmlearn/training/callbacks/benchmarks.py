@@ -4,7 +4,10 @@ import copy
 import dataclasses
 import math
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import torch
@@ -12,7 +15,7 @@ from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.loggers import WandbLogger
 from torch import Tensor
 
-from lbmlearn.analysis.benchmark import Benchmark, BenchmarkResult
+from lbmlearn.analysis.benchmark import Benchmark, BenchmarkResult, outcome
 from lbmlearn.analysis.linear.benchmark import certify
 from lbmlearn.analysis.rollouts import FlowBenchmark
 from lbmlearn.analysis.samples import sample_benchmark
@@ -26,7 +29,9 @@ from lbmlearn.lbm.collisions.wrapped import WrappedCollision
 from lbmlearn.lbm.flows import FLOWS
 from lbmlearn.lbm.lattice import D2Q9
 from lbmlearn.operators.operator import Operator
+from lbmlearn.training.charts import Charts
 from lbmlearn.training.metrics import log_scalars
+from lbmlearn.training.progress import epochs_done
 
 Folder = str | os.PathLike[str]
 
@@ -34,18 +39,21 @@ Folder = str | os.PathLike[str]
 class BenchmarkCallback(Callback):
     """Logs a benchmark's metrics after every `every`-th epoch, in `validate` and in `test`.
 
-    Pictures go below the folder `figures`, and from there to a `WandbLogger`.
+    Pictures go below the folder `figures`. A `WandbLogger` gets them too and, for the weights that
+    a fit or a test ends on, the curves, the warnings and the verdict.
     """
 
     result: BenchmarkResult
     """The last one, with its `metrics`, `passed`, `remark` and `warnings`."""
     tested = False
-    """Whether a test is sure to follow, and to draw the last epoch's pictures."""
+    """Whether a test is sure to follow the fit, and to report on the final weights."""
 
     def __init__(self, every: int | None = 1, figures: Folder | None = None) -> None:
         if every is not None and every < 1:
             raise InputError(f"every={every} must be 1 or more, or None for the test alone")
         self.every, self.figures = every, None if figures is None else Path(figures)
+        self._charts: dict[WandbLogger, Charts] = {}
+        self._published: BenchmarkResult | None = None
 
     def measure(self, trainer: Trainer, module: Any) -> BenchmarkResult:
         raise NotImplementedError
@@ -58,36 +66,79 @@ class BenchmarkCallback(Callback):
 
     def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
         if not trainer.enable_validation:
-            modes = {part: part.training for part in module.modules()}
-            self._log_if_due(trainer, module.eval())
-            for part, training in modes.items():
-                part.training = training
+            with _evaluating(module):
+                self._log_if_due(trainer, module)
 
     def on_test_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
-        self._log(trainer, module)
-        self._draw(trainer, "")
+        """A test uses other samples, and maybe earlier weights, so it adds no point to a chart."""
+        charted = self.every is not None and self.every <= trainer.current_epoch
+        self._log(trainer, module, to_loggers=not (self.tested and charted))
+        self._draw(trainer, self.figures)
+        self._publish(trainer)
+
+    def teardown(self, trainer: Trainer, module: LightningModule, stage: str) -> None:
+        """Unlike `on_fit_end`, this comes after any callback has put back the best weights."""
+        if stage == "fit" and self.every and not self.tested and self._charts_of(trainer):
+            with _evaluating(module), torch.no_grad():
+                self.result = self.measure(trainer, module)
+                self._publish(trainer)
 
     def _log_if_due(self, trainer: Trainer, module: LightningModule) -> None:
         if self.every and (epoch := trainer.current_epoch + 1) % self.every == 0:
             self._log(trainer, module)
-            if epoch != trainer.max_epochs or not self.tested:
-                self._draw(trainer, f"epoch_{epoch:04d}")
+            if self.figures and (epoch != trainer.max_epochs or not self.tested):
+                self._draw(trainer, self.figures / f"epoch_{epoch:04d}")
 
     @torch.inference_mode(False)  # what is cached on the way must stay usable in training
     @torch.no_grad()
-    def _log(self, trainer: Trainer, module: LightningModule) -> None:
+    def _log(self, trainer: Trainer, module: LightningModule, to_loggers: bool = True) -> None:
         self.result = self.measure(trainer, module)
-        log_scalars(module, self.result.scalars)
+        log_scalars(module, self.result.scalars, logger=to_loggers and bool(trainer.loggers))
+        for charts in self._charts_of(trainer):
+            charts.plot_against_epochs(self.result.scalars, epochs_done(trainer))
 
     @torch.inference_mode(False)
     @torch.no_grad()
-    def _draw(self, trainer: Trainer, subfolder: str) -> None:
-        if self.figures is None or not trainer.is_global_zero:
+    def _draw(self, trainer: Trainer, folder: Path | None) -> None:
+        if folder is None or not trainer.is_global_zero:
             return
-        for key, path in self.result.save_figures(self.figures / subfolder).items():
-            for logger in trainer.loggers:
-                if isinstance(logger, WandbLogger):
-                    logger.log_image(key, [str(path)], step=trainer.global_step)
+        for key, path in self.result.save_figures(folder).items():
+            for charts in self._charts_of(trainer):
+                charts.logger.log_image(key, [str(path)], step=trainer.global_step)
+
+    @torch.inference_mode(False)
+    @torch.no_grad()
+    def _publish(self, trainer: Trainer) -> None:
+        """Send W&B the curves and the summary, once: a second curve would overlay the first."""
+        result = self.result
+        if result is self._published or not self._charts_of(trainer):
+            return
+        self._published = result
+        if self.figures is None and not self.tested:
+            with TemporaryDirectory() as folder:
+                self._draw(trainer, Path(folder))
+        benchmarks = [c for c in trainer.callbacks if isinstance(c, BenchmarkCallback)]  # type: ignore[attr-defined]
+        judged = outcome([c.result for c in benchmarks if hasattr(c, "result")])
+        for charts in self._charts_of(trainer):
+            for name, curve in result.curves.items():
+                charts.log_curve(f"{result.name}_{name}", curve())
+            charts.summarise(result.scalars | judged)
+
+    def _charts_of(self, trainer: Trainer) -> list[Charts]:
+        return [
+            self._charts.setdefault(logger, Charts(logger))
+            for logger in trainer.loggers
+            if isinstance(logger, WandbLogger) and trainer.is_global_zero
+        ]
+
+
+@contextmanager
+def _evaluating(module: LightningModule) -> Iterator[None]:
+    modes = {part: part.training for part in module.modules()}
+    module.eval()
+    yield
+    for part, training in modes.items():
+        part.training = training
 
 
 class RolloutCallback(BenchmarkCallback):
@@ -102,7 +153,8 @@ class RolloutCallback(BenchmarkCallback):
         flow: The name of a flow, such as `taylor_green` or `cavity`.
         tau: The relaxation time. By default that of the operator, or of the DataModule.
         every: The epochs between rollouts. None rolls out in `validate` and `test` alone.
-        figures: A folder for pictures of the flow.
+        figures: A folder for pictures of each rollout. Without one, a `WandbLogger` gets those of
+            the final weights.
         name: The prefix of the metrics, to tell two callbacks of one flow apart.
         engine: `auto`, `torch` or `compiled`.
         **flow_options: The keys of the `flow` group, such as `size`, `speed` or `steps`. Without
