@@ -13,7 +13,16 @@ from lbmlearn.analysis.report import measure
 from lbmlearn.analysis.tables import summarise, write_csv
 from lbmlearn.cli.main import main
 from lbmlearn.operators.file import save
-from support import QUIET, make_operator, of_kind, pairs, read_json, table, wandb_records
+from support import (
+    QUIET,
+    make_operator,
+    of_kind,
+    pairs,
+    read_json,
+    table,
+    wandb_history,
+    wandb_records,
+)
 
 MARKUP = "<img src=x onerror=alert(1)> & $x_$"
 SMALL = (
@@ -30,7 +39,7 @@ def report(tmp_path_factory):
     """A report on a sweep in which one operator diverges and one job failed."""
     sweep, out = tmp_path_factory.mktemp("sweep") / MARKUP, tmp_path_factory.mktemp("report")
     for options in ("experiment=naive,sym_cons seed=0,1", "conservation=soft", "data.u_max=0.3"):
-        main(["train", "-m", *options.split(), f"out={sweep}", *QUIET])
+        main(["train", "-m", *options.split(), f"out={sweep}", *QUIET, "+logger.project=mine"])
     wild, failed = sorted(sweep.glob("naive/*"))
     save(make_operator("none", "none", output_scale=1e4), wild / runs.OPERATOR)
     runs.set_state(failed, "failed", MARKUP)
@@ -61,7 +70,19 @@ def test_the_report(report, cli, monkeypatch):
     assert float(seeds["Sym+Cons", "0"]["linear/viscosity"]) > 0
     for axis in "xy":
         assert abs(float(seeds["Sym+Cons", "0"][f"static/signed_epsilon1_{axis}"])) < 1e-15
-    assert of_kind(wandb_records(out), "run")[0].job_type == "report"
+    run, logged = of_kind(wandb_records(out), "run")[0], wandb_history(out)[-1]
+    assert (run.job_type, run.project) == ("report", "mine")
+    for name in ("summary", "seeds", *FIGURES):
+        (file,) = out.glob(f"wandb/offline-*/files/{logged[f'tables/{name}.path']}")
+        rows = table(out / f"{name}.csv")
+        assert (read_json(file)["columns"], len(read_json(file)["data"])) == (
+            list(rows[0]),
+            len(rows),
+        )
+    for artifact in of_kind(wandb_records(out), "artifact"):  # or a copy could not be uploaded
+        for entry in artifact.manifest.contents:
+            assert entry.local_path.startswith("wandb/")
+            assert (out / entry.local_path).exists()
 
     # Again, on the cache alone and with part of the sweep gone.
     monkeypatch.setattr(measure, "make_stepper", None)

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 from collections.abc import Iterable, Sequence
 
 from lbmlearn import runs
@@ -67,13 +68,19 @@ def run(settings: Report, job: Job) -> None:
 def _track(
     settings: Report, job: Job, title: str, study: Study, figures: Sequence[ReportFigure]
 ) -> None:
-    from lbmlearn.training.tracking import log_files, log_images, wandb_run
+    """One W&B run with the figures and the tables, by default in the sweep's project."""
+    from lbmlearn.training.tracking import log_files, log_images, log_tables, wandb_run
 
     options = settings.logger.model_dump() | {"name": f"{title}-report"}
     options["group"] = options["group"] or title
+    theirs = study.variants[0].config.get("logger") or {}
+    for key in ("project", "entity"):
+        if f"logger.{key}" not in job.typed and f"WANDB_{key.upper()}" not in os.environ:
+            options[key] = theirs.get(key) or options[key]
+    summary = study.summary_rows()
+    tables = {"summary": summary, "seeds": study.seed_rows()} | {f.name: f.rows for f in figures}
     with wandb_run(job.folder, job.config, job_type="report", **options) as tracker:
         log_images(tracker, {e.name: job.folder / f"{e.name}.png" for e in figures})
-        tracker.log(
-            {f"{r['variant']}/{r['metric']}": r.get("median") for r in study.summary_rows()}
-        )
+        log_tables(tracker, {f"tables/{name}": rows for name, rows in tables.items()})
+        tracker.summary.update({f"{r['variant']}/{r['metric']}": r.get("median") for r in summary})
         log_files(tracker, "report", [job.folder / "report.html", *job.folder.glob("*.csv")])
