@@ -90,7 +90,7 @@ def complete(commands: Collection[str], arguments: list[str]) -> None:
         _run_hydra("train", ["-sc", *arguments])
     elif not typed_in_full:
         print(*(name for name in commands if name.startswith(command)), sep="\n")
-    elif command in commands:
+    elif command in commands and (CONF / f"{command}.yaml").exists():
         os.environ["COMP_LINE"] = f"lbmlearn {rest}"
         _run_hydra(command, ["-sc", *arguments])
 

@@ -1,0 +1,1 @@
+"""What talks to a Weights & Biases server: uploading offline runs, and saving the workspace."""
