@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import lbmlearn
-from lbmlearn.cli.main import COMMANDS
+from lbmlearn.cli.main import COMMANDS, TOOLS
 from lbmlearn.cli.schema import schema_of
 from lbmlearn.operators.file import pretrained_names
 from lbmlearn.operators.networks import NETWORKS
@@ -62,8 +62,8 @@ def test_every_single_run_composes():
         for words in lines
         if words[:1] == ["lbmlearn"] and not any(word.startswith("-") for word in words)
     ]
-    assert {command for command, *_ in runs} == COMMANDS.keys()
-    for command, *overrides in runs:
+    assert {command for command, *_ in runs} == {*COMMANDS, *TOOLS}
+    for command, *overrides in (words for words in runs if words[0] in COMMANDS):
         schema_of(command)(**compose(command, *overrides))
 
 
