@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 import signal
 import struct
 import subprocess
@@ -179,3 +180,17 @@ def _items(items):
 
 def of_kind(records, kind):
     return [getattr(record, kind) for record in records if record.HasField(kind)]
+
+
+def odd_box(shape, lattice=D2Q9):
+    """A periodic grid of any shape, and a random state on it."""
+    box = flow("taylor_green", lattice=lattice, size=4)
+    box.__class__ = type("Box", (type(box),), {"shape": shape})
+    return box, pairs(collision(lattice=lattice), math.prod(shape)).pre.view(*shape, -1)
+
+
+def stencil(lattice=D2Q9, **design):
+    operator = make_operator("none", "none", "stencil", lattice, **design)
+    for weights in operator.parameters():
+        weights.data.normal_(0, 0.05, generator=torch.Generator().manual_seed(0))
+    return operator

@@ -1,4 +1,4 @@
-"""Periodic flows in other codes, in float64, each as a function that takes so many steps."""
+"""Periodic flows in other codes, each as a function that takes so many steps."""
 
 import functools
 import itertools
@@ -36,7 +36,7 @@ def lbmpy_steps(
     return lbmpy.create_fully_periodic_flow(u, lbm_config=lbm_config, config=config, **options).run
 
 
-def lbmpy_best(flow: Flow, collision: str) -> Advance:
+def lbmpy_best(flow: Flow, collision: str, dtype: str = "float64") -> Advance:
     """Its quickest code: explicit SIMD, in place, on as many threads as OpenMP has at each call."""
     import lbmpy
     import pystencils
@@ -44,10 +44,11 @@ def lbmpy_best(flow: Flow, collision: str) -> Advance:
 
     stencil = lbmpy.LBStencil(flow.lattice.name.upper())
     data = pystencils.create_data_handling(flow.shape, periodicity=True, default_layout="fzyx")
-    data.add_array("src", stencil.Q, alignment=64)
+    data.add_array("src", stencil.Q, dtype=dtype, alignment=64)
     data.fill("src", _NEAR_REST, ghost_layers=True)
     wrap = LBMPeriodicityHandling(stencil, data, "src", streaming_pattern="aa")
-    turns = itertools.cycle(_lbmpy_kernels(stencil.name, collision, flow.scales.tau).items())
+    kernels = _lbmpy_kernels(stencil.name, collision, flow.scales.tau, dtype)
+    turns = itertools.cycle(kernels.items())
 
     def advance(steps: int) -> None:
         for timestep, kernel in itertools.islice(turns, steps):
@@ -58,7 +59,7 @@ def lbmpy_best(flow: Flow, collision: str) -> Advance:
 
 
 @functools.cache
-def _lbmpy_kernels(lattice: str, collision: str, tau: float) -> dict[Any, Any]:
+def _lbmpy_kernels(lattice: str, collision: str, tau: float, dtype: str) -> dict[Any, Any]:
     """With the rates that `conf/collision` gives ours."""
     import lbmpy
     from lbmpy import Method
@@ -75,7 +76,7 @@ def _lbmpy_kernels(lattice: str, collision: str, tau: float) -> dict[Any, Any]:
     if "relaxation_rates" not in options:
         options["relaxation_rate"] = 1 / tau
     config, kernels = _kernel_config(vectorise=True), {}
-    config.cpu.openmp.enable = True
+    config.cpu.openmp.enable, config.default_dtype = True, dtype
     physics = {"stencil": lbmpy.LBStencil(lattice), "compressible": True, **options}
     optimisation = lbmpy.LBMOptimisation(field_layout="fzyx", cse_global=True)
     rule = lbmpy.create_lb_collision_rule(

@@ -4,8 +4,6 @@ import functools
 import math
 from collections.abc import Iterator
 
-from torch import Tensor
-
 import lbmlearn
 from benchmarks.speed import peers
 from benchmarks.speed.subjects import training_task
@@ -20,6 +18,7 @@ from benchmarks.speed.timing import (
 from lbmlearn.analysis.tables import Row
 from lbmlearn.kernels.engine import Engine, make_stepper
 from lbmlearn.lbm.collisions import COLLISIONS, Collision
+from lbmlearn.lbm.field import Precision
 from lbmlearn.lbm.flows import Flow, build_flow
 from lbmlearn.lbm.lattice import D2Q9, D3Q19, D3Q27, Lattice
 
@@ -38,16 +37,14 @@ def classical(name: str, lattice: Lattice = D2Q9) -> Collision:
     return COLLISIONS.build({"name": name}, lattice=lattice, tau=TAU)
 
 
-@functools.lru_cache(maxsize=2)
-def _start(flow: Flow) -> Tensor:
-    return flow.initial().contiguous()
-
-
-def ours(flow: Flow, collision: Collision, engine: Engine = "compiled") -> Advance:
-    stepper, start = make_stepper(flow, collision, engine), _start(flow)
+def ours(
+    flow: Flow, collision: Collision, engine: Engine = "compiled", dtype: Precision = "float64"
+) -> Advance:
+    stepper = make_stepper(flow, collision, engine, dtype=dtype)
+    stepper.load(flow.initial_field())
 
     def advance(steps: int) -> None:
-        if stepper.advance(start, steps)[1] < steps:
+        if stepper.run(steps) < steps:
             raise RuntimeError("the timed flow diverged")
 
     return advance

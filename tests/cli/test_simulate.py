@@ -13,9 +13,11 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
 from lbmlearn.analysis import simulation
+from lbmlearn.kernels.stepper import loop
+from lbmlearn.lbm.field import Field
 from lbmlearn.lbm.flows import Setup
 from lbmlearn.lbm.flows.cavity import Cavity
-from support import read_json
+from support import ROOT, read_json
 
 CAVITY = ("simulate", "flow=cavity", "flow.size=8", "tau=0.8")
 
@@ -155,6 +157,67 @@ def test_an_interrupt_keeps_the_last_state_and_the_same_command_goes_on(
     assert Path("run/animation.gif").read_bytes() == Path("whole/animation.gif").read_bytes()
 
 
+@pytest.mark.parametrize("calls", [3, 4])
+def test_an_interrupt_between_two_observations_loses_no_step(calls, cli, monkeypatch):
+    command = (*CAVITY, "flow.steps=100", "vtk=true", "frames=25")
+    cli(*command, "out=whole")
+    advance, count = loop.advance, itertools.count(1)
+
+    def interrupted(*arguments):
+        done = advance(*arguments)
+        if next(count) == calls:
+            raise KeyboardInterrupt
+        return done
+
+    monkeypatch.setattr(loop, "advance", interrupted)
+    monkeypatch.setattr("lbmlearn.kernels.stepper.stepper._WORK_PER_CALL", 1)
+    cli(*command, "out=run", status=130)
+    assert read_json("run/metrics.json")["steps"] == calls
+    cli(*command, "out=run")
+    assert_same_run("whole", "run")
+    assert list(series("run")) == list(series("whole"))
+
+
+def test_a_blow_up_goes_back_to_the_last_save(cli, monkeypatch):
+    layer = ("simulate", "flow=shear_layer", "flow.size=16", "flow.speed=0.15", "flow.steps=1400")
+    cli(*layer, "out=unsaved", status=1)
+    monkeypatch.setattr(simulation, "_SAVE_SECONDS", 0)
+    monkeypatch.setattr(simulation, "_SAVE_SHARE", np.inf)
+    cli(*layer, "out=saved", status=1)
+    assert_same_run("unsaved", "saved")
+
+
+@pytest.mark.parametrize("name", ["taylor_green", "decaying_turbulence", "cavity", "kolmogorov"])
+def test_pictures_frames_and_restarts_take_no_whole_copy(name, cli, monkeypatch):
+    monkeypatch.delattr(Field, "whole")
+    grid = f"flow={name}", "lattice=d3q19", "flow.size=8", "vtk=true", "animation=true", "frames=2"
+    cli("simulate", *grid, "flow.steps=4", "out=a")
+    assert "from step 4" in cli("simulate", "start=a", "flow.steps=8").out
+
+
+@pytest.mark.parametrize("start", ["part", "part/populations.npz", "alone.npz"])
+def test_a_restart_keeps_its_precision(start, cli):
+    cli(*CAVITY, "dtype=float32", "flow.steps=40", "out=whole")
+    cli(*CAVITY, "dtype=float32", "flow.steps=13", "out=part")
+    shutil.copy("part/populations.npz", "alone.npz")
+    assert "in float32" in cli(*CAVITY, f"start={start}", "flow.steps=40", "out=rest").out
+    whole, rest = (np.load(f"{name}/populations.npz")["f_minus_w"] for name in ("whole", "rest"))
+    assert rest.dtype == np.float32
+    assert np.array_equal(whole, rest)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_populations_go_on_in_either_precision(version, dtype, cli):
+    stored = ROOT / "tests" / "fixtures" / "populations" / f"format_{version}.npz"
+    shutil.copy(stored, "stored.npz")
+    command = "simulate", "flow=cavity", "flow.size=6", "tau=0.8", "flow.steps=30"
+    cli(*command, "out=whole")
+    assert "from step 15" in cli(*command, "start=stored.npz", f"dtype={dtype}", "out=rest").out
+    whole, rest = (np.load(f"{name}/fields.npz")["u"] for name in ("whole", "rest"))
+    assert np.abs(whole - rest).max() < (1e-14 if (version, dtype) == (1, "float64") else 1e-8)
+
+
 def test_a_long_run_saves_as_it_goes(cli, stop_after, monkeypatch):
     monkeypatch.setattr(simulation, "_SAVE_SECONDS", 0)
     monkeypatch.setattr(simulation, "_SAVE_SHARE", np.inf)
@@ -270,7 +333,11 @@ def test_a_flow_says_and_draws_its_setup_before_it_runs(cli, monkeypatch, stop_a
 def test_a_start_that_does_not_fit_is_refused(cli):
     cli(*CAVITY, "flow.steps=20", "out=a")
     Path("cut.npz").write_bytes(Path("a/populations.npz").read_bytes()[:2000])
+    flipped = bytearray(Path("a/populations.npz").read_bytes())
+    flipped[-2000] ^= 1
+    Path("flipped.npz").write_bytes(flipped)
     for options, message in {
+        "start=flipped.npz": "wrong checksum",
         "start=a flow.steps=20": "already at step 20",
         "start=a flow.size=9": "shape (8, 8, 9)",
         "start=a flow=channel": "holds flow=cavity",

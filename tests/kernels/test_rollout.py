@@ -9,6 +9,7 @@ import torch
 
 from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import make_stepper
+from lbmlearn.lbm.boundaries import bounce_back, entering
 from lbmlearn.lbm.flows import FLOWS
 from lbmlearn.lbm.lattice import D2Q9, D3Q27, LATTICES
 from lbmlearn.operators.networks import NETWORKS
@@ -19,22 +20,9 @@ from support import (
     every_collision,
     flow,
     make_operator,
-    pairs,
+    odd_box,
+    stencil,
 )
-
-
-def odd_box(shape, lattice=D2Q9):
-    """A periodic grid of any shape, and a random state on it."""
-    box = flow("taylor_green", lattice=lattice, size=4)
-    box.__class__ = type("Box", (type(box),), {"shape": shape})
-    return box, pairs(collision(lattice=lattice), math.prod(shape)).pre.view(*shape, -1)
-
-
-def stencil(lattice=D2Q9, **design):
-    operator = make_operator("none", "none", "stencil", lattice, **design)
-    for weights in operator.parameters():
-        weights.data.normal_(0, 0.05, generator=torch.Generator().manual_seed(0))
-    return operator
 
 
 def difference(problem, collide, start, steps, time=0):
@@ -103,6 +91,26 @@ def test_every_network_with_every_extra(network, lattice):
 def test_a_stencil_wraps_around_any_grid(shape):
     box, start = odd_box(shape)
     assert difference(box, stencil(), start, 7) < 1e-13
+
+
+@pytest.mark.parametrize("walls", ["", "x", "y", "z", "xz"])
+@pytest.mark.parametrize("reach", [0, 1])
+def test_walls_across_some_axes_leave_the_others_periodic(walls, reach):
+    box, start = odd_box((4, 3, 5), D3Q27)
+    if walls:
+        faces = [side + axis for axis in walls for side in "-+"]
+        box.links = bounce_back(D3Q27, entering(D3Q27, box.shape, *faces))
+    assert difference(box, stencil(D3Q27) if reach else collision(lattice=D3Q27), start, 5) < 1e-13
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("shape", [(2, 9), (9, 5), (7, 3, 2)])
+def test_a_stencil_sweeps_any_number_of_slabs(shape, threads, monkeypatch):
+    monkeypatch.setattr("lbmlearn.kernels.stepper.layout._SLAB", 1)
+    monkeypatch.setattr("lbmlearn.kernels.stepper.stepper._WORK_PER_THREAD", 1)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: threads)
+    box, start = odd_box(shape, lattice := D2Q9 if len(shape) == 2 else D3Q27)
+    assert difference(box, stencil(lattice), start, 5) < 1e-13
 
 
 @pytest.mark.parametrize("collide", [collision(), stencil()], ids=["local", "stencil"])

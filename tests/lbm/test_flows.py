@@ -32,7 +32,7 @@ def test_cavity_matches_marchi_and_keeps_its_mass(reynolds, size, limit):
     cavity = flow("cavity", 1.0, size=size, reynolds=reynolds, tolerance=1e-5)
     run = run_bgk(cavity)
     assert run.converged
-    assert marchi_error(cavity, run.f) < limit
+    assert marchi_error(cavity, run.velocity(cavity)) < limit
     assert abs(run.f.sum().item() / size**2 - 1) < 1e-16 * run.steps
 
 

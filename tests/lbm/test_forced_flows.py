@@ -27,7 +27,7 @@ def run(problem, name="bgk"):
 
 
 def velocity(problem, result):
-    return fields(problem, problem.measured(result.f, result.steps))["u"]
+    return fields(problem, result)["u"]
 
 
 def poiseuille(y, time, period):

@@ -349,6 +349,9 @@ def test_the_usual_drawings_have_no_warning(shapes, suffix, obstacle):
 def test_the_usual_flows_have_no_warning(name, options):
     problem = flow(name, **options)
     extent, classical = Extent(problem, False), collision("regularized", tau=problem.scales.tau)
-    run = rollout(problem, make_stepper(problem, classical), watch=lambda _, f: extent.include(f))
+    stepper = make_stepper(problem, classical)
+    run = rollout(problem, stepper, watch=lambda *_: extent.include(stepper))
+    for field in (problem.initial_field(), run.field):
+        extent.include_density(field)
     assert not run.diverged
     assert extent.warnings(classical) == []

@@ -4,7 +4,9 @@ import numpy as np
 from torch import Tensor
 
 from lbmlearn.lbm.collisions import Collision
+from lbmlearn.lbm.field import Field, speed_of
 from lbmlearn.lbm.flows import Flow
+from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.scales import density_warnings, mach_warnings
 from lbmlearn.operators.operator import Operator
 from lbmlearn.operators.validity import range_warnings
@@ -18,28 +20,26 @@ class Extent:
     The departure from equilibrium is costly, and only a learned operator has a range for it. It
     leaves out the cells on a boundary, where a singular corner such as the lid's would set it.
 
-    The variation of the density is that of the first state or of the latest. Those between hold
-    the sound of the start, which dies away.
+    The variation of the density is that of the states given to `include_density`: the first and
+    the last. Those between hold the sound of the start, which dies away.
     """
 
     def __init__(self, flow: Flow, with_f_neq: bool = True) -> None:
         self.flow, self.with_f_neq = flow, with_f_neq
-        self.speed, self.f_neq = flow.scales.speed, 0.0
-        self._variations: list[float] = []
+        self.speed, self.f_neq, self.density_variation = flow.scales.speed, 0.0, 0.0
 
-    @property
-    def density_variation(self) -> float:
-        return max(self._variations, default=0.0)
-
-    def include(self, f: Tensor) -> None:
-        flow, f = self.flow, f.cpu()
-        self.speed = max(self.speed, flow.lattice.velocity(f).norm(dim=-1)[flow.fluid].max().item())
-        self._variations[1:] = [_variation(f.sum(-1).numpy(force=True), flow.fluid.numpy())]
+    def include(self, field: Field) -> None:
+        flow = self.flow
+        self.speed = max(self.speed, _peak(speed_of(field.moments()[1]), flow.fluid))
         if self.with_f_neq:
             inner = (
                 flow.interior if flow.interior is not None and flow.interior.any() else flow.fluid
             )
-            self.f_neq = max(self.f_neq, flow.lattice.extent(f[inner])[1])
+            self.f_neq = max(self.f_neq, _peak(field.map(Lattice.largest_f_neq)[..., 0], inner))
+
+    def include_density(self, field: Field) -> None:
+        variation = _variation(field.moments()[0][..., 0].numpy(), self.flow.fluid.numpy())
+        self.density_variation = max(self.density_variation, variation)
 
     def warnings(self, collision: Collision) -> list[str]:
         warnings = [*self.flow.setup.warnings, *mach_warnings(self.speed)]
@@ -49,13 +49,17 @@ class Extent:
         return warnings
 
 
+def _peak(values: Tensor, cells: Tensor) -> float:
+    return float(values.numpy().max(initial=0, where=cells.numpy()))
+
+
 def _variation(density: np.ndarray, fluid: np.ndarray) -> float:
     """The density's range over its lower end: among the bulk of the cells, or the cross-sections.
 
     The bulk leaves out singular corners and the cores of vortices. The means of the sections along
     x still show a short stretch at a high pressure, as before a filter.
     """
-    cells, mass = (x.reshape(len(x), -1).sum(1) for x in (fluid, density * fluid))
+    cells, mass = (x.sum(tuple(range(1, x.ndim)), where=fluid) for x in (fluid, density))
     sections = mass[cells > 0] / cells[cells > 0]
-    bulk = np.quantile(density[fluid], [_OUTLIERS, 1 - _OUTLIERS])
+    bulk = np.quantile(density[fluid], [_OUTLIERS, 1 - _OUTLIERS], overwrite_input=True)
     return float(max(values.max() / values.min() for values in (bulk, sections)) - 1)

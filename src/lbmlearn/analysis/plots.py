@@ -40,10 +40,15 @@ def mid_plane(u: Tensor) -> Tensor:
     return u[:, :, u.shape[2] // 2, :2] if u.shape[-1] == 3 else u
 
 
+def in_plane(flow: Flow, u: Tensor) -> np.ndarray:
+    """The velocity `u` in the `mid_plane`. It is NaN inside solids."""
+    fluid = mid_plane(flow.fluid[..., None].expand_as(u))
+    return torch.where(fluid, mid_plane(u), torch.nan).numpy()
+
+
 def plane_velocity(flow: Flow, f: Tensor) -> np.ndarray:
-    """The velocity in the `mid_plane`. It is NaN inside solids."""
-    u = torch.where(flow.fluid[..., None], flow.lattice.velocity(f.cpu()), torch.nan)
-    return mid_plane(u).numpy()
+    """The same, from populations."""
+    return in_plane(flow, flow.lattice.velocity(f.cpu()))
 
 
 def panels(count: int, shape: tuple[int, ...]) -> tuple[Figure, list[Axes]]:

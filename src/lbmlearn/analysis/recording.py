@@ -9,9 +9,8 @@ import numpy as np
 from matplotlib import colormaps
 from PIL import Image, ImageDraw, ImageOps, ImageSequence
 from pyevtk.hl import imageToVTK
-from torch import Tensor
 
-from lbmlearn.analysis.plots import SOLID_GREY, plane_velocity
+from lbmlearn.analysis.plots import SOLID_GREY, in_plane
 from lbmlearn.files import atomic
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.solver import Rollout
@@ -25,21 +24,22 @@ _FRAME_MILLISECONDS = 80
 _TOP_SPEED = 3  # times the flow's own: the last steps of a blow-up do not get to set the colours
 
 
-def fields(flow: Flow, f: Tensor) -> dict[str, np.ndarray]:
-    """`rho` and `u` of `measured` populations, in lattice units. Solid cells are at rest."""
-    rho, momentum = flow.lattice.moments(f.cpu())
-    u = (momentum / rho * flow.fluid[..., None]).numpy()
-    return {"rho": np.where(flow.fluid, rho[..., 0], 1.0), "u": u}
+def fields(flow: Flow, run: Rollout) -> dict[str, np.ndarray]:
+    """The fluid's `rho` and `u`, in lattice units. Solid cells are at rest."""
+    rho, u = (values.numpy() for values in flow.moments(run.field, run.steps))
+    if (fluid := flow.fluid.numpy()[..., None]).all():
+        return {"rho": rho[..., 0], "u": u}
+    return {"rho": np.where(fluid, rho, 1.0)[..., 0], "u": u * fluid}
 
 
-def write_vtk(flow: Flow, f: Tensor, path: Path) -> None:
-    values = fields(flow, f)
-    rho, fluid = np.atleast_3d(values["rho"]), np.atleast_3d(flow.fluid.numpy().astype(np.uint8))
-    u = [np.atleast_3d(component).copy() for component in np.moveaxis(values["u"], -1, 0)]
+def write_vtk(flow: Flow, run: Rollout, path: Path) -> None:
+    values = fields(flow, run)
+    rho, fluid = np.atleast_3d(values["rho"]), np.atleast_3d(flow.fluid.numpy().view(np.uint8))
+    u = [np.asfortranarray(np.atleast_3d(along)) for along in np.moveaxis(values["u"], -1, 0)]
     data = {
-        "rho": rho.copy(),
-        "u": (*u, *[np.zeros(rho.shape)] * (3 - len(u))),
-        "fluid": fluid.copy(),
+        "rho": np.asfortranarray(rho),
+        "u": (*u, *[np.zeros(rho.shape, order="F")] * (3 - len(u))),
+        "fluid": np.asfortranarray(fluid),
     }
     with atomic(path) as scratch:
         imageToVTK(str(scratch.with_suffix("")), pointData=data)
@@ -63,13 +63,13 @@ class Recorder:
     def see(self, run: Rollout) -> None:
         if run.steps not in self.times:
             return
-        f, name = self.flow.measured(run.f, run.steps), f"step_{run.steps:08d}"
+        name = f"step_{run.steps:08d}"
         if self.vtk:
-            write_vtk(self.flow, f, self._series / f"{name}.vti")
+            write_vtk(self.flow, run, self._series / f"{name}.vti")
             self._write_index()
         if self.animation:
             with atomic(self._speeds / f"{name}.npy") as scratch:
-                np.save(scratch, np.hypot(*plane_velocity(self.flow, f).T)[::-1])
+                np.save(scratch, np.hypot(*in_plane(self.flow, run.velocity(self.flow)).T)[::-1])
 
     def take_over(self, earlier: Path | None) -> None:
         """Begin with the frames of the run that led to step `first`, if its folder is known."""
@@ -95,7 +95,7 @@ class Recorder:
 
     def finish(self, run: Rollout) -> None:
         if self.vtk:
-            write_vtk(self.flow, self.flow.measured(run.f, run.steps), self.folder / "fields.vti")
+            write_vtk(self.flow, run, self.folder / "fields.vti")
         if speeds := {time: np.load(path) for time, path in _by_time(self._speeds).items()}:
             peak = max(map(np.nanmax, speeds.values()))
             top = min(peak, _TOP_SPEED * self.flow.scales.speed) or 1.0

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Any, Self
 
+import torch
 from torch import Tensor
 
 from lbmlearn.analysis.benchmark import BenchmarkResult
@@ -13,11 +14,12 @@ from lbmlearn.analysis.flows import EARLY_STEPS, MEASURES, FlowRun, field_error
 from lbmlearn.analysis.setup import setup_figure
 from lbmlearn.kernels.engine import Engine, make_stepper
 from lbmlearn.lbm.collisions import Collision
+from lbmlearn.lbm.field import Field, TensorField
 from lbmlearn.lbm.flows import FLOWS, Flow, build_flow
 from lbmlearn.lbm.solver import Rollout, rollout
 from lbmlearn.operators.operator import Operator
 
-__all__ = ["FlowBenchmark", "drift", "field_error"]
+__all__ = ["FlowBenchmark", "drift", "field_error", "totals"]
 
 _USED_RANGE = 0.9  # of the training speeds, whose very edge holds few pairs
 _SLOWEST = 1e-3  # a slower flow would soon sink into round-off, where any operator passes
@@ -25,10 +27,21 @@ _UNSETTLED = 1e-4  # of the way back to the start: only a stable operator finds 
 _SLOWER_SETTLING = 2  # times the control's last change, where there was no time to settle
 
 
+def totals(flow: Flow, field: Field) -> Tensor:
+    """Each population less its weight, summed over the fluid, `(q,)`."""
+    total = torch.zeros_like(w := flow.lattice.w)
+    for planes, f in field.slabs():
+        total += flow.fluid[planes].flatten().double() @ (f - w).flatten(0, -2)
+    return total
+
+
 def drift(flow: Flow, start: Tensor, end: Tensor) -> dict[str, float]:
-    """The change of total mass and, without walls or a force, of total momentum, over the mass."""
-    mass, momentum = flow.lattice.moments((end.cpu() - start.cpu())[flow.fluid].sum(0))
-    total = start.cpu()[flow.fluid].sum().item()
+    """The change of total mass and, without walls or a force, of total momentum, over the mass.
+
+    `start` and `end` are `totals`.
+    """
+    mass, momentum = flow.lattice.moments(end - start)
+    total = flow.fluid.count_nonzero().item() + start.sum().item()
     drifts = {"mass_drift": abs(mass.item()) / total}
     if flow.links is None and flow.force is None:
         drifts["momentum_drift"] = momentum.norm().item() / total
@@ -74,7 +87,10 @@ class FlowBenchmark:
 
     @cached_property
     def reference(self) -> FlowRun:
-        return self._attempt(self.control, self.flow.initial(), self._extent.include)
+        control = self._attempt(self.control, self.flow.initial(), self._extent.include)
+        for f in (control.start, control.end):
+            self._extent.include_density(self._field(f))
+        return control
 
     def trial(self, collision: Collision) -> FlowRun:
         """A steady flow starts close to the control's result, and must settle again from there."""
@@ -94,7 +110,8 @@ class FlowBenchmark:
         if flow.tolerance is not None:
             status["converged"] = int(run.converged)
             status["steps_to_settle"] = run.steps if run.converged else math.inf
-        return errors | drift(flow, trial.start, trial.end) | status
+        start, end = (totals(flow, self._field(f)) for f in (trial.start, trial.end))
+        return errors | drift(flow, start, end) | status
 
     def run(self, collision: Collision) -> BenchmarkResult:
         trial, control = self.trial(collision), self.reference.run
@@ -145,8 +162,11 @@ class FlowBenchmark:
             return False, f"never settles on {name}"
         return True, f"{follows} (for {run.steps} steps, too few for either to settle)"
 
+    def _field(self, f: Tensor) -> Field:
+        return TensorField(self.flow.lattice, f)
+
     def _attempt(
-        self, collision: Collision, start: Tensor, see: Callable[[Tensor], None] | None = None
+        self, collision: Collision, start: Tensor, see: Callable[[Field], None] | None = None
     ) -> FlowRun:
         flow, kept = self.flow, dict[int, Tensor]()
 
@@ -155,7 +175,7 @@ class FlowBenchmark:
                 if time >= mark and mark not in kept:
                     kept[mark] = flow.measured(f, time)
             if see is not None:
-                see(f)
+                see(self._field(f))
 
         run = rollout(flow, make_stepper(flow, collision, self.engine), start, watch, progress=True)
         ends = flow.measured(start, 0), flow.measured(run.f, run.steps)

@@ -1,19 +1,21 @@
 """A flow that runs into a folder, and leaves its last state there however it ends."""
 
 import logging
+import math
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+from torch import Tensor
 
 from lbmlearn import runs
 from lbmlearn.analysis.benchmark import save_figure
 from lbmlearn.analysis.extent import Extent
 from lbmlearn.analysis.flows import MEASURES
 from lbmlearn.analysis.recording import Recorder, fields
-from lbmlearn.analysis.rollouts import drift
+from lbmlearn.analysis.rollouts import drift, totals
 from lbmlearn.analysis.setup import show_setup
 from lbmlearn.files import atomic, write_json
 from lbmlearn.lbm.collisions import Collision
@@ -25,8 +27,10 @@ from lbmlearn.operators.validity import stability_warnings
 
 log = logging.getLogger(__name__)
 
+_LONG = 5  # seconds: the rate of a shorter run says little
 _SAVE_SECONDS = 10
 _SAVE_SHARE = 0.02  # of the time: a grid that is slow to save is saved less often
+_SAVE_RATE = 5e7  # populations a second, until the first save has been timed
 
 
 @dataclass
@@ -40,55 +44,64 @@ class Simulation:
     folder: Path
     physics: str
     warnings: list[str] = field(default_factory=list)
+    metrics: dict[str, float] = field(default_factory=dict)
+    _kept: Rollout = field(init=False)
+    """The latest state that can be had again without the stepper."""
     _save_due: float = 0.0
 
     def run(self, first: Rollout) -> Rollout:
         """From `first`, or from where an earlier attempt in this folder stopped."""
         flow, saved = self.flow, self.folder / POPULATIONS
         show_setup(flow, self.folder)
-        run = load_run(saved, flow, self.physics) if saved.exists() else first
+        run = self._kept = load_run(saved, flow, self.physics) if saved.exists() else first
         if run.steps:
             log.info("Going on from step %d", run.steps)
+        conserved = totals(flow, flow.initial_field())
+        run = run.loaded(self.stepper)
         extent = Extent(flow, with_f_neq=isinstance(self.collision, Operator))
-        extent.include(run.f)
+        extent.include(run.field)
+        extent.include_density(run.field)
         unstable = stability_warnings(self.collision, extent.speed)
         self._warn(extent.warnings(self.collision) + unstable)
-        self._save_due = time.monotonic() + _SAVE_SECONDS
+        began, resumed = time.monotonic(), run.steps
+        self._plan_save(math.prod(flow.shape) * flow.lattice.q / _SAVE_RATE)
         try:
             for reached in self._segments(run):
                 run = reached
                 if run.steps == run.times[-1]:
-                    extent.include(run.f)
+                    extent.include(run.field)
                 if time.monotonic() > self._save_due:
                     self._save(run)
+            self._log_rate(run.steps - resumed, time.monotonic() - began)
             if not run.diverged:  # or else the peaks are those of the blow-up, and not its cause
+                extent.include_density(run.field)
                 self._warn(extent.warnings(self.collision) + unstable)
             if self.recorder.times and run.steps < flow.steps:
                 self._record_again(first, run)
         except (KeyboardInterrupt, SystemExit):
+            run = self._caught_up(run)
             log.info("Stopped at step %d. To go on, add start=%s", run.steps, self.folder)
             raise
         finally:
-            self._save(run)
-            run = run.observed(flow)
-            self._write_results(run)
+            run = self._caught_up(run)
+            self.recorder.see(run)
+            self._save(run := run.observed(flow))
+            self._write_results(run, conserved)
         return run
 
-    def metrics(self, run: Rollout) -> dict[str, float]:
-        flow, scales = self.flow, self.flow.scales
-        return {
-            "size": scales.size,
-            "reynolds": scales.reynolds,
-            "tau": scales.tau,
-            "speed": scales.speed,
-            "steps": run.steps,
-            **flow.summarise(run.times, run.series),
-            **drift(flow, flow.initial(), run.f),
-            **MEASURES.of(flow).accuracy(run),
-        }
+    def _caught_up(self, run: Rollout) -> Rollout:
+        """`run` at the stepper's present step, which an interruption may have left further on.
+
+        If the stepper had gone back, to a blow-up or for the frames, it is the state last kept.
+        """
+        now = self.stepper.time
+        if now == run.steps or run.field is not self.stepper:
+            return run
+        if now is not None and now > run.steps and self.stepper.is_physical():
+            return replace(run, steps=now)
+        return self._kept
 
     def _segments(self, run: Rollout) -> Iterator[Rollout]:
-        """Each state is recorded before it is handed on, so that an interrupt skips no frame."""
         for reached in segments(self.flow, self.stepper, run, self.recorder.times, progress=True):
             self.recorder.see(reached)
             yield reached
@@ -96,10 +109,17 @@ class Simulation:
     def _record_again(self, first: Rollout, last: Rollout) -> None:
         """Only now is it known when the run ends, and so where its frames belong."""
         self.recorder.start_over(last.steps)
-        if earlier := self.recorder.times[:-1]:
+        if len(self.recorder.times) > 1:
             log.info("The flow ended at step %d: running it again for its frames", last.steps)
-            next(run for run in self._segments(first) if run.steps == earlier[-1])
-        self.recorder.see(last)
+            self._save(last)
+            next(run for run in self._segments(first) if run.steps == last.steps)
+
+    def _log_rate(self, steps: int, seconds: float) -> None:
+        if seconds > _LONG:
+            rate = steps * math.prod(self.flow.shape) / seconds / 1e6
+            log.info(
+                "%d steps took %.0f s: %.3g million cell updates a second", steps, seconds, rate
+            )
 
     def _warn(self, warnings: list[str]) -> None:
         for warning in warnings:
@@ -109,16 +129,31 @@ class Simulation:
 
     def _save(self, run: Rollout) -> None:
         began = time.monotonic()
-        save_run(self.folder / POPULATIONS, self.flow, run, self.physics)
-        self._save_due = began + max(_SAVE_SECONDS, (time.monotonic() - began) / _SAVE_SHARE)
+        self._kept = save_run(self.folder / POPULATIONS, self.flow, run, self.physics)
+        if run.field is self.stepper:
+            self.stepper.remember(self._kept.field)
+        self._plan_save(time.monotonic() - began)
 
-    def _write_results(self, run: Rollout) -> None:
-        flow, folder = self.flow, self.folder
+    def _plan_save(self, seconds: float) -> None:
+        self._save_due = time.monotonic() + max(_SAVE_SECONDS, seconds / _SAVE_SHARE)
+
+    def _write_results(self, run: Rollout, conserved: Tensor) -> None:
+        flow, scales, folder = self.flow, self.flow.scales, self.folder
+        self.metrics = {
+            "size": scales.size,
+            "reynolds": scales.reynolds,
+            "tau": scales.tau,
+            "speed": scales.speed,
+            "steps": run.steps,
+            **flow.summarise(run.times, run.series),
+            **drift(flow, conserved, totals(flow, run.field)),
+            **MEASURES.of(flow).accuracy(run),
+        }
         with atomic(folder / "fields.npz") as scratch:
-            np.savez(scratch, **fields(flow, flow.measured(run.f, run.steps)))  # type: ignore[arg-type]
+            np.savez(scratch, **fields(flow, run))  # type: ignore[arg-type]
         status = {"diverged": run.diverged, "converged": run.converged, "warnings": self.warnings}
         series = {"step": run.times.tolist()} | {k: v.tolist() for k, v in run.series.items()}
-        write_json(folder / runs.METRICS, self.metrics(run) | status | {"series": series})
+        write_json(folder / runs.METRICS, self.metrics | status | {"series": series})
         self.recorder.finish(run)
         for name, draw in MEASURES.of(flow).figures({self.collision.name: run}).items():
             save_figure(draw(), folder / f"{name}.png")

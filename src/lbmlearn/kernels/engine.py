@@ -11,8 +11,9 @@ from lbmlearn.errors import InputError
 from lbmlearn.kernels.ir import NotCompilableError
 from lbmlearn.kernels.lowering import program_of, uniforms
 from lbmlearn.lbm.collisions import Collide
+from lbmlearn.lbm.field import Precision
 from lbmlearn.lbm.flows import Flow
-from lbmlearn.lbm.solver import Stepper, TorchStepper
+from lbmlearn.lbm.stepper import Stepper, TorchStepper
 
 Engine = Literal["auto", "torch", "compiled"]
 T = TypeVar("T")
@@ -36,21 +37,29 @@ def choose(engine: Engine, work: str, compiled: Callable[[], T], reference: Call
 
 
 def make_stepper(
-    flow: Flow, collide: Collide, engine: Engine = "auto", *, live: bool = False
+    flow: Flow,
+    collide: Collide,
+    engine: Engine = "auto",
+    *,
+    live: bool = False,
+    dtype: Precision = "float64",
 ) -> Stepper:
-    """A compiled stepper keeps the weights and tau that `collide` has now. A `live` one reads
-    them again at each `advance`, and is a little slower."""
+    """The engine that advances `flow` with `collide`, and stores its populations as `dtype`.
+
+    A compiled stepper keeps the weights and tau that `collide` has now. A `live` one reads them
+    again at each `load` or `advance`, and is a little slower.
+    """
 
     def compiled() -> Stepper:
         from lbmlearn.kernels.stepper.stepper import CompiledStepper  # engine=torch skips Numba
 
         if not live:
-            return CompiledStepper(flow, program_of(collide, flow.lattice))
+            return CompiledStepper(flow, program_of(collide, flow.lattice), dtype=dtype)
         parameters: list[Tensor] = []
         program = program_of(collide, flow.lattice, tau_input=True, parameters=parameters)
-        return CompiledStepper(flow, program, lambda: uniforms(collide, parameters))
+        return CompiledStepper(flow, program, lambda: uniforms(collide, parameters), dtype)
 
-    return choose(engine, "this collision", compiled, lambda: TorchStepper(flow, collide))
+    return choose(engine, "this collision", compiled, lambda: TorchStepper(flow, collide, dtype))
 
 
 def make_differentiable(collide: Collide, q: int, device: torch.device, engine: Engine) -> Collide:

@@ -58,8 +58,8 @@ def _build_digest() -> str:
 
 
 @register_jitable
-def aligned_zeros(size: int) -> np.ndarray:
+def aligned_zeros(size: int, dtype: Any = np.float64) -> np.ndarray:
     """Zeros that start on a cache line."""
-    raw = np.zeros(size + 8)
-    start = -np.int64(raw.ctypes.data) % 64 // 8
+    raw = np.zeros(size + 16, dtype)
+    start = -np.int64(raw.ctypes.data) % 64 // raw.itemsize
     return raw[start : start + size]

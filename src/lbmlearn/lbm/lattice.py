@@ -120,11 +120,13 @@ class Lattice:
         rho, momentum = self.moments(f)
         return (CS2 - (momentum / rho).square().sum(-1, keepdim=True)).minimum(1 / rho)
 
+    def largest_f_neq(self, f: Tensor) -> Tensor:
+        """Each cell's largest non-equilibrium population over its density, `(..., 1)`."""
+        return self.non_equilibrium(f).abs().amax(-1, keepdim=True) / f.sum(-1, keepdim=True)
+
     def extent(self, f: Tensor) -> tuple[float, float]:
         """The largest speed, and the largest non-equilibrium population over the density."""
-        speed = self.velocity(f).norm(dim=-1).max()
-        f_neq = (self.non_equilibrium(f) / f.sum(-1, keepdim=True)).abs().max()
-        return speed.item(), f_neq.item()
+        return self.velocity(f).norm(dim=-1).max().item(), self.largest_f_neq(f).max().item()
 
 
 def _cubic(name: str, shell_weights: tuple[float, ...]) -> Lattice:

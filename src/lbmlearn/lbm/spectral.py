@@ -1,18 +1,19 @@
 """Fourier tools for periodic fields `(..., *shape, components)`, in lattice units.
 
 The grid is a square or a cube. `d` is its dimension, which a velocity's components also give.
+Transforms take one component at a time, which keeps the memory of a large grid small.
 """
 
 import math
+from collections.abc import Iterable
+from functools import reduce
+from itertools import combinations, combinations_with_replacement
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from lbmlearn.lbm.lattice import CS2, Lattice
-
-
-def _grid(d: int) -> tuple[int, ...]:
-    return tuple(range(-1 - d, -1))
 
 
 def wavenumbers(size: int, d: int = 2) -> Tensor:
@@ -21,66 +22,117 @@ def wavenumbers(size: int, d: int = 2) -> Tensor:
     return torch.stack(torch.meshgrid(*[k] * d, indexing="ij"), -1)
 
 
-def to_modes(field: Tensor, d: int = 2) -> Tensor:
-    return torch.fft.fftn(field, dim=_grid(d), norm="forward")
+def from_some_modes(modes: Tensor, k: Tensor, size: int) -> Tensor:
+    """The real field on a grid of `size` with only the `modes` `(..., n, components)` at the
+    wavenumbers `k`, n vectors that hold the opposite of each."""
+    d = k.shape[-1]
+    k = k.reshape(-1, d).long()
+    half = k[:, -1] >= 0
+    spectrum = modes.new_zeros(*modes.shape[:-2], *[size] * (d - 1), size // 2 + 1)
 
+    def component(values: Tensor) -> Tensor:
+        filled = spectrum.clone()
+        filled[(..., *k[half].T)] = values[..., half]
+        return torch.fft.irfftn(filled, [size] * d, norm="forward")
 
-def from_modes(modes: Tensor, d: int = 2) -> Tensor:
-    return torch.fft.ifftn(modes, dim=_grid(d), norm="forward").real.contiguous()
+    return torch.stack([component(values) for values in modes.unbind(-1)], -1)
 
 
 def resample(field: Tensor, size: int, d: int = 2) -> Tensor:
     """A sharp filter: the modes below both grids' Nyquist wavenumbers, on a grid of `size`."""
-    coarser = min(size, field.shape[-2])
-    k = wavenumbers(coarser, d).long()
-    shared = (..., *k[(2 * k.abs() < coarser).all(-1)].T, slice(None))
-    modes = to_modes(field, d)
-    kept = modes.new_zeros(*field.shape[: -1 - d], *[size] * d, field.shape[-1])
-    kept[shared] = modes[shared]
-    return from_modes(kept, d)
+    highest = (min(size, field.shape[-2]) - 1) // 2
+    k = torch.arange(-highest, highest + 1, device=field.device)
+    shared: Any = (..., *(k.view(-1, *[1] * n) for n in range(d - 1, 0, -1)), k[highest:])
+
+    def component(values: Tensor) -> Tensor:
+        modes = _to_modes(values, d)[shared]
+        kept = modes.new_zeros(*values.shape[:-d], *[size] * (d - 1), size // 2 + 1)
+        kept[shared] = modes
+        return torch.fft.irfftn(kept, [size] * d, norm="forward")
+
+    return torch.stack([component(values) for values in field.unbind(-1)], -1)
+
+
+def derivative(field: Tensor, axis: int, d: int) -> Tensor:
+    """Of each component along `axis`. The other axes need not be whole."""
+    return torch.stack([_derivative(values, axis - d) for values in field.unbind(-1)], -1)
 
 
 def gradient(u: Tensor) -> Tensor:
     """The derivatives of each component along each axis, `(..., *shape, components, axes)`."""
-    size, d = u.shape[-2:]
-    k, modes = 2j * math.pi / size * wavenumbers(size, d).to(u.device), to_modes(u, d)
-    return torch.stack([from_modes(along * modes, d) for along in k.split(1, -1)], -1)
+    d = u.shape[-1]
+    return torch.stack([derivative(u, axis, d) for axis in range(d)], -1)
 
 
-def vorticity(u: Tensor) -> Tensor:
-    """Its component along z, `(..., *shape)`."""
-    derivatives = gradient(u)
-    return derivatives[..., 1, 0] - derivatives[..., 0, 1]
+def vorticity(u: Tensor, a: int = 0, b: int = 1) -> Tensor:
+    """Its component that turns axis `a` towards `b`, by default that along z: `(..., *shape)`."""
+    d = u.shape[-1]
+    return _derivative(u[..., b], a - d) - _derivative(u[..., a], b - d)
 
 
 def energy(u: Tensor) -> Tensor:
     """The mean of `|u|^2 / 2`."""
-    return u.square().flatten(-1 - u.shape[-1]).mean(-1) * u.shape[-1] / 2
+    return _half_mean_square(u.unbind(-1), u.shape[-1])
 
 
 def enstrophy(u: Tensor) -> Tensor:
     """The mean of `|curl u|^2 / 2`."""
-    d, derivatives = u.shape[-1], gradient(u)
-    return (derivatives - derivatives.mT).square().flatten(-2 - d).mean(-1) * d**2 / 4
+    d = u.shape[-1]
+    return _half_mean_square((vorticity(u, *axes) for axes in combinations(range(d), 2)), d)
 
 
 def spectrum(u: Tensor) -> Tensor:
     """The energy of one field in each shell of whole wavenumbers, from 0 to below `n / 2`."""
     size, d = u.shape[-2:]
-    shells = wavenumbers(size, d).norm(dim=-1).round().long()
-    modes = to_modes(u, d).abs().square().sum(-1) / 2
-    return shells.flatten().bincount(modes.flatten())[: (size + 1) // 2]
+    energies = reduce(torch.add, (_to_modes(values, d).abs().square() for values in u.unbind(-1)))
+    energies[..., 0] /= 2  # every other mode stands for its opposite too
+    shells = _squared_wavenumbers(size, d).sqrt().round().long()
+    return shells.flatten().bincount(energies.flatten())[: (size + 1) // 2]
 
 
 def balanced_density(u: Tensor) -> Tensor:
     """The density whose pressure keeps `u` free of divergence, so that no sound is set off."""
-    (size, d), derivatives = u.shape[-2:], gradient(u)
-    source = (derivatives * derivatives.mT).sum((-2, -1))[..., None]
-    k2 = (2 * math.pi / size * wavenumbers(size, d)).square().sum(-1, keepdim=True)
-    return 1 + from_modes(to_modes(source, d) / k2.where(k2 > 0, torch.inf), d) / CS2
+    (size, d), source = u.shape[-2:], torch.zeros_like(u[..., 0])
+    for a, b in combinations_with_replacement(range(d), 2):
+        along_b, along_a = _derivative(u[..., a], b - d), _derivative(u[..., b], a - d)
+        source = source.addcmul(along_b, along_a, value=1 if a == b else 2)
+    k2 = (2 * math.pi / size) ** 2 * _squared_wavenumbers(size, d).to(u.device)
+    pressure = _to_modes(source, d) / k2.where(k2 > 0, torch.inf)
+    return 1 + torch.fft.irfftn(pressure, [size] * d, norm="forward")[..., None] / CS2
 
 
 def populations(lattice: Lattice, rho: Tensor, u: Tensor, tau: float) -> Tensor:
-    """The equilibrium plus the viscous stress that Chapman and Enskog's expansion gives."""
-    stress = torch.einsum("...ab,iab->...i", gradient(u), lattice.hermite2)
+    """Those of a periodic field, as `chapman_enskog` gives them."""
+    return chapman_enskog(lattice, rho, u, gradient(u), tau)
+
+
+def chapman_enskog(
+    lattice: Lattice, rho: Tensor, u: Tensor, derivatives: Tensor, tau: float
+) -> Tensor:
+    """The equilibrium plus the viscous stress, from the velocity's `derivatives` `(..., d, d)`."""
+    stress = torch.einsum("...ab,iab->...i", derivatives, lattice.hermite2)
     return lattice.equilibrium(rho, rho * u) - tau / CS2 * rho * lattice.w * stress
+
+
+def _to_modes(values: Tensor, d: int) -> Tensor:
+    """Of one real component: the half whose last wavenumber is not negative."""
+    return torch.fft.rfftn(values, dim=tuple(range(-d, 0)), norm="forward")
+
+
+def _squared_wavenumbers(size: int, d: int) -> Tensor:
+    """Of the modes that `_to_modes` gives."""
+    squares = wavenumbers(size, 1)[:, 0].square()
+    outer = (squares.view(-1, *[1] * n) for n in range(1, d))
+    return sum(outer, squares[: size // 2 + 1])
+
+
+def _derivative(values: Tensor, dim: int) -> Tensor:
+    """The Nyquist mode has none."""
+    size = values.shape[dim]
+    k = torch.arange(size // 2 + 1, dtype=values.dtype, device=values.device)
+    factors = (2j * math.pi / size * k * (2 * k < size)).view(-1, *[1] * (-1 - dim))
+    return torch.fft.irfft(factors * torch.fft.rfft(values, dim=dim), size, dim)
+
+
+def _half_mean_square(components: Iterable[Tensor], d: int) -> Tensor:
+    return torch.stack([x.square().mean(tuple(range(-d, 0))) for x in components]).sum(0) / 2

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from lbmlearn.analysis.benchmark import Curves
-from lbmlearn.analysis.plots import plane_velocity, series_figure, speed_figure
+from lbmlearn.analysis.plots import in_plane, series_figure, speed_figure
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.solver import Rollout
@@ -90,7 +90,7 @@ class Measures(Generic[F]):
         return {}
 
     def speed(self, runs: Runs) -> Figure:
-        planes = {label: plane_velocity(self.flow, f) for label, f in self.ends(runs).items()}
+        planes = {label: in_plane(self.flow, u) for label, u in self.velocities(runs).items()}
         return speed_figure(planes, self.title)
 
     def history(self, runs: Runs) -> Figure:
@@ -101,17 +101,23 @@ class Measures(Generic[F]):
         plane = ", halfway along z" if self.flow.lattice.d == 3 else ""
         return f"{self.flow.name}, Re = {self.flow.scales.reynolds:.5g}{plane}"
 
+    def velocities(self, runs: Runs) -> dict[str, Tensor]:
+        """The last velocity of each run, under a label that says when it was."""
+        return {_dated(label, run): run.velocity(self.flow) for label, run in runs.items()}
+
     def ends(self, runs: Runs) -> dict[str, Tensor]:
-        """The last `measured` state of each run, under a label that says when it was."""
+        """The same for the `measured` populations, which are a whole copy of each field."""
         return {
-            f"{label}, {'diverged after ' if run.diverged else ''}step {run.steps}": (
-                self.flow.measured(run.f.cpu(), run.steps)
-            )
+            _dated(label, run): self.flow.measured(run.f.cpu(), run.steps)
             for label, run in runs.items()
         }
 
     def summary(self, run: Rollout) -> dict[str, float]:
         return self.flow.summarise(run.times, run.series)
+
+
+def _dated(label: str, run: Rollout) -> str:
+    return f"{label}, {'diverged after ' if run.diverged else ''}step {run.steps}"
 
 
 class MeasuresRegistry:

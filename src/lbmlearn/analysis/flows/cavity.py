@@ -38,7 +38,7 @@ class CavityMeasures(Measures[Cavity]):
         return super().errors(trial, control) | {"centreline_error": error}
 
     def accuracy(self, run: Rollout) -> dict[str, float]:
-        error = marchi_error(self.flow, run.f) if run.converged else None
+        error = marchi_error(self.flow, run.velocity(self.flow)) if run.converged else None
         return {} if error is None else {"centreline_error_marchi": error}
 
     def figures(self, runs: Runs) -> Figures:
@@ -52,7 +52,7 @@ class CavityMeasures(Measures[Cavity]):
 
     def centreline_curve(self, run: Rollout, control: Rollout) -> Curve:
         """`u` on x = 1/2 and `v` on y = 1/2, over the lid speed. A diverged run has none."""
-        lines = {}
+        lines: dict[str, np.ndarray] = {}
         for name, source in (("learned", run), ("teacher", control)):
             positions, u, v = self.flow.centrelines(source.f)
             if not source.diverged:
@@ -62,7 +62,7 @@ class CavityMeasures(Measures[Cavity]):
     def centrelines(self, runs: Runs) -> Figure:
         figure, grid = centreline_axes(self.flow)
         for label, run, style in styled(runs):
-            positions, *lines = self.flow.centrelines(run.f)
+            positions, *lines = self.flow.centrelines_of(run.velocity(self.flow))
             for axes, line in zip(grid, lines, strict=True):
                 axes.plot(positions, line.clip(-_SHOWN, _SHOWN), label=label, **style)
         grid[0].legend()

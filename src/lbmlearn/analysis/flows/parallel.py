@@ -28,7 +28,7 @@ class ParallelMeasures(Measures[ParallelFlow]):
     def accuracy(self, run: Rollout) -> dict[str, float]:
         """The largest distance from the developed laminar profile, over its peak."""
         flow = self.flow
-        error = flow.profile(flow.measured(run.f, run.steps)) - flow.analytic_profile(run.steps)
+        error = flow.profile_of(run.velocity(flow)) - flow.analytic_profile(run.steps)
         return {"profile_error": (error.abs().max() / flow.amplitude().abs().max()).item()}
 
     def figures(self, runs: Runs) -> Figures:
@@ -38,8 +38,8 @@ class ParallelMeasures(Measures[ParallelFlow]):
         flow, time = self.flow, next(iter(runs.values())).steps
         axes = (figure := Figure(figsize=(6.4, 4), layout="constrained")).subplots()
         y, speed = flow.heights / flow.scales.size, flow.scales.speed
-        for label, f, style in styled(self.ends(runs)):
-            axes.plot(y, flow.profile(f) / speed, label=label, **style)
+        for label, u, style in styled(self.velocities(runs)):
+            axes.plot(y, flow.profile_of(u) / speed, label=label, **style)
         laminar = flow.analytic_profile(time) / speed
         axes.plot(y, laminar, "o", color="tab:gray", fillstyle="none", label="analytic, laminar")
         axes.set(xlabel="y / L", ylabel="u / speed", xlim=(0, 1))

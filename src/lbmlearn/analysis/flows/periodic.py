@@ -3,7 +3,6 @@
 from functools import partial
 
 from matplotlib.figure import Figure
-from torch import Tensor
 
 from lbmlearn.analysis.flows.base import MEASURES, Figures, Measures, Runs
 from lbmlearn.analysis.plots import spectrum_figure, vorticity_figure
@@ -19,10 +18,7 @@ class PeriodicMeasures(Measures[PeriodicFlow]):
         return {name: partial(draw, runs) for name, draw in pictures.items()}
 
     def vorticity(self, runs: Runs) -> Figure:
-        return vorticity_figure(self._velocities(runs), self.title)
+        return vorticity_figure(self.velocities(runs), self.title)
 
     def spectrum(self, runs: Runs) -> Figure:
-        return spectrum_figure(self._velocities(runs), self.flow.name)
-
-    def _velocities(self, runs: Runs) -> dict[str, Tensor]:
-        return {label: self.flow.lattice.velocity(f) for label, f in self.ends(runs).items()}
+        return spectrum_figure(self.velocities(runs), self.flow.name)

@@ -38,11 +38,11 @@ def published_for(source: str, flow: Cavity) -> list[Profile]:
     return published(source, flow.scales.reynolds) if steady_square else []
 
 
-def marchi_error(flow: Cavity, f: Tensor) -> float | None:
-    """The largest centreline error over the lid speed, if there are values for this flow."""
+def marchi_error(flow: Cavity, u: Tensor) -> float | None:
+    """The largest centreline error of `u` over the lid speed, if this flow has published values."""
     if not (profiles := published_for("marchi", flow)):
         return None
-    positions, *lines = flow.centrelines(f)
+    positions, *lines = flow.centrelines_of(u)
     return max(
         float(np.abs(CubicSpline(positions, line)(at) - values).max())
         for line, (at, values) in zip(lines, profiles, strict=True)

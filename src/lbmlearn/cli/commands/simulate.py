@@ -12,6 +12,7 @@ from lbmlearn.errors import InputError, RunError
 from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm.collisions import COLLISIONS, Collision
 from lbmlearn.lbm.flows import Flow, build_flow
+from lbmlearn.lbm.flows.base import FEWEST_COPIES
 from lbmlearn.lbm.lattice import get_lattice
 from lbmlearn.lbm.restart import POPULATIONS, describe_physics, load_run
 from lbmlearn.lbm.solver import Rollout
@@ -24,13 +25,15 @@ _NOT_COMPARED = ("size", "reynolds", "speed", "mask", "steps", "tolerance")
 
 def run(settings: Simulate, job: Job) -> None:
     flow, collision = _set_up(settings)
-    stepper = make_stepper(flow, collision, settings.engine)
     physics = _physics(settings, flow)
-    first = _first_state(settings.start, flow, physics)
+    earlier = _earlier_state(settings.start, flow, physics) if settings.start else None
+    dtype = settings.dtype or (earlier.field.dtype if earlier else "float64")
+    stepper = make_stepper(flow, collision, settings.engine, dtype=dtype)
+    first = earlier or _first_state(flow)
     folder = job.begin()
     grid = " x ".join(map(str, flow.shape))
     log.info("%s with %s: %s", flow.name, collision.name, flow.scales)
-    log.info("%s cells, up to %d steps, %s engine", grid, flow.steps, stepper.engine)
+    log.info("%s cells in %s, up to %d steps, %s engine", grid, dtype, flow.steps, stepper.engine)
 
     frames = settings.frames, settings.vtk, settings.animation
     recorder = Recorder(flow, folder, *frames, first.steps)
@@ -39,7 +42,7 @@ def run(settings: Simulate, job: Job) -> None:
         recorder.take_over(saved.parent if saved.name == POPULATIONS else None)
     simulation = Simulation(flow, collision, stepper, recorder, folder, physics)
     result = simulation.run(first)
-    log_table(simulation.metrics(result))
+    log_table(simulation.metrics)
     if result.diverged:
         raise RunError(
             f"the flow turned unphysical or non-finite at step {result.steps + 1}: in some cell "
@@ -59,7 +62,7 @@ def run(settings: Simulate, job: Job) -> None:
 def _set_up(settings: Simulate) -> tuple[Flow, Collision]:
     if settings.operator is None:
         lattice = get_lattice(settings.lattice.name if settings.lattice else "d2q9")
-        flow = build_flow(settings.flow, lattice, settings.tau)
+        flow = build_flow(settings.flow, lattice, settings.tau, copies=FEWEST_COPIES)
         return flow, COLLISIONS.build(settings.collision, lattice=lattice, tau=flow.scales.tau)
 
     operator = load(settings.operator, settings.tau)
@@ -74,7 +77,8 @@ def _set_up(settings: Simulate) -> tuple[Flow, Collision]:
         )
     # A Reynolds number sets the tau of an operator that was trained over a range.
     free = operator.card.tau_range and settings.flow.get("reynolds") is not None
-    flow = build_flow(settings.flow, operator.lattice, settings.tau if free else operator.tau)
+    tau = settings.tau if free else operator.tau
+    flow = build_flow(settings.flow, operator.lattice, tau, copies=FEWEST_COPIES)
     operator.set_tau(flow.scales.tau)
     return flow, operator
 
@@ -90,14 +94,16 @@ def _saved_run(start: Path) -> Path:
     return start if start.is_file() else start / POPULATIONS
 
 
-def _first_state(start: Path | None, flow: Flow, physics: str) -> Rollout:
-    if start is None:
-        if not flow.lattice.is_physical(f := flow.initial()):
-            raise InputError(
-                f"the flow would start supersonic, or without a positive density ({flow.scales}). "
-                "Raise flow.size, or lower flow.speed"
-            )
-        return Rollout.begin(flow, f)
+def _first_state(flow: Flow) -> Rollout:
+    if not (field := flow.initial_field()).is_physical():
+        raise InputError(
+            f"the flow would start supersonic, or without a positive density ({flow.scales}). "
+            "Raise flow.size, or lower flow.speed"
+        )
+    return Rollout.begin(field)
+
+
+def _earlier_state(start: Path, flow: Flow, physics: str) -> Rollout:
     path = _saved_run(start)
     if not path.is_file():
         raise InputError(f"start={start}: there is no {POPULATIONS}, which `simulate` saves")

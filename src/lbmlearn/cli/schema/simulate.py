@@ -1,6 +1,7 @@
 """The settings of `lbmlearn simulate`."""
 
 from pathlib import Path
+from typing import Literal
 
 from lbmlearn.cli.schema.common import (
     Common,
@@ -17,6 +18,7 @@ class Simulate(Common):
     collision: Spec
     flow: Spec
     start: Path | None = None
+    dtype: Literal["float64", "float32"] | None = None
     vtk: bool
     animation: bool
     frames: Count

@@ -1,6 +1,6 @@
 """What surrounds a program's arithmetic: its function, the loop over cells, and its operands.
 
-The function is `void kernel(void **pointers, double *scratch, int64 *runs, int64 count)`. It works
+The function is `void kernel(void **pointers, real *scratch, int64 *runs, int64 count)`. It works
 on the cells from `runs[2 n]` to `runs[2 n + 1]`, for each n below `count`.
 """
 
@@ -18,21 +18,25 @@ SUMS = "sums"
 """The group of outputs that is added up over the cells, lane by lane, at the head of `scratch`."""
 
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [POINTER, POINTER, POINTER, INDEX])
-_PREFETCH_AHEAD = 32  # cells
+_PREFETCH_AHEAD = 256  # bytes
 
 
 class Frame:
     """`pointers` holds the address of each table, of each uniform group, and of each stream.
 
     A stream is an input or an output with a value for every cell. All streams are read before
-    any is written, so that the two may share their memory.
+    any is written, and outputs that have the name of a group of inputs take its place. Streams
+    hold `storage`. The tables, the uniform groups and `scratch` hold the `arithmetic`'s type.
     """
 
-    def __init__(self, program: Program, uniform: frozenset[str], lanes: int) -> None:
+    def __init__(
+        self, program: Program, uniform: frozenset[str], lanes: int, storage: str, arithmetic: str
+    ) -> None:
         self.program, self.uniform = program, uniform
         self.function = ir.Function(ir.Module(), _SIGNATURE, NAME)
         self._pointers, self.scratch, self._runs, self._count = self.function.args
-        self.lanes = Lanes(ir.IRBuilder(self.function.append_basic_block()), lanes)
+        builder = ir.IRBuilder(self.function.append_basic_block())
+        self.lanes, self._stored = (Lanes(builder, lanes, kind) for kind in (arithmetic, storage))
         self.sums = program.outputs.get(SUMS, ())
         self.scratch_size = len(self.sums) * lanes
         self.streams_in = [name for name in program.inputs if name not in uniform]
@@ -43,11 +47,15 @@ class Frame:
         """Where each group's addresses start in `pointers`. The tables come after them all."""
         self._size = 0
         for name, group in (*program.inputs.items(), *program.outputs.items()):
-            if name != SUMS:
+            if name != SUMS and name not in self.slots:
                 self.slots[name] = self._size
                 self._size += 1 if name in uniform else len(group)
+        self._known = [self.lanes.read(self._pointers, n, POINTER) for n in range(self._size)]
 
     def _pointer(self, group: str, index: Value | int = 0) -> Value:
+        """One that is known by its number is read once, before the loop over the cells."""
+        if isinstance(index, int):
+            return self._known[self.slots[group] + index]
         first = self.lanes.at(self._pointers, self.slots[group], POINTER)
         return self.lanes.read(first, index, POINTER)
 
@@ -65,13 +73,14 @@ class Frame:
         lanes = self.lanes
         if group in self.uniform:
             return lanes.splat(lanes.read(self._pointer(group), index))
-        stream = self._pointer(group, index)
+        stream, stored = self._pointer(group, index), self._stored
         if group == "f":  # more streams than the processor follows by itself
-            lanes.prefetch(stream, lanes.builder.add(self._cell, INDEX(_PREFETCH_AHEAD)))
-        return lanes.load(stream, self._cell)
+            ahead = INDEX(_PREFETCH_AHEAD // stored.dtype.itemsize)
+            stored.prefetch(stream, lanes.builder.add(self._cell, ahead))
+        return lanes.cast(stored.load(stream, self._cell))
 
     def output(self, group: str, index: Value | int, value: Value) -> None:
-        self.lanes.store(self._pointer(group, index), self._cell, value)
+        self._stored.store(self._pointer(group, index), self._cell, self._stored.cast(value))
 
     def add_to_sums(self, start: Value | int, value: Value) -> None:
         lanes = self.lanes

@@ -25,12 +25,13 @@ _PROTOTYPE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, ctypes.c_int64)
 class Kernel:
     """A program's machine code. `address` is valid while this object lives.
 
-    The inputs in `uniform` are the same for every cell. Runs of cells are multiples of `lanes`.
+    The inputs in `uniform` are the same for every cell, and have the type `dtype`. All others,
+    and the outputs, have the type `storage`. Runs of cells are multiples of `lanes`.
     """
 
-    def __init__(self, program: Program, uniform: frozenset[str]) -> None:
-        frame = (looped if is_long(program) else straight).write(program, uniform)
-        self.lanes = frame.lanes.count
+    def __init__(self, program: Program, uniform: frozenset[str], storage: str = "float64") -> None:
+        frame = (looped if is_long(program) else straight).write(program, uniform, storage)
+        self.lanes, self.dtype = frame.lanes.count, frame.lanes.dtype
         self._groups, self._tables = list(frame.slots), frame.tables
         self._scratch_size, self._sums = frame.scratch_size, len(frame.sums)
         self._engine = _load(str(frame.function.module))
@@ -44,8 +45,9 @@ class Kernel:
 
     def scratch(self, threads: int = 1) -> np.ndarray:
         """A row for each thread, on cache lines of its own."""
-        length = self._scratch_size + -self._scratch_size % CACHE_LINE + CACHE_LINE
-        return aligned_zeros(threads * length).reshape(threads, length)
+        line = CACHE_LINE // self.dtype.itemsize
+        length = self._scratch_size + -self._scratch_size % line + line
+        return aligned_zeros(threads * length, self.dtype).reshape(threads, length)
 
     def __call__(self, pointers: np.ndarray, cells: int) -> np.ndarray:
         """Run on so many cells, in this thread, and return the sums."""
@@ -55,8 +57,8 @@ class Kernel:
 
 
 @functools.lru_cache(maxsize=32)
-def kernel_of(program: Program, *uniform: str) -> Kernel:
-    return Kernel(program, frozenset(uniform).intersection(program.inputs))
+def kernel_of(program: Program, *uniform: str, storage: str = "float64") -> Kernel:
+    return Kernel(program, frozenset(uniform).intersection(program.inputs), storage)
 
 
 def _load(source: str) -> binding.ExecutionEngine:

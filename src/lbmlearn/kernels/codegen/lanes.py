@@ -12,9 +12,10 @@ from lbmlearn.kernels.processor import REGISTER_LANES
 
 PACK_LANES = 4 * REGISTER_LANES
 """A pack fills four registers, which hides the latency of a chain of multiply-adds."""
-CACHE_LINE = 8  # float64 values
+CACHE_LINE = 64  # bytes
 
 INDEX, REAL, POINTER = ir.IntType(64), ir.DoubleType(), ir.PointerType()
+REALS = {"float64": REAL, "float32": ir.FloatType()}
 _INT32 = ir.IntType(32)
 _FUSES = ("contract",)  # LLVM may join such a product and such a sum into one multiply-add
 
@@ -30,11 +31,16 @@ Value = Any
 
 
 class Lanes:
-    """Writes instructions on `count` float64 lanes. Each `Op` is a method of the same name."""
+    """Writes instructions on `count` lanes. Each `Op` is a method of the same name.
 
-    def __init__(self, builder: ir.IRBuilder, count: int) -> None:
-        self.builder, self.count = builder, count
-        self.type = ir.VectorType(REAL, count)
+    `exp` and `log` need float64.
+    """
+
+    def __init__(self, builder: ir.IRBuilder, count: int, dtype: str = "float64") -> None:
+        self.builder, self.count, self.dtype = builder, count, np.dtype(dtype)
+        self.real = REALS[dtype]
+        self.type = ir.VectorType(self.real, count)
+        self._suffix = f"v{count}f{8 * self.dtype.itemsize}"
         self._integers = ir.VectorType(INDEX, count)
 
     def constant(self, value: float) -> Value:
@@ -57,13 +63,13 @@ class Lanes:
         return self.builder.fmul(a, b, flags=_FUSES)
 
     def multiply_add(self, a: Value, b: Value, c: Value) -> Value:
-        return self._call(f"fmuladd.v{self.count}f64", self.type, a, b, c)
+        return self._call(f"fmuladd.{self._suffix}", self.type, a, b, c)
 
     def reciprocal(self, x: Value) -> Value:
         return self.builder.fdiv(self.constant(1), x)
 
     def sqrt(self, x: Value) -> Value:
-        return self._call(f"sqrt.v{self.count}f64", self.type, x)
+        return self._call(f"sqrt.{self._suffix}", self.type, x)
 
     def max(self, a: Value, b: Value) -> Value:
         return self._select(a, "<", b, b, a)
@@ -106,24 +112,32 @@ class Lanes:
         bits = self.builder.bitcast(self.builder.fcmp_unordered("!=", x, self.constant(0)), mask)
         return self.builder.icmp_unsigned("!=", bits, mask(0))
 
-    def at(self, pointer: Value, index: Value | int, kind: Any = REAL) -> Value:
+    def at(self, pointer: Value, index: Value | int, kind: Any = None) -> Value:
         index = INDEX(index) if isinstance(index, int) else index
-        return self.builder.gep(pointer, [index], source_etype=kind)
+        return self.builder.gep(pointer, [index], source_etype=kind or self.real)
 
-    def read(self, pointer: Value, index: Value | int, kind: Any = REAL) -> Value:
+    def read(self, pointer: Value, index: Value | int, kind: Any = None) -> Value:
         """One scalar of an array."""
-        return self.builder.load(self.at(pointer, index, kind), typ=kind)
+        return self.builder.load(self.at(pointer, index, kind), typ=kind or self.real)
 
     def load(self, pointer: Value, start: Value | int) -> Value:
-        return self.builder.load(self.at(pointer, start), align=8, typ=self.type)
+        return self.builder.load(self.at(pointer, start), align=self.dtype.itemsize, typ=self.type)
 
     def store(self, pointer: Value, start: Value | int, vector: Value) -> None:
-        self.builder.store(vector, self.at(pointer, start), align=8)
+        self.builder.store(vector, self.at(pointer, start), align=self.dtype.itemsize)
+
+    def cast(self, vector: Value) -> Value:
+        """A vector of as many lanes, in this precision."""
+        if vector.type == self.type:
+            return vector
+        return (self.builder.fpext if self.real == REAL else self.builder.fptrunc)(
+            vector, self.type
+        )
 
     def prefetch(self, pointer: Value, start: Value) -> None:
         """Ask the cache for a vector that may lie outside its array."""
         read, every_level, data = map(_INT32, (0, 3, 1))
-        for line in range(0, self.count, CACHE_LINE):
+        for line in range(0, self.count, CACHE_LINE // self.dtype.itemsize):
             address = self.at(self.at(pointer, start), line)
             self._call("prefetch.p0", ir.VoidType(), address, read, every_level, data)
 

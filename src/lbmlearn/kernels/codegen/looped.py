@@ -26,8 +26,8 @@ class _Columns(NamedTuple):
     count: Value
 
 
-def write(program: Program, uniform: frozenset[str]) -> Frame:
-    frame = Frame(program, uniform, PACK_LANES)
+def write(program: Program, uniform: frozenset[str], storage: str) -> Frame:
+    frame = Frame(program, uniform, PACK_LANES, storage, "float64")
     lanes, schedule = frame.lanes, blocks(program)
     places = _allocate(program, schedule)
     homes = frame.reserve(PACK_LANES * int(places.max() + 1)) + PACK_LANES * places

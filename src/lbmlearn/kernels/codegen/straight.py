@@ -6,16 +6,20 @@ from collections import Counter
 import numpy as np
 
 from lbmlearn.kernels.codegen.frame import SUMS, Frame
-from lbmlearn.kernels.codegen.lanes import REGISTER_LANES, Value
+from lbmlearn.kernels.codegen.lanes import REGISTER_LANES, Lanes, Value
 from lbmlearn.kernels.ir import Node, Program
+from lbmlearn.kernels.ir.rounding import suits_float32
+from lbmlearn.kernels.jit import aligned_zeros
 
 _CHAIN = 6  # terms: a longer sum is cut in two, so that its halves need not wait for each other
 
 _Term = tuple[float, int]
 
 
-def write(program: Program, uniform: frozenset[str]) -> Frame:
-    frame = Frame(program, uniform, REGISTER_LANES)
+def write(program: Program, uniform: frozenset[str], storage: str) -> Frame:
+    arithmetic = storage if suits_float32(program) else "float64"
+    lanes = REGISTER_LANES * 8 // np.dtype(arithmetic).itemsize
+    frame = Frame(program, uniform, lanes, storage, arithmetic)
     writer = _Writer(frame)
     varying = {number for name in frame.streams_in for number in program.inputs[name]}
     operations = [(n, node) for n, node in enumerate(program.nodes) if node.op != "input"]
@@ -33,7 +37,7 @@ def write(program: Program, uniform: frozenset[str]) -> Frame:
             for index, result in enumerate(results[name]):
                 frame.output(name, index, result)
         for index, result in enumerate(results.get(SUMS, ())):
-            frame.add_to_sums(index * REGISTER_LANES, result)
+            frame.add_to_sums(index * lanes, result)
     return frame
 
 
@@ -53,7 +57,7 @@ class _Writer:
         self.constants = {x: index for index, x in enumerate(dict.fromkeys(constants))}
         terms = (zip(node.weights, node.args, strict=False) for node in program.nodes)
         self.repeats = Counter(itertools.chain(*terms))
-        self.table = frame.table(np.array(list(self.constants)))
+        self.table = frame.table(_as_vectors(list(self.constants), self.lanes))
 
     def compute(self, number: int, node: Node) -> None:
         if node.op == "sum":
@@ -72,7 +76,7 @@ class _Writer:
         return loaded if name in self.frame.uniform else self.values.setdefault(number, loaded)
 
     def _constant(self, value: float) -> Value:
-        return self.lanes.splat(self.lanes.read(self.table, self.constants[value]))
+        return self.lanes.load(self.table, self.lanes.count * self.constants[value])
 
     def _sum(self, terms: list[_Term], bias: float = 0.0) -> Value:
         lanes = self.lanes
@@ -99,3 +103,14 @@ class _Writer:
         if weight == 1:
             return True, 0, self.frame.program.nodes[arg].op != "mul"
         return False, self.repeats[term], False
+
+
+def _as_vectors(constants: list[float], lanes: Lanes) -> np.ndarray:
+    """Each in every lane, since AVX2 has no operand that repeats one value.
+
+    A constant that guards a division stays above zero in float32.
+    """
+    table = aligned_zeros(len(constants) * lanes.count, lanes.dtype)
+    sizes = np.abs(constants).clip(np.finfo(lanes.dtype).tiny)
+    table[:] = (np.sign(constants) * sizes).repeat(lanes.count)
+    return table

@@ -1,1 +1,1 @@
-"""The compiled twin of `lbm.solver.TorchStepper`."""
+"""The compiled twin of `lbm.stepper.TorchStepper`."""

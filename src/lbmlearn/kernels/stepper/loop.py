@@ -11,68 +11,131 @@ from numba.extending import intrinsic
 from lbmlearn.kernels.jit import kernel
 from lbmlearn.kernels.stepper.patches import Patches
 
+LOST = -1
+"""What the clock shows while the memory holds no whole state."""
+
 
 class Pass(NamedTuple):
-    """A kernel that is bound to a field. Its first sum, if it has one, counts unphysical cells."""
+    """A kernel that is bound to a field."""
 
     address: int
     pointers: np.ndarray
     """A row for each parity."""
     scratch: np.ndarray
-    """A row for each thread."""
+    """A row for each thread, as bytes."""
     counters: int
-    """The lanes of that count."""
+    """So many of its first bytes count the unphysical cells. They stay zero if there is none."""
+
+
+class Sweep(NamedTuple):
+    """The order in which a step visits the cells. Each thread takes a share of the slabs."""
+
     runs: np.ndarray
+    slabs: np.ndarray
+    """The first run of each, and the end of the last."""
+    halos: np.ndarray
+    """As `list_halos` gives them. It is empty unless the collision reads its neighbours."""
 
 
 @kernel()
 def advance(
-    memory: np.ndarray, survey: Pass, halo: np.ndarray, collide: Pass, patches: Patches,
-    drive: np.ndarray, drives: np.ndarray, done: int,
+    memory: np.ndarray, sweep: Sweep, velocity: Pass, collide: Pass, patches: Patches,
+    drive: np.ndarray, drives: np.ndarray, clock: np.ndarray,
 ) -> int:  # fmt: skip
-    """Take a step for each of `drives`, after `done` steps. Returns the new count of steps.
+    """Take a step for each of `drives`, and count them in `clock`. Returns that count.
 
     It stops early at a state that is unphysical, and the field is then lost.
     """
-    values = np.empty(len(patches.offsets))
-    buffers = np.empty((len(collide.scratch), patches.wrapped.shape[1]))
+    values, done = np.empty(len(patches.offsets)), clock[0]
     for drive[0] in drives:
-        parity, unphysical = done % 2, 0.0
-        if halo.size:
-            unphysical += run(survey, parity)
-            for n in range(halo.shape[1]):
-                memory[halo[0, n]] = memory[halo[1, n]]
-        unphysical += run(collide, parity)
-        if unphysical and done:
+        parity = done % 2
+        if len(collide.scratch) == 1:
+            _begin_sweep(memory, sweep, velocity, parity, 0)
+            _sweep(memory, sweep, velocity, collide, parity, 0)
+        else:
+            _sweep_in_parallel(memory, sweep, velocity, collide, parity)
+        if (_found_unphysical(velocity) | _found_unphysical(collide)) and done:
+            clock[0] = LOST
             break
-        _patch(memory, patches, 1 - parity, drive[0], values, buffers)
-        done += 1
-    return done
+        _patch(memory, patches, 1 - parity, drive[0], values, len(collide.scratch))
+        clock[0] = done = done + 1
+    return int(done)
 
 
 @kernel()
-def run(work: Pass, parity: int) -> float:
-    """Returns the number of unphysical cells."""
+def survey(memory: np.ndarray, sweep: Sweep, work: Pass, parity: int) -> bool:
+    """Run a kernel that only reads the field. Returns whether it found an unphysical cell."""
+    plain = Sweep(sweep.runs, sweep.slabs, sweep.halos[:0])
     if len(work.scratch) == 1:
-        _call(work.address, work.pointers[parity], work.scratch, work.runs, len(work.runs))
+        _sweep(memory, plain, work, work, parity, 0)
     else:
-        _run_in_parallel(work.address, work.pointers[parity], work.scratch, work.runs)
-    total = 0.0
-    for thread in range(len(work.scratch)):
-        for lane in range(work.counters):
-            total += work.scratch[thread, lane]
-            work.scratch[thread, lane] = 0.0
-    return total
+        _sweep_in_parallel(memory, plain, work, work, parity)
+    return bool(_found_unphysical(work))
+
+
+@kernel()
+def _begin_sweep(
+    memory: np.ndarray, sweep: Sweep, velocity: Pass, parity: int, thread: int
+) -> None:
+    """The velocity in a thread's first and last slab, which its neighbours will read too."""
+    if len(sweep.halos):
+        first, end = _share(sweep, thread, len(velocity.scratch))
+        for slab in range(first, end, max(end - first - 1, 1)):
+            _measure(memory, sweep, velocity, parity, thread, slab)
+
+
+@kernel()
+def _sweep(
+    memory: np.ndarray, sweep: Sweep, velocity: Pass, collide: Pass, parity: int, thread: int
+) -> None:
+    """The velocity runs one slab ahead, so the collision finds both it and `f` in the cache."""
+    first, end = _share(sweep, thread, len(collide.scratch))
+    for slab in range(first, end):
+        if len(sweep.halos) and slab + 2 < end:
+            _measure(memory, sweep, velocity, parity, thread, slab + 1)
+        _run(sweep, collide, parity, thread, slab)
 
 
 @kernel(parallel=True)
-def _run_in_parallel(
-    address: int, pointers: np.ndarray, scratch: np.ndarray, runs: np.ndarray
+def _sweep_in_parallel(
+    memory: np.ndarray, sweep: Sweep, velocity: Pass, collide: Pass, parity: int
 ) -> None:
-    threads = len(scratch)
+    threads = len(collide.scratch)
+    if len(sweep.halos):
+        for thread in numba.prange(threads):
+            _begin_sweep(memory, sweep, velocity, parity, np.int64(thread))
     for thread in numba.prange(threads):
-        first, last = len(runs) * thread // threads, len(runs) * (thread + 1) // threads
-        _call(address, pointers, scratch[thread], runs[first:], np.int64(last - first))
+        _sweep(memory, sweep, velocity, collide, parity, np.int64(thread))
+
+
+@kernel()
+def _share(sweep: Sweep, thread: int, threads: int) -> tuple[int, int]:
+    slabs = len(sweep.slabs) - 1
+    return slabs * thread // threads, slabs * (thread + 1) // threads
+
+
+@kernel()
+def _measure(
+    memory: np.ndarray, sweep: Sweep, velocity: Pass, parity: int, thread: int, slab: int
+) -> None:
+    _run(sweep, velocity, parity, thread, slab)
+    _copy_faces(memory, sweep.halos[slab])
+
+
+@kernel()
+def _run(sweep: Sweep, work: Pass, parity: int, thread: int, slab: int) -> None:
+    runs = sweep.runs[sweep.slabs[slab] : sweep.slabs[slab + 1]]
+    _call(work.address, work.pointers[parity], work.scratch[thread], runs, len(runs))
+
+
+@kernel()
+def _found_unphysical(work: Pass) -> bool:
+    found = 0
+    for thread in range(len(work.scratch)):
+        for byte in range(work.counters):
+            found |= work.scratch[thread, byte]
+            work.scratch[thread, byte] = 0
+    return found != 0
 
 
 @intrinsic
@@ -91,7 +154,7 @@ def _call(_: Any, address: Any, pointers: Any, scratch: Any, runs: Any, count: A
 @kernel()
 def _patch(
     memory: np.ndarray, patches: Patches, parity: int, drive: float,
-    values: np.ndarray, buffers: np.ndarray,
+    values: np.ndarray, threads: int,
 ) -> None:  # fmt: skip
     """A patch may read where another writes, so the links are read first and written last."""
     sources, targets = patches.sources[parity], patches.targets[parity]
@@ -100,36 +163,33 @@ def _patch(
         for k in range(patches.bounds[n], patches.bounds[n + 1]):
             total += patches.weights[k] * memory[sources[k]]
         values[n] = total
-    wraps = patches.wrapped[parity], patches.originals[parity], patches.populations
-    if len(buffers) == 1:
-        _wrap(memory, *wraps, buffers, 0)
+    if threads == 1:
+        _copy_faces(memory, patches.wraps[parity].reshape(-1, 6))
     else:
-        _wrap_in_parallel(memory, *wraps, buffers)
+        _wrap_in_parallel(memory, patches.wraps[parity])
     for n in range(len(targets)):
         memory[targets[n]] = values[n]
 
 
-@kernel()
-def _wrap(
-    memory: np.ndarray, wrapped: np.ndarray, originals: np.ndarray, populations: np.ndarray,
-    buffers: np.ndarray, thread: int,
-) -> None:  # fmt: skip
-    """One thread's populations, one at a time, so that what was read is still in the cache."""
-    for i in range(thread, len(populations) - 1, len(buffers)):
-        first, last = populations[i], populations[i + 1]
-        for n in range(first, last):
-            buffers[thread, n - first] = memory[originals[n]]
-        for n in range(first, last):
-            memory[wrapped[n]] = buffers[thread, n - first]
-
-
 @kernel(parallel=True)
-def _wrap_in_parallel(
-    memory: np.ndarray, wrapped: np.ndarray, originals: np.ndarray, populations: np.ndarray,
-    buffers: np.ndarray,
-) -> None:  # fmt: skip
-    for thread in numba.prange(len(buffers)):
-        _wrap(memory, wrapped, originals, populations, buffers, np.int64(thread))
+def _wrap_in_parallel(memory: np.ndarray, wraps: np.ndarray) -> None:
+    for i in numba.prange(len(wraps)):
+        _copy_faces(memory, wraps[i])
+
+
+@kernel()
+def _copy_faces(memory: np.ndarray, copies: np.ndarray) -> None:
+    """Unsigned addresses spare each look-up Numba's test for a negative index."""
+    for n in range(len(copies)):
+        first, distance, lines, across, length, along = copies[n]
+        for line in range(lines):
+            source, target = first + line * across, first + line * across + distance
+            if along == 1:  # LLVM makes vectors of this one
+                for k in range(length):
+                    memory[np.uint64(target + k)] = memory[np.uint64(source + k)]
+            else:
+                for k in range(length):
+                    memory[np.uint64(target + k * along)] = memory[np.uint64(source + k * along)]
 
 
 @kernel()

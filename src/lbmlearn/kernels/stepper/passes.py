@@ -1,30 +1,45 @@
-"""The programs of one step, put together from the pieces that `lbm.solver.step` calls."""
+"""The programs of one step, put together from the pieces that `lbm.step.step` calls.
+
+They read and write the populations `f` as a `Precision` stores them.
+"""
 
 import functools
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
 from lbmlearn.kernels.codegen.frame import SUMS
 from lbmlearn.kernels.ir import Program, is_long, optimise, replay, trace
+from lbmlearn.kernels.ir.centring import centred
+from lbmlearn.kernels.ir.rounding import rounded, suits_float32
+from lbmlearn.lbm.field import Precision
 from lbmlearn.lbm.forcing import exact_difference
 from lbmlearn.lbm.lattice import Lattice
 
-
-@functools.cache
-def survey(lattice: Lattice, with_velocity: bool) -> Program:
-    """Counts the unphysical cells, and may give the `velocity` that neighbours will read."""
-
-    def cell(f: Tensor) -> dict[str, Tensor]:
-        velocity = {"velocity": lattice.velocity(f)} if with_velocity else {}
-        return velocity | {SUMS: _unphysical(lattice, f)}
-
-    return optimise(trace(cell, {"f": (lattice.q,)}))
+_SLOW = 1e-6
 
 
 @functools.lru_cache(maxsize=32)
-def collide(collision: Program, lattice: Lattice, forced: bool, bounded: bool) -> Program:
-    """Gives `post`. Unless a survey comes before it anyway, it counts the unphysical cells too."""
+def survey(
+    function: Callable[[Lattice, Tensor], Tensor], lattice: Lattice, dtype: Precision
+) -> Program:
+    """Gives the `values` of `function` in each cell, and counts the unphysical cells."""
+
+    def cell(f: Tensor) -> dict[str, Tensor]:
+        return {"values": function(lattice, f), SUMS: _unphysical(lattice, f)}
+
+    return optimise(_on_storage(trace(cell, {"f": (lattice.q,)}), lattice, dtype))
+
+
+@functools.lru_cache(maxsize=32)
+def collide(
+    collision: Program, lattice: Lattice, dtype: Precision, forced: bool, bounded: bool
+) -> Program:
+    """Puts each post-collision population in the place of the opposite one.
+
+    Unless a survey comes before it anyway, it counts the unphysical cells too.
+    """
     shapes = {name: (len(group),) for name, group in collision.inputs.items()}
     local = "around" not in shapes
     if forced:
@@ -40,10 +55,27 @@ def collide(collision: Program, lattice: Lattice, forced: bool, bounded: bool) -
         post = replay(collision, **inputs)["post"]
         if forced:
             post = post + exact_difference(lattice, f, inputs["drive"] * inputs["force"])
-        return {"post": post} | ({SUMS: _unphysical(lattice, f)} if local else {})
+        return {"f": post[..., lattice.opposite]} | (
+            {SUMS: _unphysical(lattice, f)} if local else {}
+        )
 
-    program = trace(cell, shapes)
-    return program if is_long(collision) else optimise(program)
+    program = _on_storage(trace(cell, shapes), lattice, dtype)
+    program = program if is_long(collision) else optimise(program)
+    return (
+        _conserving(program, lattice) if dtype == "float32" and suits_float32(program) else program
+    )
+
+
+def _on_storage(program: Program, lattice: Lattice, dtype: Precision) -> Program:
+    rest = {"f": lattice.w.tolist()}
+    return program if dtype == "float64" else centred(program, rest, rest)
+
+
+def _conserving(program: Program, lattice: Lattice) -> Program:
+    """With float32 weights that leave the mass and the momentum of a slow flow as they were."""
+    conserved = lattice.conserved.numpy()
+    slow = _SLOW * (lattice.w.numpy() * conserved).T
+    return rounded(program, "f", slow, conserved)
 
 
 def _unphysical(lattice: Lattice, f: Tensor) -> Tensor:

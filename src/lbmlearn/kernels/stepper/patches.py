@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lbmlearn.kernels.stepper.faces import list_wraps
 from lbmlearn.kernels.stepper.layout import Layout
 from lbmlearn.lbm.boundaries import Links
 
@@ -11,11 +12,8 @@ from lbmlearn.lbm.boundaries import Links
 class Patches(NamedTuple):
     """Values that overwrite what arrived. Addresses have a row for each parity that is reached."""
 
-    wrapped: np.ndarray
-    """Where a population streams in over an edge. Each is a copy of one of `originals`."""
-    originals: np.ndarray
-    populations: np.ndarray
-    """Where the copies of each population start, and where the last end."""
+    wraps: np.ndarray
+    """As `list_wraps` gives them."""
     targets: np.ndarray
     """As in `Links`. The `sources` and `weights` of each lie between two of `bounds`."""
     bounds: np.ndarray
@@ -25,8 +23,9 @@ class Patches(NamedTuple):
     driven: np.ndarray
 
 
-def list_patches(layout: Layout, links: Links | None) -> Patches:
-    q = layout.lattice.q
+def list_patches(layout: Layout, links: Links | None, centre: np.ndarray) -> Patches:
+    """For a field that is stored as `f - centre`."""
+    q, w = layout.lattice.q, layout.lattice.w.numpy()
 
     def arrived(flat: np.ndarray) -> np.ndarray:
         return layout.homes[:, flat % q] + layout.index(flat // q)
@@ -35,15 +34,13 @@ def list_patches(layout: Layout, links: Links | None) -> Patches:
         return arrived(flat) + layout.shifts[flat % q]
 
     targets, sources, weights, offsets, driven = _columns(links)
-    wrapped, origins = _periodic(layout)
-    free, used = ~np.isin(wrapped, targets), weights != 0
+    offsets = offsets + ((weights * centre[sources % q]).sum(1) - centre[targets % q])
+    used = weights != 0
     # The spare lanes are held at rest, so that they stay physical.
     spare = (layout.homes[:, None, :] + layout.spare()[:, None]).reshape(2, -1)
-    rest = np.resize(layout.lattice.w.numpy(), spare.shape[1])
+    rest = np.resize(w - centre, spare.shape[1])
     return Patches(
-        wrapped=_unsigned(arrived(wrapped[free])),
-        originals=_unsigned(sent(origins[free])),
-        populations=_unsigned(np.searchsorted(wrapped[free] % q, np.arange(q + 1))),
+        wraps=list_wraps(layout, targets),
         targets=_unsigned(np.c_[arrived(targets), spare]),
         bounds=_unsigned(np.r_[0, used.sum(1), np.zeros_like(rest, int)].cumsum()),
         sources=_unsigned(sent(sources[used])),
@@ -51,32 +48,6 @@ def list_patches(layout: Layout, links: Links | None) -> Patches:
         offsets=np.r_[offsets, rest],
         driven=np.r_[driven, 0 * rest],
     )
-
-
-def list_halo(layout: Layout, starts: np.ndarray) -> np.ndarray:
-    """Targets and originals, `(2, n)`, that wrap each of these rows around into its halo."""
-    outside = _shell(tuple(n + 2 for n in layout.shape)) - 1
-    indices = np.stack([outside, outside % layout.shape]) @ layout.strides
-    return _unsigned((starts[:, None] + indices[:, None, :]).reshape(2, -1))
-
-
-def _periodic(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
-    """The populations that stream in over an edge and whence they come, as in a flattened field."""
-    shape, q, edge = layout.shape, layout.lattice.q, _shell(layout.shape)
-    pairs = []
-    for i, velocity in enumerate(layout.lattice.velocities):
-        cells = edge[((edge < velocity) | (edge - velocity >= shape)).any(1)]
-        ends = (np.ravel_multi_index(x.T, shape, "wrap") for x in (cells, cells - velocity))
-        pairs.append([q * end + i for end in ends])
-    targets, origins = np.concatenate(pairs, 1)
-    return targets, origins
-
-
-def _shell(shape: tuple[int, ...]) -> np.ndarray:
-    """The coordinates of a grid's outermost cells."""
-    outermost = np.ones(shape, bool)
-    outermost[(slice(1, -1),) * len(shape)] = False
-    return np.argwhere(outermost)
 
 
 def _columns(links: Links | None) -> list[np.ndarray]:

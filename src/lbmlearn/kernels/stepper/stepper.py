@@ -11,117 +11,196 @@ from torch import Tensor
 from lbmlearn.kernels.codegen.frame import SUMS
 from lbmlearn.kernels.codegen.kernel import Kernel, kernel_of
 from lbmlearn.kernels.ir import Program
-from lbmlearn.kernels.jit import aligned_zeros
 from lbmlearn.kernels.stepper import loop, passes
+from lbmlearn.kernels.stepper.faces import list_halos
 from lbmlearn.kernels.stepper.layout import Layout
-from lbmlearn.kernels.stepper.patches import list_halo, list_patches
+from lbmlearn.kernels.stepper.patches import list_patches
 from lbmlearn.lbm import block
+from lbmlearn.lbm.field import (
+    Field,
+    Precision,
+    Slabs,
+    density_and_velocity,
+    planes_of,
+    to_storage,
+)
 from lbmlearn.lbm.flows import Flow
+from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.lbm.stepper import Progress, Stepper
 
 _WORK_PER_CALL = 2e9  # operations: Python sees a Ctrl-C several times a second
 _WORK_PER_THREAD = 2e5  # below this a step is over before a second thread wakes
+_BESIDE_THE_FIELD = 12  # float64 values a cell: its moments, and what is computed from them
 
 Uniforms = Callable[[], Mapping[str, Tensor]]
 """Gives the present values of a collision's inputs `tau` and `parameters`, where it has them."""
 
 
-class CompiledStepper:
-    """Advances a flow on as many threads as torch uses. The result does not depend on them."""
+class CompiledStepper(Stepper):
+    """Advances a flow in place, on as many threads as torch uses. They do not change the result.
+
+    A step overwrites the state before it. So after a blow-up the stepper goes back to the field
+    that it loaded or last remembered, and runs from there to the last physical state.
+    """
 
     engine = "compiled"
 
-    def __init__(self, flow: Flow, collision: Program, uniforms: Uniforms = dict) -> None:
+    def __init__(
+        self,
+        flow: Flow,
+        collision: Program,
+        uniforms: Uniforms = dict,
+        dtype: Precision = "float64",
+    ) -> None:
+        super().__init__(flow, dtype)
         lattice, force, reach = flow.lattice, flow.force, "around" in collision.inputs
-        self._flow, self._read_uniforms = flow, uniforms
-        self._uniforms = {name: np.zeros(value.numel()) for name, value in uniforms().items()}
-        self._uniforms["drive"] = np.zeros(1)
-        fields = {}
-        if force is not None and force.ndim == 1:
-            self._uniforms["force"] = np.array(force.tolist())
-        elif force is not None:
-            fields["force"] = force.expand(*flow.shape, -1)
+        fields, constants = dict[str, Tensor](), {"drive": torch.zeros(1)}
+        if force is not None:
+            (constants if force.ndim == 1 else fields)["force"] = force
         if reach and flow.interior is not None:
             fields["interior"] = flow.interior[..., None]
+        self._read_uniforms = lambda: {**constants, **uniforms()}
+        sizes = {name: value.numel() for name, value in self._read_uniforms().items()}
 
-        program = passes.collide(collision, lattice, force is not None, "interior" in fields)
-        self._kernels = (
-            kernel_of(passes.survey(lattice, reach)),
-            kernel_of(program, *self._uniforms),
-        )
-        self._layout = layout = Layout(lattice, flow.shape, self._kernels[1].lanes, halo=reach)
-        starts = self._allocate(fields, lattice.d * reach)
-        offsets = np.array(block.offsets(lattice.d)) @ layout.strides
-        starts["around"] = (offsets[:, None] + starts["velocity"]).ravel()
-        self._halo = list_halo(layout, starts["velocity"])
-        self._patches = list_patches(layout, flow.links)
+        program = passes.collide(collision, lattice, dtype, force is not None, "interior" in fields)
+        collide = kernel_of(program, *sizes, storage=dtype)
+        velocity = self._surveyor(Lattice.velocity if reach else density_and_velocity)[0]
+        self._kernels = collide, velocity  # their code lives as long as they do
+        self._uniforms = {name: np.zeros(size, collide.dtype) for name, size in sizes.items()}
+        lanes = max(collide.lanes, velocity.lanes)
+        self._layout = layout = Layout(lattice, flow.shape, dtype, lanes, halo=reach)
+        self._rest = to_storage(lattice, lattice.w, dtype).numpy()
+        self._patches = list_patches(layout, flow.links, lattice.w.numpy() - self._rest)
         self._is_driven = force is not None or self._patches.driven.any()
+        starts = self._allocate(fields, lattice.d * reach)
 
         work = math.prod(flow.shape) * (program.operations + 2 * lattice.q)
         self._steps_per_call = max(1, int(_WORK_PER_CALL / work))
         wanted = min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS)
-        runs = layout.runs(wanted)
-        self.threads = max(1, min(wanted, len(runs), int(work / _WORK_PER_THREAD)))
-        self._survey = self._bind(self._kernels[0], starts, runs, counts=True)
-        self._collide = self._bind(self._kernels[1], starts, runs, SUMS in program.outputs)
+        self.threads = max(1, min(wanted, int(work / _WORK_PER_THREAD)))
+        halos = np.zeros((0, 0, 6), np.int64)
+        if reach:
+            halos = list_halos(layout, starts["values"], layout.slabs(self.threads))
+        self._sweep = loop.Sweep(*layout.runs(self.threads), halos)
+        streams = {name: [self._memory[at:] for at in rows] for name, rows in starts.items()}
+        self._collide = self._bind(collide, streams, counts=SUMS in program.outputs)
+        self._velocity = self._bind(velocity, streams) if reach else self._collide
 
-    def advance(self, f: Tensor, steps: int, time: int = 0) -> tuple[Tensor, int]:
-        if f.shape != (shape := (*self._flow.shape, self._flow.lattice.q)):
-            raise ValueError(f"expected populations of shape {shape}, got {tuple(f.shape)}")
+        self._clock = np.array([loop.LOST])
+        """The steps since `_loaded_at`. The loop keeps it, so it is right whatever interrupts."""
+        self._loaded_at = 0
+        self._origin: tuple[Field, int]
+        self._surveyed: tuple[Tensor, bool] | None = None
+
+    @property
+    def time(self) -> int | None:
+        return None if self._clock[0] == loop.LOST else self._loaded_at + int(self._clock[0])
+
+    def load(self, field: Field, time: int = 0) -> None:
+        self._clock[0], self._surveyed, homes = loop.LOST, None, self._layout.homes[0]
         for name, value in self._read_uniforms().items():
             self._uniforms[name][:] = value.numpy(force=True)
-        _set_numba_threads(self.threads)
-        done = self._run(f, steps, time)
-        if done and (done < steps or loop.run(self._survey, done % 2)):
-            done = self._run(f, done - 1, time)  # there is one field, so go back to the start
-        result = torch.from_numpy(np.empty(shape))  # NumPy asks for huge pages
-        self._exchange(self._layout.homes[done % 2], result, inward=False)
-        return result.to(f.device), done
+        for planes, slab in field.slabs(self.dtype):
+            self._exchange(homes, planes, np.ascontiguousarray(slab.numpy()), inward=True)
+        self._memory[homes + self._layout.spare()[:, None]] = self._rest
+        self._origin, self._loaded_at, self._clock[0] = (field, time), time, 0
 
-    def _run(self, f: Tensor, steps: int, time: int) -> int:
-        """Returns `steps`, or fewer if they lead to an unphysical state. The last is unchecked."""
-        layout, done = self._layout, 0
-        self._exchange(layout.homes[0], f, inward=True)
-        self._memory[layout.homes[0] + layout.spare()[:, None]] = layout.lattice.w.numpy()
-        for first in range(0, steps, self._steps_per_call):
-            times = range(time + first, time + min(first + self._steps_per_call, steps))
-            drives = np.zeros(len(times))
+    def remember(self, field: Field) -> None:
+        self._origin = field, self._now()
+
+    def run(self, steps: int, progress: Progress = int) -> int:
+        first = self._now()
+        reached = self._run_to(first + steps, progress)
+        if steps and (self.time is None or not self.is_physical()):
+            self.load(*self._origin)
+            reached = self._run_to(reached - 1, int)
+        return reached - first
+
+    def stored(self) -> Slabs:
+        for planes in planes_of(self.shape):
+            shape = (planes.stop - planes.start, *self.shape[1:], self.lattice.q)
+            slab = np.empty(shape, self.dtype)
+            self._exchange(self._layout.homes[self._clock[0] % 2], planes, slab, inward=False)
+            yield planes, torch.from_numpy(slab)
+
+    def map(self, function: Callable[[Lattice, Tensor], Tensor]) -> Tensor:
+        return self._moments()[0] if function is density_and_velocity else self._survey(function)[0]
+
+    def is_physical(self) -> bool:
+        return self._moments()[1]
+
+    def _now(self) -> int:
+        if self.time is None:
+            raise RuntimeError("the stepper holds no state: load a field first")
+        return self.time
+
+    def _run_to(self, last: int, progress: Progress) -> int:
+        """Returns `last`, whose state is unchecked, or the first step that is unphysical."""
+        _set_numba_threads(self.threads)
+        time = self._now()
+        while time < last and self.time is not None:
+            times = range(time, min(time + self._steps_per_call, last))
+            drives, self._surveyed = np.zeros(len(times)), None
             if self._is_driven:
-                drives[:] = list(map(self._flow.drive, times))
-            done = loop.advance(
-                self._memory, self._survey, self._halo, self._collide, self._patches,
-                self._uniforms["drive"], drives, done,
+                drives[:] = list(map(self.flow.drive, times))
+            time = self._loaded_at + loop.advance(
+                self._memory, self._sweep, self._velocity, self._collide, self._patches,
+                self._uniforms["drive"], drives, self._clock,
             )  # fmt: skip
-            if time + done < times.stop:
-                break
-        return done
+            progress(time - times.start)
+        return time
+
+    def _moments(self) -> tuple[Tensor, bool]:
+        """One survey serves the check at the end of a run, and every look at that state."""
+        self._surveyed = self._surveyed or self._survey(density_and_velocity)
+        return self._surveyed
+
+    def _surveyor(self, function: Callable[[Lattice, Tensor], Tensor]) -> tuple[Kernel, int]:
+        program = passes.survey(function, self.lattice, self.dtype)
+        return kernel_of(program, storage=self.dtype), len(program.outputs["values"])
+
+    def _survey(self, function: Callable[[Lattice, Tensor], Tensor]) -> tuple[Tensor, bool]:
+        """The values of `function`, and whether every cell is physical."""
+        layout, (kernel, rows) = self._layout, self._surveyor(function)
+        values = layout.allocate(rows)
+        work = self._bind(kernel, {"values": [values[at:] for at in layout.start(np.arange(rows))]})
+        _set_numba_threads(self.threads)
+        unphysical = loop.survey(self._memory, self._sweep, work, self._clock[0] % 2)
+        in_float64 = layout.view(values).astype(np.float64, copy=False)
+        return torch.from_numpy(in_float64), not unphysical
 
     def _allocate(self, fields: dict[str, Tensor], velocities: int) -> dict[str, np.ndarray]:
-        """Make the memory, and copy `fields` in. Returns where they and the velocity start."""
-        rows, starts = self._layout.lattice.q, {}
-        sizes = {name: field.shape[-1] for name, field in fields.items()} | {"velocity": velocities}
+        """Make the memory, and copy `fields` in. Returns where each stream but `f` starts."""
+        layout, rows, starts = self._layout, self.lattice.q, {}
+        sizes = {name: field.shape[-1] for name, field in fields.items()} | {"values": velocities}
         for name, size in sizes.items():
-            starts[name] = self._layout.start(rows + np.arange(size))
+            starts[name] = layout.start(rows + np.arange(size))
             rows += size
-        self._memory = aligned_zeros(self._layout.size(rows))
+        in_float64 = rows * layout.row * layout.dtype.itemsize / 8 / math.prod(self.shape)
+        self.flow.require_memory((in_float64 + _BESIDE_THE_FIELD) / self.lattice.q)
+        self._memory = layout.allocate(rows)
         for name, field in fields.items():
-            self._exchange(starts[name], field, inward=True)
-        return starts
+            cells = np.ascontiguousarray(
+                field.expand(*self.shape, -1).numpy(force=True), self.dtype
+            )
+            self._exchange(starts[name], slice(None), cells, inward=True)
+        offsets = np.array(block.offsets(self.lattice.d)) @ layout.strides
+        return starts | {"around": (offsets[:, None] + starts["values"]).ravel()}
 
     def _bind(
-        self, kernel: Kernel, starts: dict[str, np.ndarray], runs: np.ndarray, counts: bool
+        self, kernel: Kernel, streams: Mapping[str, list[np.ndarray]], counts: bool = True
     ) -> loop.Pass:
-        homes, pointers = self._layout.homes, []
-        for parity in (0, 1):
-            streams = starts | {"f": homes[parity], "post": homes[1 - parity] + self._layout.shifts}
-            groups = {name: [self._memory[at:] for at in rows] for name, rows in streams.items()}
-            groups |= {name: [values] for name, values in self._uniforms.items()}
-            pointers.append(kernel.pointers(**groups))
-        scratch = kernel.scratch(self.threads)
-        return loop.Pass(kernel.address, np.stack(pointers), scratch, kernel.lanes * counts, runs)
+        groups = {**streams, **{name: [values] for name, values in self._uniforms.items()}}
+        pointers = [
+            kernel.pointers(f=[self._memory[at:] for at in homes], **groups)
+            for homes in self._layout.homes
+        ]
+        scratch = kernel.scratch(self.threads).view(np.uint8)
+        counters = counts * kernel.lanes * kernel.dtype.itemsize
+        return loop.Pass(kernel.address, np.stack(pointers), scratch, counters)
 
-    def _exchange(self, starts: np.ndarray, field: Tensor, inward: bool) -> None:
-        lines = self._layout.lines
-        cells = np.ascontiguousarray(field.numpy(force=True), np.float64)
+    def _exchange(self, starts: np.ndarray, planes: slice, cells: np.ndarray, inward: bool) -> None:
+        lines = self._layout.lines_in(planes)
         loop.exchange(
             self._memory, starts, lines, cells.reshape(len(lines), -1, len(starts)), inward
         )

@@ -6,9 +6,10 @@ from torch import Tensor
 from lbmlearn.lbm.lattice import Lattice
 
 
-def positions(shape: tuple[int, ...]) -> Tensor:
-    """The integer coordinates of every cell, `(*shape, d)`."""
-    return torch.stack(torch.meshgrid(*map(torch.arange, shape), indexing="ij"), -1)
+def positions(shape: tuple[int, ...], planes: slice = slice(None)) -> Tensor:
+    """The integer coordinates of every cell, `(*shape, d)`, or of some `planes` along x."""
+    x, *others = map(torch.arange, shape)
+    return torch.stack(torch.meshgrid(x[planes], *others, indexing="ij"), -1)
 
 
 def origins(lattice: Lattice, shape: tuple[int, ...]) -> Tensor:

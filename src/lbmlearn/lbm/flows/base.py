@@ -13,13 +13,17 @@ from torch import Tensor
 
 from lbmlearn.errors import InputError, validating
 from lbmlearn.lbm.boundaries import Links
+from lbmlearn.lbm.field import ComputedField, Field, Slabs, TensorField, planes_of, speed_of
 from lbmlearn.lbm.forcing import exact_difference
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.scales import Scales, derive_scales
 from lbmlearn.memory import require_memory
 from lbmlearn.registry import Count, Positive, Registry
 
-_FIELDS_IN_MEMORY = 16
+COPIES = 16
+"""Of a flow's populations in float64: what work on whole fields in torch needs."""
+FEWEST_COPIES = 0.5
+"""What a compiled stepper in float32 needs at the least."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,7 @@ class Flow:
         self.lattice = lattice
         self.scales = scales
         self.steps = steps or self.default_steps()
-        require_memory(_FIELDS_IN_MEMORY * math.prod(self.shape) * lattice.q, self._too_large())
+        self.require_memory(FEWEST_COPIES)
 
     @classmethod
     def default_scales(cls, options: Mapping[str, Any]) -> Mapping[str, float]:
@@ -109,8 +113,20 @@ class Flow:
         raise NotImplementedError
 
     def initial(self) -> Tensor:
-        """The populations at step 0: by default, fluid at rest."""
-        return self._forced(self.lattice.w.expand(*self.shape, -1).clone(), -self.drive(0) / 2)
+        """The populations at step 0, `(*shape, q)`."""
+        return ComputedField(self.lattice, self.shape, self.initial_slabs).whole()
+
+    def initial_slabs(self) -> Slabs:
+        """The same in slabs, which spares a large grid a second copy: by default, fluid at rest."""
+        for planes in planes_of(self.shape):
+            rest = self.lattice.w.expand(*self.shape, -1)[planes]
+            yield planes, self._forced(rest, -self.drive(0) / 2, planes)
+
+    def initial_field(self) -> Field:
+        """The state at step 0, from `initial` if a subclass has written that."""
+        if type(self).initial is Flow.initial:
+            return ComputedField(self.lattice, self.shape, self.initial_slabs)
+        return TensorField(self.lattice, self.initial())
 
     def measured(self, f: Tensor, time: int) -> Tensor:
         """The state `f` at `time` with half of that step's force added.
@@ -119,18 +135,40 @@ class Flow:
         """
         return self._forced(f, self.drive(time) / 2)
 
+    def moments(self, field: Field, time: int) -> tuple[Tensor, Tensor]:
+        """The density `(*shape, 1)` and the velocity `(*shape, d)` of the fluid at `time`."""
+        rho, u = field.moments()
+        return rho, u if self.force is None else u.addcdiv(
+            self.force, rho, value=self.drive(time) / 2
+        )
+
     def observe(self, f: Tensor) -> dict[str, float]:
         """The scalars to follow in time, from `measured` populations."""
-        return {"mean_speed": self.lattice.velocity(f).norm(dim=-1).mean().item()}
+        return self.observe_velocity(self.lattice.velocity(f))
+
+    def observe_velocity(self, u: Tensor) -> dict[str, float]:
+        """The same from the fluid's velocity, which spares a large grid a second copy."""
+        return {"mean_speed": speed_of(u).mean().item()}
+
+    def observations(self, field: Field, time: int) -> dict[str, float]:
+        """Those of the state at `time`, from `observe` if a subclass has written that."""
+        if type(self).observe is Flow.observe:
+            return self.observe_velocity(self.moments(field, time)[1])
+        return self.observe(self.measured(field.whole(), time))
 
     def summarise(self, times: Tensor, series: Mapping[str, Tensor]) -> dict[str, float]:
         """The figures that a run's observations add up to."""
         return {name: values[-1].item() for name, values in series.items()}
 
-    def _forced(self, f: Tensor, share: float) -> Tensor:
+    def require_memory(self, copies: float = COPIES) -> None:
+        """Refuse a grid that is too large for so many copies of its populations in float64."""
+        require_memory(copies * math.prod(self.shape) * self.lattice.q, self._too_large())
+
+    def _forced(self, f: Tensor, share: float, planes: slice = slice(None)) -> Tensor:
         if self.force is None:
             return f
-        return f + exact_difference(self.lattice, f, share * self.force.to(f))
+        force = self.force if self.force.ndim == 1 else self.force.expand(*self.shape, -1)[planes]
+        return f + exact_difference(self.lattice, f, share * force.to(f))
 
     def _too_large(self) -> str:
         """What to blame if the grid does not fit in memory."""
@@ -153,14 +191,18 @@ def build_flow(
     lattice: Lattice,
     tau: float | None = None,
     defaults: Mapping[str, float] | None = None,
+    copies: float = COPIES,
 ) -> Flow:
     """The flow `spec["name"]`, from whichever of size, reynolds, speed and tau are known.
 
-    `defaults` fill a gap before the flow's own do.
+    `defaults` fill a gap before the flow's own do. The grid is refused unless the memory holds so
+    many `copies` of its populations.
     """
     with validating("flow"):
         common = _Common(**spec)
     given = {"size": common.size, "reynolds": common.reynolds, "speed": common.speed, "tau": tau}
     options = {"name": common.name, **(common.model_extra or {})}
     scales = derive_scales(given, defaults or {}, FLOWS[common.name].default_scales(options))
-    return FLOWS.build(options, lattice=lattice, scales=scales, steps=common.steps)
+    flow = FLOWS.build(options, lattice=lattice, scales=scales, steps=common.steps)
+    flow.require_memory(copies)
+    return flow

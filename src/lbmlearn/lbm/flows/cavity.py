@@ -39,15 +39,19 @@ class Cavity(DrivenFlow):
         )
 
     def centrelines(self, f: Tensor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As `centrelines_of`, from populations."""
+        return self.centrelines_of(self.lattice.velocity(f))
+
+    def centrelines_of(self, velocity: Tensor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Positions in (0, 1), and over the lid speed u on x = 1/2 and v on y = 1/2.
 
         In a cube both lie on z = 1/2.
         """
-        size = self.scales.size
-        u = (self.lattice.velocity(f) / self.scales.speed).numpy(force=True)
+        size, u = self.scales.size, velocity.numpy(force=True)
         # On an even grid the centreline falls between cells: interpolate to fourth order.
         weights = np.array([1.0]) if size % 2 else np.array([-1, 9, 9, -1]) / 16
         middle = slice((size - len(weights)) // 2, (size + len(weights)) // 2)
         if self.lattice.d == 3:
             u = weights @ u[:, :, middle]
+        u = u / self.scales.speed
         return (np.arange(size) + 0.5) / size, weights @ u[middle, :, 0], u[:, middle, 1] @ weights

@@ -43,8 +43,8 @@ class Channel(ParallelFlow):
         layers = ((-k * y).exp() + (k * (y - height)).exp()) / (1 + cmath.exp(-k * height))
         return force * (1 - layers) / (1j * self.frequency)
 
-    def observe(self, f: Tensor) -> dict[str, float]:
-        return {"bulk_velocity": self.profile(f).mean().item()}
+    def observe_velocity(self, u: Tensor) -> dict[str, float]:
+        return {"bulk_velocity": self.profile_of(u).mean().item()}
 
     def summarise(self, times: Tensor, series: Mapping[str, Tensor]) -> dict[str, float]:
         """A pulsating flow adds its Womersley number, which is built on half the height."""

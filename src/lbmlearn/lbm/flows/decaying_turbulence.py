@@ -77,6 +77,4 @@ class DecayingTurbulence(PeriodicFlow):
 
     def _field(self, modes: Tensor, size: int) -> Tensor:
         d = self.lattice.d
-        padded = modes.new_zeros((*[size] * d, d))
-        padded[spectral.wavenumbers(_MODES, d).long().unbind(-1)] = modes
-        return spectral.from_modes(padded, d)
+        return spectral.from_some_modes(modes.flatten(0, -2), spectral.wavenumbers(_MODES, d), size)

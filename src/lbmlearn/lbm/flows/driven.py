@@ -100,6 +100,6 @@ class ParallelFlow(DrivenFlow):
     def analytic_profile(self, time: float) -> Tensor:
         return (self.amplitude() * cmath.exp(1j * self.frequency * time)).real
 
-    def profile(self, f: Tensor) -> Tensor:
-        """The mean velocity along x at `heights`."""
-        return self.lattice.velocity(f.cpu())[..., 0].movedim(1, 0).flatten(1).mean(1)
+    def profile_of(self, u: Tensor) -> Tensor:
+        """The mean of the velocity `u` along x, at `heights`."""
+        return u[..., 0].mean([axis for axis in range(self.lattice.d) if axis != 1]).cpu()

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from lbmlearn.errors import InputError
 from lbmlearn.lbm.boundaries import positions
+from lbmlearn.lbm.field import Slabs, planes_of
 from lbmlearn.lbm.flows.base import FLOWS
 from lbmlearn.lbm.flows.driven import ParallelFlow, Period
 from lbmlearn.lbm.lattice import Lattice
@@ -47,20 +48,23 @@ class Kolmogorov(ParallelFlow):
 
     @cached_property
     def force(self) -> Tensor:
-        force = torch.zeros(*self.shape, self.lattice.d, dtype=torch.float64)
-        force[..., 0].movedim(1, -1).copy_(self._damping * self._laminar)
-        return force
+        d = self.lattice.d
+        force = torch.outer(self._damping * self._laminar, torch.eye(d, dtype=torch.float64)[0])
+        return force.view(-1, *[1] * (d - 2), d).expand(*self.shape, d)
 
     def amplitude(self) -> Tensor:
         return self._laminar * self._damping / (self._damping + 1j * self.frequency)
 
-    def initial(self) -> Tensor:
+    def initial_slabs(self) -> Slabs:
         if self.waves == 1:
-            return super().initial()
-        # Each component varies along the axis before its own, so there is no divergence.
-        angles = 2 * math.pi / self.scales.size * positions(self.shape).double().roll(1, -1)
-        momentum = _DISTURBANCE * self.scales.speed * angles.sin() - self.force / 2
-        return self.lattice.equilibrium(torch.ones_like(momentum[..., :1]), momentum)
+            yield from super().initial_slabs()
+            return
+        for planes in planes_of(self.shape):
+            # Each component varies along the axis before its own, so there is no divergence.
+            cells = positions(self.shape, planes).double().roll(1, -1)
+            waves = (2 * math.pi / self.scales.size * cells).sin()
+            momentum = _DISTURBANCE * self.scales.speed * waves - self.force[planes] / 2
+            yield planes, self.lattice.equilibrium(torch.ones_like(momentum[..., :1]), momentum)
 
     @property
     def _wavenumber(self) -> float:

@@ -5,10 +5,12 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
+import torch
 from torch import Tensor
 
 from lbmlearn.errors import InputError
 from lbmlearn.lbm import spectral
+from lbmlearn.lbm.field import Slabs, planes_of
 from lbmlearn.lbm.flows.base import FLOWS, Flow, build_flow
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.scales import Scales
@@ -31,13 +33,17 @@ class PeriodicFlow(Flow):
         """The first velocity over `speed`, on a grid of `size` cells a side."""
         raise NotImplementedError
 
-    def initial(self) -> Tensor:
+    def initial_slabs(self) -> Slabs:
         size, d = self.scales.size, self.lattice.d
         u = self.scales.speed * spectral.resample(self.pattern(max(size, _FINEST[d])), size, d)
-        return spectral.populations(self.lattice, spectral.balanced_density(u), u, self.scales.tau)
+        rho, along_x = spectral.balanced_density(u), spectral.derivative(u, 0, d)
+        for planes in planes_of(self.shape):
+            others = (spectral.derivative(u[planes], axis, d) for axis in range(1, d))
+            gradient = torch.stack([along_x[planes], *others], -1)
+            state = rho[planes], u[planes], gradient
+            yield planes, spectral.chapman_enskog(self.lattice, *state, self.scales.tau)
 
-    def observe(self, f: Tensor) -> dict[str, float]:
-        u = self.lattice.velocity(f)
+    def observe_velocity(self, u: Tensor) -> dict[str, float]:
         return {"energy": spectral.energy(u).item(), "enstrophy": spectral.enstrophy(u).item()}
 
     def refined(self, factor: float) -> Self:
@@ -51,6 +57,7 @@ class PeriodicFlow(Flow):
         Flow.__init__(
             fine, self.lattice, Scales(size, scales.speed, tau), round(factor * self.steps)
         )
+        fine.require_memory()
         return fine
 
 

@@ -7,7 +7,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from lbmlearn.lbm.boundaries import positions
+from lbmlearn.lbm.field import Slabs, planes_of
 from lbmlearn.lbm.flows.base import FLOWS, Flow
 from lbmlearn.lbm.lattice import CS2
 
@@ -29,19 +29,24 @@ class TaylorGreen(Flow):
     def default_steps(self) -> int:
         return 1000
 
-    def analytic_velocity(self, time: float) -> Tensor:
-        x, y, *z = self._angles()
-        u = torch.stack([x.cos() * y.sin(), -x.sin() * y.cos(), *map(torch.zeros_like, z)], -1)
-        if z:
-            u = u * z[0].cos()[..., None]
+    def analytic_velocity(self, time: float, planes: slice = slice(None)) -> Tensor:
+        x, y, *z = self._angles(planes)
+        depth = z[0].cos() if z else 1.0
+        components = (
+            x.cos() * y.sin() * depth,
+            -x.sin() * y.cos() * depth,
+            *map(torch.zeros_like, z),
+        )
+        u = torch.stack(torch.broadcast_tensors(*components), -1)
         return self.scales.speed * math.exp(-self.decay_rate * time) * u
 
-    def initial(self) -> Tensor:
-        x, y, *z = self._angles()
-        depth = ((2 * z[0]).cos() + 2) / 4 if z else 1.0
-        pressure = -(self.scales.speed**2) / 4 * ((2 * x).cos() + (2 * y).cos()) * depth
-        rho = 1 + pressure[..., None] / CS2
-        return self.lattice.equilibrium(rho, rho * self.analytic_velocity(0))
+    def initial_slabs(self) -> Slabs:
+        for planes in planes_of(self.shape):
+            x, y, *z = self._angles(planes)
+            depth = ((2 * z[0]).cos() + 2) / 4 if z else 1.0
+            pressure = -(self.scales.speed**2) / 4 * ((2 * x).cos() + (2 * y).cos()) * depth
+            rho = 1 + pressure[..., None] / CS2
+            yield planes, self.lattice.equilibrium(rho, rho * self.analytic_velocity(0, planes))
 
     def summarise(self, times: Tensor, series: Mapping[str, Tensor]) -> dict[str, float]:
         """Adds the measured viscosity: a fit over the second half, short of round-off."""
@@ -52,5 +57,9 @@ class TaylorGreen(Flow):
         measured = -slope.item() / self.decay_rate * self.scales.nu
         return super().summarise(times, series) | {"viscosity": measured}
 
-    def _angles(self) -> tuple[Tensor, ...]:
-        return (positions(self.shape).double() * 2 * math.pi / self.scales.size).unbind(-1)
+    def _angles(self, planes: slice) -> list[Tensor]:
+        """Along each axis, in shapes that broadcast to the grid's."""
+        size, d = self.scales.size, self.lattice.d
+        angles = torch.arange(size, dtype=torch.float64) * 2 * math.pi / size
+        x, *others = (angles.view(-1, *[1] * (d - 1 - axis)) for axis in range(d))
+        return [x[planes], *others]
