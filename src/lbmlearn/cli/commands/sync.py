@@ -19,7 +19,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     found = find_runs(root := arguments.folder.expanduser())
     pending = [offline for offline in found if offline.pending]
-    print(f"{len(found)} offline runs below {root}: {len(found) - len(pending)} uploaded before")
+    print(
+        f"Offline runs below {root}: {len(found)}, with {len(found) - len(pending)} uploaded before"
+    )
     if arguments.dry_run:
         print(f"Would upload {len(pending)}", *(f"  {x.folder}" for x in pending), sep="\n")
     if arguments.dry_run or not pending:
