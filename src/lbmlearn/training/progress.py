@@ -5,7 +5,7 @@ from typing import Any
 
 from pytorch_lightning import Trainer
 
-from lbmlearn.data.datamodules import ShuffledBatches
+from lbmlearn.data.datamodules import ShuffledBatches, own_datamodule
 
 
 def is_mid_epoch(trainer: Trainer) -> bool:
@@ -20,7 +20,10 @@ def epochs_done(trainer: Trainer) -> float:
     whole = trainer.current_epoch - (trainer.state.fn != "fit")  # after a fit, its last one counts
     if not 0 < done < batches < math.inf:
         return whole + 1.0
-    sampler = getattr(trainer.train_dataloader, "sampler", None)
+    loader = trainer.train_dataloader
+    if loader is None and (data := own_datamodule(trainer)):  # Lightning drops it after the fit
+        loader = data.train_dataloader()
+    sampler = getattr(loader, "sampler", None)
     if isinstance(sampler, ShuffledBatches):  # its last batch may be far smaller
         batches = min(batches, sampler.size / sampler.batch_size)
     return whole + done / batches
