@@ -155,5 +155,5 @@ def test_a_vortex_that_stretches_is_not_judged_by_its_mean_speed():
 
 def test_a_held_rate_is_no_weight():
     network = stencil(spread=1, held=["bulk", "higher"]).network
-    assert (network.relaxation_rates() == 1).tolist() == [True, False, True]
+    assert (torch.cat(network.relaxation_rates(0.6)) == 1).tolist() == [True, False, True]
     assert len(network.rates) == 1

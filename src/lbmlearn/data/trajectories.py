@@ -1,4 +1,4 @@
-"""A periodic flow over time, as a coarse grid sees it."""
+"""A flow over time, as a coarse grid sees it."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import Engine, make_stepper
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.collisions import Collision
-from lbmlearn.lbm.flows import Flow
-from lbmlearn.lbm.flows.periodic import PeriodicFlow
+from lbmlearn.lbm.field import Field, TensorField, density_and_velocity
+from lbmlearn.lbm.flows.free import FreeFlow
 from lbmlearn.lbm.solver import Stepper
 from lbmlearn.memory import require_memory
 
@@ -50,29 +50,27 @@ def velocity_error(u: Tensor, reference: Tensor) -> Tensor:
     return (spectral.energy(u - reference) / spectral.energy(reference)).sqrt()
 
 
-def states(stepper: Stepper, f: Tensor, times: Sequence[int]) -> Iterator[Tensor]:
-    """The populations at each of `times`, from `f` at the first, until they turn unphysical."""
-    yield f
+def states(stepper: Stepper, f: Tensor, times: Sequence[int]) -> Iterator[Field]:
+    """The stepper at each of `times`, from `f` at the first, until its state turns unphysical."""
+    stepper.load(TensorField(stepper.lattice, f), times[0])
+    yield stepper
     for now, then in pairwise(times):
-        f, done = stepper.advance(f, then - now, now)
-        if done < then - now:
+        if stepper.run(then - now) < then - now:
             return
-        yield f
+        yield stepper
 
 
-def sample(flow: Flow, run: Iterable[Tensor], count: int) -> Trajectory:
+def sample(flow: FreeFlow, run: Iterable[Field], count: int) -> Trajectory:
     """What the grid of `flow` holds of `count` states on any grid."""
-    size, d = flow.scales.size, flow.lattice.d
+    d = flow.lattice.d
     require_memory(4 * count * (1 + d) * math.prod(flow.shape), f"keeping flow.steps={flow.steps}")
     fields = torch.full((count, *flow.shape, 1 + d), torch.nan, dtype=torch.float64)
-    for field, f in zip(fields, run, strict=False):
-        rho, momentum = flow.lattice.moments(f.cpu())
-        state = torch.cat([rho, momentum / rho], -1)
-        field.copy_(state if len(state) == size else spectral.resample(state, size, d))
+    for field, state in zip(fields, run, strict=False):
+        field.copy_(flow.domain.restrict(state.map(density_and_velocity)))
     return Trajectory(fields)
 
 
-def check_refinement(flow: PeriodicFlow, refine: float) -> None:
+def check_refinement(flow: FreeFlow, refine: float) -> None:
     """Refuse a grid, `refine` times finer, whose steps would miss the snapshots of `flow`."""
     if (refine * flow.interval) % 1:
         raise InputError(
@@ -81,16 +79,14 @@ def check_refinement(flow: PeriodicFlow, refine: float) -> None:
         )
 
 
-def times_of(flow: PeriodicFlow, snapshots: Iterable[int], refine: float = 1) -> list[int]:
+def times_of(flow: FreeFlow, snapshots: Iterable[int], refine: float = 1) -> list[int]:
     """The steps at which a grid `refine` times finer reaches these snapshots of `flow`."""
     check_refinement(flow, refine)
     return [round(refine * flow.interval) * snapshot for snapshot in snapshots]
 
 
 @torch.no_grad()
-def record(
-    flow: PeriodicFlow, collision: Collision, engine: Engine, refine: float = 1
-) -> Trajectory:
+def record(flow: FreeFlow, collision: Collision, engine: Engine, refine: float = 1) -> Trajectory:
     """Run `flow`, at the tau that it needs, on a grid `refine` times finer, and filter it back."""
     fine, times = (
         flow.refined(refine),
@@ -108,7 +104,7 @@ class Reference:
     The fine run is made when it is first needed, and kept in `cache` under all that it depends on.
     """
 
-    flow: PeriodicFlow
+    flow: FreeFlow
     teacher: Collision
     refine: int
     engine: Engine
@@ -151,5 +147,4 @@ class Reference:
     def state(self, index: int) -> Tensor:
         """Coarse populations with the filtered density and velocity of a time."""
         field = self.trajectory.fields[index]
-        rho, u = field[..., :1], field[..., 1:]
-        return spectral.populations(self.flow.lattice, rho, u, self.flow.scales.tau)
+        return self.flow.populations(field[..., 1:], field[..., :1])

@@ -19,6 +19,7 @@ from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.collisions import Collide, Collision
+from lbmlearn.lbm.field import Field
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.solver import step
@@ -73,7 +74,7 @@ class Follower:
     def __init__(self, window: Window, collision: Collision, refine: float = 1) -> None:
         reference, like = window.reference, next(collision.buffers(), collision.lattice.w)
         flow = reference.flow.refined(refine)
-        self._window = window
+        self._window, self.tau = window, flow.scales.tau
         self._stepper = make_stepper(
             flow, collision.at_tau(flow.scales.tau), reference.engine, live=True
         )
@@ -81,7 +82,7 @@ class Follower:
         self._times = times_of(reference.flow, [window.first, *window.snapshots], refine)
         self._target = reference.trajectory.u[list(window.snapshots)]
 
-    def states(self) -> Iterator[Tensor]:
+    def states(self) -> Iterator[Field]:
         return states(self._stepper, self._start, self._times)
 
     def residuals(self) -> Tensor:
@@ -111,8 +112,12 @@ class Windows:
     kind: ClassVar = "trajectories"
     metric: ClassVar = "velocity_error"
 
-    def __init__(self, items: Sequence[Window], stability: StabilityPenalty | None = None) -> None:
+    def __init__(
+        self, items: Sequence[Window], stability: StabilityPenalty | None = None, ridge: float = 0.0
+    ) -> None:
         self.items, self.stability = items, stability
+        self.ridge = ridge
+        """In a sum of squares, each of the operator's weights times this is a residual too."""
 
     @staticmethod
     def from_batch(batch: object) -> Windows:
@@ -128,8 +133,8 @@ class Windows:
 
     def __getitem__(self, rows: slice | Tensor) -> Windows:
         if isinstance(rows, slice):
-            return Windows(self.items[rows], self.stability)
-        return Windows([self.items[row] for row in rows.tolist()], self.stability)
+            return Windows(self.items[rows], self.stability, self.ridge)
+        return Windows([self.items[row] for row in rows.tolist()], self.stability, self.ridge)
 
     @property
     def references(self) -> list[Reference]:
@@ -150,6 +155,7 @@ class Windows:
     def extent(self, lattice: Lattice, collision: Collision | None = None) -> tuple[float, float]:
         """Of the first states and, with `collision`, of those that it makes of them."""
         first = (reference.state(0) for reference in self.references)
-        later = (f for item in self.items if collision for f in Follower(item, collision).states())
+        runs = (Follower(item, collision).states() for item in self.items if collision)
+        later = (state.whole() for run in runs for state in run)
         speeds, f_neq = zip(*map(lattice.extent, itertools.chain(first, later)), strict=True)
         return max(speeds), max(f_neq)

@@ -53,11 +53,12 @@ def make_stepper(
     def compiled() -> Stepper:
         from lbmlearn.kernels.stepper.stepper import CompiledStepper  # engine=torch skips Numba
 
+        ghosts = getattr(collide, "reads_ghosts", False)
         if not live:
-            return CompiledStepper(flow, program_of(collide, flow.lattice), dtype=dtype)
+            return CompiledStepper(flow, program_of(collide, flow.lattice), dict, dtype, ghosts)
         parameters: list[Tensor] = []
         program = program_of(collide, flow.lattice, tau_input=True, parameters=parameters)
-        return CompiledStepper(flow, program, lambda: uniforms(collide, parameters), dtype)
+        return CompiledStepper(flow, program, lambda: uniforms(collide, parameters), dtype, ghosts)
 
     return choose(engine, "this collision", compiled, lambda: TorchStepper(flow, collide, dtype))
 

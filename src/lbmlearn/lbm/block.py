@@ -1,9 +1,12 @@
 """The 3 x 3 (x 3) block around a cell: what a collision with a reach of 1 may read."""
 
 import itertools
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
+
+from lbmlearn.lbm.boundaries import Links
 
 
 def offsets(d: int) -> list[tuple[int, ...]]:
@@ -16,9 +19,28 @@ def around(u: Tensor, interior: Tensor | None = None) -> Tensor:
 
     Outside `interior` a cell sees its own velocity all around, so that every difference is zero.
     """
-    d = u.shape[-1]
-    axes = tuple(range(-1 - d, -1))
-    block = torch.stack([u.roll([-step for step in offset], axes) for offset in offsets(d)], -2)
+    block = around_walls(u, None)
     if interior is None:
         return block
     return block.where(interior.to(u.device)[..., None, None], u[..., None, :])
+
+
+def with_halo(u: Tensor, ghosts: Links | None = None, drive: float = 1.0) -> Tensor:
+    """The field `u` with one more cell on every side: periodic, but for the `ghosts`."""
+    d = u.shape[-1]
+    for axis in range(-1 - d, -1):
+        u = torch.cat([u.narrow(axis, -1, 1), u, u.narrow(axis, 0, 1)], axis)
+    return u if ghosts is None else ghosts.apply(*[u.flatten(-1 - d)] * 2, drive).view_as(u)
+
+
+def shifted(padded: Tensor, offset: Sequence[int]) -> Tensor:
+    """Of a field `with_halo`, the velocity at `offset` from each cell."""
+    for axis, step in enumerate(offset, -1 - len(offset)):
+        padded = padded.narrow(axis, 1 + step, padded.shape[axis] - 2)
+    return padded
+
+
+def around_walls(u: Tensor, ghosts: Links | None, drive: float = 1.0) -> Tensor:
+    """As `around`, with `ghosts` across the boundaries."""
+    padded = with_halo(u, ghosts, drive)
+    return torch.stack([shifted(padded, offset) for offset in offsets(u.shape[-1])], -2)

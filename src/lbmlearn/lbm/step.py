@@ -23,7 +23,11 @@ def step(flow: Flow, collide: Collide, f: Tensor, time: int = 0) -> Tensor:
     """One differentiable step, from pre-collision populations `(..., *shape, q)` to the next."""
     lattice, drive = flow.lattice, flow.drive(time)
     if isinstance(collide, Collision) and collide.reach:
-        around = block.around(lattice.velocity(f), flow.interior)
+        u = lattice.velocity(f)
+        if collide.reads_ghosts:
+            around = block.around_walls(u, flow.ghosts, drive)
+        else:
+            around = block.around(u, flow.interior)
         post = collide.collide_block(f, around, collide.tau)
     else:
         post = collide(f)

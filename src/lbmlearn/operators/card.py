@@ -7,7 +7,7 @@ from pydantic import BaseModel
 from lbmlearn.registry import NonNegative, Positive, Tau
 from lbmlearn.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 SymmetryName = Literal["none", "group_average"]
 ConservationName = Literal["none", "algebraic", "projection", "soft"]

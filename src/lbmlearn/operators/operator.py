@@ -64,7 +64,7 @@ class Operator(Collision):
                 else NETWORKS.build(design.network, lattice=lattice, conditions=int(self.takes_tau))
             )
         self.whitening, self.head = self._ends()
-        self.reach = self.network.reach
+        self.reach, self.reads_ghosts = self.network.reach, self.network.reads_ghosts
         self.double()
 
     def set_card(self, card: Card) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 NEUTRAL = {
     "keep": "last",
+    "network.walls": False,
     "direction": "minimize",
     "network.activation": "relu",
     "scheduler.interval": "epoch",

@@ -78,8 +78,8 @@ class DissipationCase:
         def compute() -> Arrays:
             stepper = make_stepper(flow, collision.at_tau(flow.scales.tau), self._engine)
             energy = np.full(len(steps), np.nan)
-            for n, f in enumerate(states(stepper, flow.initial(), steps)):
-                energy[n] = spectral.energy(flow.lattice.velocity(f)) / flow.scales.speed**2
+            for n, state in enumerate(states(stepper, flow.initial(), steps)):
+                energy[n] = spectral.energy(state.moments()[1]) / flow.scales.speed**2
             return {"energy": energy}
 
         key = [fingerprint.of_flow(flow), fingerprint.of_collision(collision), steps]

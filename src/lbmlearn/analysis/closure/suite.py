@@ -19,7 +19,7 @@ from lbmlearn.data.trajectories import Reference, check_refinement
 from lbmlearn.errors import InputError
 from lbmlearn.files import write_json
 from lbmlearn.kernels.engine import Engine
-from lbmlearn.lbm.flows.periodic import build_periodic, is_seeded
+from lbmlearn.lbm.flows.free import build_free, is_seeded
 from lbmlearn.operators.operator import Operator
 
 log = logging.getLogger(__name__)
@@ -91,7 +91,7 @@ class Suite:
         if spec.fields > 1 and not is_seeded(spec.flow):
             raise InputError("this flow has no seed, and so a single field")
         seeds = range(self.first_seed, self.first_seed + spec.fields)
-        flows = (build_periodic(spec.flow, teacher.lattice, seed=seed) for seed in seeds)
+        flows = (build_free(spec.flow, teacher.lattice, seed=seed) for seed in seeds)
         return FieldCase([Reference(flow, teacher, spec.refine, engine, cache) for flow in flows])
 
     def _contenders(self, spec: CaseSpec, case: Case) -> list[Contender]:

@@ -118,7 +118,9 @@ def explain(operator: Operator, tolerance: float = 1e-3) -> Explanation:
     states = source.load(Request(operator.teacher())).test.pre
     speed = max(operator.card.u_max, _LEAST_SPEED)
     corrections: dict[str, Sum] = defaultdict(dict)
-    for moment, term, weight in sorted(operator.network.terms(), key=lambda row: -abs(row[2])):
+    for moment, term, weight in sorted(
+        operator.network.terms(operator.tau), key=lambda row: -abs(row[2])
+    ):
         corrections[moment][term] = weight
     return Explanation(
         operator.lattice.name,

@@ -9,7 +9,7 @@ from pydantic import Field
 from lbmlearn.data.sources.base import Request, Source
 from lbmlearn.data.trajectories import Reference
 from lbmlearn.data.windows import Windows
-from lbmlearn.lbm.flows.periodic import build_periodic
+from lbmlearn.lbm.flows.free import build_free
 
 FIRST_SEEDS = {"train": 0, "validation": 1000, "test": 2000}
 Grid = Annotated[int, Field(ge=8)]
@@ -26,7 +26,12 @@ class FineRuns(Source):
         self.grid, self.refine, self.cache = grid, refine, cache
 
     def reference(
-        self, request: Request, flow: Mapping[str, Any], tau: float, seed: int
+        self,
+        request: Request,
+        flow: Mapping[str, Any],
+        tau: float,
+        seed: int,
+        refine: int | None = None,
     ) -> Reference:
-        coarse = build_periodic({"size": self.grid, **flow}, request.teacher.lattice, tau, seed)
-        return Reference(coarse, request.teacher, self.refine, request.engine, self.cache)
+        coarse = build_free({"size": self.grid, **flow}, request.teacher.lattice, tau, seed)
+        return Reference(coarse, request.teacher, refine or self.refine, request.engine, self.cache)

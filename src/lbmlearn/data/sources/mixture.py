@@ -14,9 +14,11 @@ from lbmlearn.registry import Count, NonNegative, Positive, Tau
 
 
 class WeightedFlow(BaseModel, extra="allow"):
-    """A flow's name and options, beside its tau, by default the operator's, and its weight."""
+    """A flow's name and options, beside its weight in the loss. Its tau and the refinement of its
+    reference are by default the operator's and the mixture's."""
 
     tau: Tau | None = None
+    refine: Refinement | None = None
     weight: Positive = 1.0
 
 
@@ -28,7 +30,7 @@ class Mixture(FineRuns):
     """Whole fine runs of several flows. A flow of None is left out.
 
     Each seed draws training fields of its own. No wave may grow in a uniform stream of
-    `stable_speed`, at the lowest tau. `energy` and `growth` are weights in the loss.
+    `stable_speed`, at the lowest tau. `energy`, `growth` and `ridge` are weights in the loss.
     """
 
     def __init__(
@@ -43,12 +45,13 @@ class Mixture(FineRuns):
         energy: NonNegative = 0.0,
         stable_speed: Positive | None = None,
         growth: Positive = 3.0,
+        ridge: NonNegative = 0.0,
         cache: Path = Path("outputs/cache"),
     ) -> None:
         self.runs = {"train": train, "validation": validation, "test": test}
         super().__init__(grid, refine, cache)
         self.stride, self.energy = stride, energy
-        self.stable_speed, self.growth = stable_speed, growth
+        self.stable_speed, self.growth, self.ridge = stable_speed, growth, ridge
 
     def load(self, request: Request) -> Splits[Windows]:
         train, validation, test = (self._windows(request, part) for part in self.runs)
@@ -56,7 +59,7 @@ class Mixture(FineRuns):
         stability = (
             StabilityPenalty(self.stable_speed, lowest, self.growth) if self.stable_speed else None
         )
-        parts = Windows(train, stability), Windows(validation), Windows(test)
+        parts = Windows(train, stability, self.ridge), Windows(validation), Windows(test)
         return Splits(*parts, request.teacher.tau)
 
     def _windows(self, request: Request, part: str) -> list[Window]:
@@ -80,7 +83,7 @@ class Mixture(FineRuns):
         (low, high), tau = request.taus, run.tau or request.teacher.tau
         if not low <= tau <= high:
             raise InputError(f"tau={tau:g} is outside the operator's range, {low:g} to {high:g}")
-        reference = self.reference(request, run.model_extra or {}, tau, seed)
+        reference = self.reference(request, run.model_extra or {}, tau, seed, run.refine)
         if (flow := reference.flow).steps < flow.interval:
             raise InputError(f"steps={flow.steps} ends before the first snapshot, {flow.interval}")
         return reference

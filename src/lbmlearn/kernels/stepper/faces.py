@@ -10,15 +10,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from lbmlearn.kernels.stepper.layout import Layout
+from lbmlearn.lbm.boundaries import Links
 
 
-def list_wraps(layout: Layout, replaced: np.ndarray) -> np.ndarray:
+def list_wraps(layout: Layout, links: Links | None) -> np.ndarray:
     """`(2, q, d, 6)`: at each parity, what brings each population back in over each edge.
 
     The last axis goes first, so that a later face carries its corners along. A face is left out
-    if all that would come in through it is `replaced`, as addresses in a flattened field.
+    if all that would come in through it is replaced by the `links`.
     """
     lattice, shape, strides = layout.lattice, layout.shape, layout.strides
+    replaced = links.targets.numpy() if links else np.zeros(0, int)
     *cells, directions = np.unravel_index(replaced, (*shape, lattice.q))
     wraps = np.zeros((2, lattice.q, lattice.d, 6), np.int64)
     for (i, c), axis in itertools.product(enumerate(lattice.velocities), range(lattice.d)):

@@ -9,7 +9,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from lbmlearn.kernels.jit import kernel
-from lbmlearn.kernels.stepper.patches import Patches
+from lbmlearn.kernels.stepper.patches import Patches, Rules
 
 LOST = -1
 """What the clock shows while the memory holds no whole state."""
@@ -46,31 +46,63 @@ def advance(
 
     It stops early at a state that is unphysical, and the field is then lost.
     """
-    values, done = np.empty(len(patches.offsets)), clock[0]
+    links, ghosts, done = patches.links, patches.ghosts, clock[0]
+    values = np.empty(max(len(links.offsets), len(ghosts.offsets)))
     for drive[0] in drives:
         parity = done % 2
-        if len(collide.scratch) == 1:
-            _begin_sweep(memory, sweep, velocity, parity, 0)
-            _sweep(memory, sweep, velocity, collide, parity, 0)
+        if len(ghosts.offsets):  # a ghost may mirror any slab, so the velocity needs its own pass
+            unphysical = survey(memory, sweep, velocity, parity)
+            _read(memory, ghosts, 0, drive[0], values)
+            _write(memory, ghosts, 0, values)
+            unphysical |= survey(memory, _without_halos(sweep), collide, parity)
         else:
-            _sweep_in_parallel(memory, sweep, velocity, collide, parity)
-        if (_found_unphysical(velocity) | _found_unphysical(collide)) and done:
+            unphysical = _collide(memory, sweep, velocity, collide, parity)
+        if unphysical and done:
             clock[0] = LOST
             break
-        _patch(memory, patches, 1 - parity, drive[0], values, len(collide.scratch))
+        # A wrap may overwrite what a link reads, so the links are read first and written last.
+        _read(memory, links, 1 - parity, drive[0], values)
+        _wrap(memory, patches.wraps[1 - parity], len(collide.scratch))
+        _write(memory, links, 1 - parity, values)
         clock[0] = done = done + 1
     return int(done)
 
 
 @kernel()
 def survey(memory: np.ndarray, sweep: Sweep, work: Pass, parity: int) -> bool:
-    """Run a kernel that only reads the field. Returns whether it found an unphysical cell."""
-    plain = Sweep(sweep.runs, sweep.slabs, sweep.halos[:0])
+    """Run one kernel on every slab. Returns whether it found an unphysical cell."""
     if len(work.scratch) == 1:
-        _sweep(memory, plain, work, work, parity, 0)
+        for slab in range(len(sweep.slabs) - 1):
+            _measure(memory, sweep, work, parity, 0, slab)
     else:
-        _sweep_in_parallel(memory, plain, work, work, parity)
+        _survey_in_parallel(memory, sweep, work, parity)
     return bool(_found_unphysical(work))
+
+
+@kernel(parallel=True)
+def _survey_in_parallel(memory: np.ndarray, sweep: Sweep, work: Pass, parity: int) -> None:
+    for thread in numba.prange(len(work.scratch)):
+        first, end = _share(sweep, np.int64(thread), len(work.scratch))
+        for slab in range(first, end):
+            _measure(memory, sweep, work, parity, np.int64(thread), slab)
+
+
+@kernel()
+def _without_halos(sweep: Sweep) -> Sweep:
+    return Sweep(sweep.runs, sweep.slabs, sweep.halos[:0])
+
+
+@kernel()
+def _collide(memory: np.ndarray, sweep: Sweep, velocity: Pass, collide: Pass, parity: int) -> bool:
+    """In one sweep over the memory. Returns whether the field held an unphysical cell."""
+    if not len(sweep.halos):
+        return bool(survey(memory, sweep, collide, parity))
+    if len(collide.scratch) == 1:
+        _begin_sweep(memory, sweep, velocity, parity, 0)
+        _sweep(memory, sweep, velocity, collide, parity, 0)
+    else:
+        _sweep_in_parallel(memory, sweep, velocity, collide, parity)
+    return bool(_found_unphysical(velocity))
 
 
 @kernel()
@@ -78,10 +110,9 @@ def _begin_sweep(
     memory: np.ndarray, sweep: Sweep, velocity: Pass, parity: int, thread: int
 ) -> None:
     """The velocity in a thread's first and last slab, which its neighbours will read too."""
-    if len(sweep.halos):
-        first, end = _share(sweep, thread, len(velocity.scratch))
-        for slab in range(first, end, max(end - first - 1, 1)):
-            _measure(memory, sweep, velocity, parity, thread, slab)
+    first, end = _share(sweep, thread, len(velocity.scratch))
+    for slab in range(first, end, max(end - first - 1, 1)):
+        _measure(memory, sweep, velocity, parity, thread, slab)
 
 
 @kernel()
@@ -91,7 +122,7 @@ def _sweep(
     """The velocity runs one slab ahead, so the collision finds both it and `f` in the cache."""
     first, end = _share(sweep, thread, len(collide.scratch))
     for slab in range(first, end):
-        if len(sweep.halos) and slab + 2 < end:
+        if slab + 2 < end:
             _measure(memory, sweep, velocity, parity, thread, slab + 1)
         _run(sweep, collide, parity, thread, slab)
 
@@ -101,9 +132,8 @@ def _sweep_in_parallel(
     memory: np.ndarray, sweep: Sweep, velocity: Pass, collide: Pass, parity: int
 ) -> None:
     threads = len(collide.scratch)
-    if len(sweep.halos):
-        for thread in numba.prange(threads):
-            _begin_sweep(memory, sweep, velocity, parity, np.int64(thread))
+    for thread in numba.prange(threads):
+        _begin_sweep(memory, sweep, velocity, parity, np.int64(thread))
     for thread in numba.prange(threads):
         _sweep(memory, sweep, velocity, collide, parity, np.int64(thread))
 
@@ -119,7 +149,8 @@ def _measure(
     memory: np.ndarray, sweep: Sweep, velocity: Pass, parity: int, thread: int, slab: int
 ) -> None:
     _run(sweep, velocity, parity, thread, slab)
-    _copy_faces(memory, sweep.halos[slab])
+    if len(sweep.halos):
+        _copy_faces(memory, sweep.halos[slab])
 
 
 @kernel()
@@ -152,23 +183,27 @@ def _call(_: Any, address: Any, pointers: Any, scratch: Any, runs: Any, count: A
 
 
 @kernel()
-def _patch(
-    memory: np.ndarray, patches: Patches, parity: int, drive: float,
-    values: np.ndarray, threads: int,
-) -> None:  # fmt: skip
-    """A patch may read where another writes, so the links are read first and written last."""
-    sources, targets = patches.sources[parity], patches.targets[parity]
-    for n in range(len(targets)):
-        total = patches.offsets[n] + drive * patches.driven[n]
-        for k in range(patches.bounds[n], patches.bounds[n + 1]):
-            total += patches.weights[k] * memory[sources[k]]
+def _read(memory: np.ndarray, rules: Rules, parity: int, drive: float, values: np.ndarray) -> None:
+    sources = rules.sources[parity]
+    for n in range(len(rules.offsets)):
+        total = rules.offsets[n] + drive * rules.driven[n]
+        for k in range(rules.bounds[n], rules.bounds[n + 1]):
+            total += rules.weights[k] * memory[sources[k]]
         values[n] = total
+
+
+@kernel()
+def _write(memory: np.ndarray, rules: Rules, parity: int, values: np.ndarray) -> None:
+    for n, target in enumerate(rules.targets[parity]):
+        memory[target] = values[n]
+
+
+@kernel()
+def _wrap(memory: np.ndarray, wraps: np.ndarray, threads: int) -> None:
     if threads == 1:
-        _copy_faces(memory, patches.wraps[parity].reshape(-1, 6))
+        _copy_faces(memory, wraps.reshape(-1, 6))
     else:
-        _wrap_in_parallel(memory, patches.wraps[parity])
-    for n in range(len(targets)):
-        memory[targets[n]] = values[n]
+        _wrap_in_parallel(memory, wraps)
 
 
 @kernel(parallel=True)

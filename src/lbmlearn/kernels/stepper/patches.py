@@ -4,27 +4,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lbmlearn.kernels.stepper.faces import list_wraps
 from lbmlearn.kernels.stepper.layout import Layout
 from lbmlearn.lbm.boundaries import Links
 
 
-class Patches(NamedTuple):
-    """Values that overwrite what arrived. Addresses have a row for each parity that is reached."""
+class Rules(NamedTuple):
+    """`Links` on addresses in memory, which have a row for each parity."""
 
-    wraps: np.ndarray
-    """As `list_wraps` gives them."""
     targets: np.ndarray
-    """As in `Links`. The `sources` and `weights` of each lie between two of `bounds`."""
     bounds: np.ndarray
+    """The `sources` and `weights` of each target lie between two of these."""
     sources: np.ndarray
     weights: np.ndarray
     offsets: np.ndarray
     driven: np.ndarray
 
 
-def list_patches(layout: Layout, links: Links | None, centre: np.ndarray) -> Patches:
-    """For a field that is stored as `f - centre`."""
+class Patches(NamedTuple):
+    wraps: np.ndarray
+    """As `list_wraps` gives them."""
+    links: Rules
+    """They overwrite what has streamed."""
+    ghosts: Rules
+    """They overwrite the velocity, before the collision reads it."""
+
+
+def list_links(layout: Layout, links: Links | None, centre: np.ndarray) -> Rules:
+    """For a field that is stored as `f - centre`, and by the parity that a step reaches."""
     q, w = layout.lattice.q, layout.lattice.w.numpy()
 
     def arrived(flat: np.ndarray) -> np.ndarray:
@@ -39,14 +45,28 @@ def list_patches(layout: Layout, links: Links | None, centre: np.ndarray) -> Pat
     # The spare lanes are held at rest, so that they stay physical.
     spare = (layout.homes[:, None, :] + layout.spare()[:, None]).reshape(2, -1)
     rest = np.resize(w - centre, spare.shape[1])
-    return Patches(
-        wraps=list_wraps(layout, targets),
+    return Rules(
         targets=_unsigned(np.c_[arrived(targets), spare]),
         bounds=_unsigned(np.r_[0, used.sum(1), np.zeros_like(rest, int)].cumsum()),
         sources=_unsigned(sent(sources[used])),
         weights=weights[used],
         offsets=np.r_[offsets, rest],
         driven=np.r_[driven, 0 * rest],
+    )
+
+
+def list_ghosts(layout: Layout, ghosts: Links | None, starts: np.ndarray) -> Rules:
+    """For the velocity whose rows begin at `starts`. It has one parity."""
+
+    def addresses(flat: np.ndarray) -> np.ndarray:
+        *cells, component = np.unravel_index(flat, (*np.add(layout.shape, 2), layout.lattice.d))
+        return _unsigned(starts[component] + layout.strides @ np.subtract(cells, 1))[None]
+
+    targets, sources, weights, offsets, driven = _columns(ghosts)
+    used = weights != 0
+    bounds = _unsigned(np.r_[0, used.sum(1)].cumsum())
+    return Rules(
+        addresses(targets), bounds, addresses(sources[used]), weights[used], offsets, driven
     )
 
 

@@ -12,9 +12,9 @@ from lbmlearn.kernels.codegen.frame import SUMS
 from lbmlearn.kernels.codegen.kernel import Kernel, kernel_of
 from lbmlearn.kernels.ir import Program
 from lbmlearn.kernels.stepper import loop, passes
-from lbmlearn.kernels.stepper.faces import list_halos
+from lbmlearn.kernels.stepper.faces import list_halos, list_wraps
 from lbmlearn.kernels.stepper.layout import Layout
-from lbmlearn.kernels.stepper.patches import list_patches
+from lbmlearn.kernels.stepper.patches import Patches, list_ghosts, list_links
 from lbmlearn.lbm import block
 from lbmlearn.lbm.field import (
     Field,
@@ -51,13 +51,14 @@ class CompiledStepper(Stepper):
         collision: Program,
         uniforms: Uniforms = dict,
         dtype: Precision = "float64",
+        reads_ghosts: bool = False,
     ) -> None:
         super().__init__(flow, dtype)
         lattice, force, reach = flow.lattice, flow.force, "around" in collision.inputs
         fields, constants = dict[str, Tensor](), {"drive": torch.zeros(1)}
         if force is not None:
             (constants if force.ndim == 1 else fields)["force"] = force
-        if reach and flow.interior is not None:
+        if reach and not reads_ghosts and flow.interior is not None:
             fields["interior"] = flow.interior[..., None]
         self._read_uniforms = lambda: {**constants, **uniforms()}
         sizes = {name: value.numel() for name, value in self._read_uniforms().items()}
@@ -70,9 +71,13 @@ class CompiledStepper(Stepper):
         lanes = max(collide.lanes, velocity.lanes)
         self._layout = layout = Layout(lattice, flow.shape, dtype, lanes, halo=reach)
         self._rest = to_storage(lattice, lattice.w, dtype).numpy()
-        self._patches = list_patches(layout, flow.links, lattice.w.numpy() - self._rest)
-        self._is_driven = force is not None or self._patches.driven.any()
         starts = self._allocate(fields, lattice.d * reach)
+        self._patches = Patches(
+            list_wraps(layout, flow.links),
+            list_links(layout, flow.links, lattice.w.numpy() - self._rest),
+            list_ghosts(layout, flow.ghosts if reads_ghosts else None, starts["values"]),
+        )
+        self._is_driven = force is not None or self._patches.links.driven.any()
 
         work = math.prod(flow.shape) * (program.operations + 2 * lattice.q)
         self._steps_per_call = max(1, int(_WORK_PER_CALL / work))
@@ -165,7 +170,8 @@ class CompiledStepper(Stepper):
         values = layout.allocate(rows)
         work = self._bind(kernel, {"values": [values[at:] for at in layout.start(np.arange(rows))]})
         _set_numba_threads(self.threads)
-        unphysical = loop.survey(self._memory, self._sweep, work, self._clock[0] % 2)
+        sweep = self._sweep._replace(halos=self._sweep.halos[:0])
+        unphysical = loop.survey(self._memory, sweep, work, self._clock[0] % 2)
         in_float64 = layout.view(values).astype(np.float64, copy=False)
         return torch.from_numpy(in_float64), not unphysical
 

@@ -47,4 +47,5 @@ def _reflect(lattice: Lattice, blocked: Tensor, velocity: Tensor) -> Links:
     cells, i = listed(blocked)
     targets, sources = (address(blocked.shape, cells, k) for k in (i, lattice.opposite[i]))
     push = 2 * lattice.w[i] * (lattice.c[i] * velocity).sum(-1) / CS2
-    return Links(targets, sources[:, None], torch.ones_like(push)[:, None], push)
+    walls = torch.stack([velocity, 0 * velocity], 1).double() if velocity.any() else None
+    return Links(targets, sources[:, None], torch.ones_like(push)[:, None], push, None, walls)

@@ -21,6 +21,8 @@ class Links:
     offsets: Tensor
     driven: Tensor | None = None
     """What a moving wall or an inlet adds, where that follows the flow's `drive` in time."""
+    velocities: Tensor | None = None
+    """`(n, 2, d)`: the velocity of each link's wall, and what `drive` adds to it. None is rest."""
 
     @staticmethod
     def join(parts: Sequence["Links"]) -> "Links":
@@ -30,16 +32,22 @@ class Links:
         def widen(table: Tensor) -> Tensor:
             return torch.nn.functional.pad(table, (0, width - table.shape[1]))
 
+        def optional(name: str) -> Tensor | None:
+            given = [getattr(part, name) for part in parts]
+            if (like := next((x for x in given if x is not None), None)) is None:
+                return None
+            blanks = (like.new_zeros(len(part.targets), *like.shape[1:]) for part in parts)
+            return torch.cat([y if x is None else x for x, y in zip(given, blanks, strict=True)])
+
         columns = [(p.targets, widen(p.sources), widen(p.weights), p.offsets) for p in parts]
         targets, sources, weights, offsets = map(torch.cat, zip(*columns, strict=True))
-        if all(part.driven is None for part in parts):
-            return Links(targets, sources, weights, offsets)
-        driven = [0 * part.offsets if part.driven is None else part.driven for part in parts]
-        return Links(targets, sources, weights, offsets, torch.cat(driven))
+        return Links(targets, sources, weights, offsets, optional("driven"), optional("velocities"))
 
     def following_drive(self) -> "Links":
         """The same wall or inlet, with its velocity multiplied by the flow's `drive`."""
-        return replace(self, offsets=torch.zeros_like(self.offsets), driven=self.offsets)
+        velocities = None if self.velocities is None else self.velocities.flip(1)
+        still = torch.zeros_like(self.offsets)
+        return replace(self, offsets=still, driven=self.offsets, velocities=velocities)
 
     def apply(self, post: Tensor, streamed: Tensor, drive: float = 1.0) -> Tensor:
         """Both fields have shape `(..., cells * q)`."""

@@ -21,6 +21,9 @@ class Collision(nn.Module):
     reach = 0
     """At 1 it also reads its neighbours' velocity. It then writes `collide_block` instead, and
     maps whole periodic fields `(..., *shape, q)`."""
+    reads_ghosts = False
+    """Whether it then reads ghost velocities across a boundary. If not, a cell beside one sees its
+    own velocity all around."""
 
     def __init__(self, lattice: Lattice, tau: Tau) -> None:
         super().__init__()

@@ -1,5 +1,7 @@
 """Multiple relaxation times in the frame of the moving fluid."""
 
+from collections.abc import Sequence
+
 from torch import Tensor
 
 from lbmlearn.lbm.collisions.base import COLLISIONS, Collision
@@ -34,12 +36,12 @@ class CentralMRT(Collision):
         return populations(self.lattice, self.relax(central_moments(self.lattice, f, u), tau), u)
 
     def relax(self, before: Moments, tau: Tensor | float) -> Moments:
-        return relax(before, tau, self.rates)
+        return relax(before, tau, self.rates.unbind())
 
 
-def relax(before: Moments, tau: Tensor | float, rates: Tensor) -> Moments:
+def relax(before: Moments, tau: Tensor | float, rates: Sequence[Tensor]) -> Moments:
     """`rates` are those of the bulk, the third and the higher moments."""
-    bulk, third, higher = rates.unbind()
+    bulk, third, higher = rates
     by_order = {1: 1, 2: 1 / tau, 3: third}
     after = {
         powers: (1 - by_order.get(sum(powers), higher)) * value if any(powers) else value

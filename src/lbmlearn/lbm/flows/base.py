@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from torch import Tensor
 
 from lbmlearn.errors import InputError, validating
-from lbmlearn.lbm.boundaries import Links
+from lbmlearn.lbm.boundaries import Links, ghost_velocities
 from lbmlearn.lbm.field import ComputedField, Field, Slabs, TensorField, planes_of, speed_of
 from lbmlearn.lbm.forcing import exact_difference
 from lbmlearn.lbm.lattice import Lattice
@@ -89,6 +89,11 @@ class Flow:
             return None
         touched = self.links.targets // self.lattice.q
         return self.fluid.flatten().index_fill(0, touched, False).view(self.shape)
+
+    @cached_property
+    def ghosts(self) -> Links | None:
+        """The velocities that a closure reads across the boundaries. None if there are none."""
+        return self.links and ghost_velocities(self.lattice, self.fluid, self.links)
 
     @cached_property
     def force(self) -> Tensor | None:

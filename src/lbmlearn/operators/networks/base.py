@@ -4,7 +4,7 @@ import math
 from typing import ClassVar
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from lbmlearn.memory import require_memory
 from lbmlearn.operators.card import HeadName
@@ -31,8 +31,14 @@ class Network(nn.Module):
     reach: ClassVar[int] = 0
     """At 1 it is a whole collision that keeps every law but positivity by itself, and is called as
     `Collision.collide_block` is."""
+    reads_ghosts = False
+    """As for a `Collision`."""
 
-    def terms(self) -> list[tuple[str, str, float]]:
+    def shares(self, tau: float) -> Tensor:
+        """Where each parameter has a row for each of several taus: what each counts at `tau`."""
+        return torch.ones(1, dtype=torch.float64)
+
+    def terms(self, tau: float | None = None) -> list[tuple[str, str, float]]:
         """What it learned, as moment, term and weight, if its weights can be read that way."""
         return []
 

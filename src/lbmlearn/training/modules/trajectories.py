@@ -1,5 +1,6 @@
 """Learning through the solver, from filtered fine runs."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import torch
@@ -14,9 +15,13 @@ from lbmlearn.lbm.linear.stability import growth, headings
 from lbmlearn.operators.operator import Operator
 from lbmlearn.training.modules.base import CollisionModule
 from lbmlearn.training.optimizers.base import LeastSquares, assign
+from lbmlearn.training.optimizers.levenberg_marquardt import finite_differences
 
 _PER_LOG_ERROR = 100.0  # turns a velocity error near 0.01 into the logarithm that `loss` takes
 _WAVES = {2: 48, 3: 16}  # the grid whose waves are tried, by dimension
+
+_Part = tuple[float, Callable[[], Tensor]]
+"""A tau, and what gives some residuals of the operator's present weights at that tau."""
 
 
 class TrajectoryModule(CollisionModule):
@@ -54,15 +59,38 @@ class TrajectoryModule(CollisionModule):
         return "torch" if self._differentiable(self.operator) is self.operator else "compiled"
 
     def least_squares(self, batch: Windows) -> LeastSquares:
-        """The errors along each window. No gradient passes through the solver."""
+        """The errors along each window, and the penalties. No gradient passes the solver."""
         followers = [Follower(window, self.operator) for window in batch.items]
+        parts: list[_Part] = [(follower.tau, follower.residuals) for follower in followers]
+        if penalty := batch.stability:
+            parts.append((penalty.tau, lambda: self._growth(penalty)))
 
         def residuals(flat: Tensor) -> Tensor:
-            assign(self.weights().values(), flat)
-            errors = [follower.residuals().to(flat) for follower in followers]
-            return torch.cat([*errors, self._growth(batch.stability)])
+            errors = [self._residuals(part, flat) for part in parts]
+            return torch.cat([*errors, batch.ridge * flat])
 
-        return LeastSquares(residuals, len(batch), scaled=True)
+        def jacobian(flat: Tensor) -> Tensor:
+            ridge = batch.ridge * torch.ones_like(flat).diag()
+            return torch.cat([*(self._jacobian(part, flat) for part in parts), ridge])
+
+        return LeastSquares(residuals, len(batch), jacobian, scaled=True)
+
+    def _residuals(self, part: _Part, flat: Tensor) -> Tensor:
+        assign(self.weights().values(), flat)
+        return part[1]().to(flat)
+
+    def _jacobian(self, part: _Part, flat: Tensor) -> Tensor:
+        """By finite differences. Where weights are interpolated in tau, a run sees only their
+        blend, so one nudge of all that blend together serves for each of them."""
+        shares = self.operator.network.shares(part[0]).to(flat)
+        sizes = [weight.numel() // len(shares) for weight in self.weights().values()]
+        blends = torch.arange(sum(sizes), device=flat.device).split(sizes)
+        blend = torch.cat([numbers.repeat(len(shares)) for numbers in blends])
+        share = torch.cat([shares.repeat_interleave(size) for size in sizes])
+        columns = finite_differences(
+            lambda change: self._residuals(part, flat + change[blend]), flat.new_zeros(sum(sizes))
+        )
+        return columns[:, blend] * share
 
     def on_fit_end(self) -> None:
         """Widen the card's range to the states that the trained operator itself makes."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import torch
@@ -61,8 +61,11 @@ class DampedGaussNewton(ManualOptimizer):
         self, problem: LeastSquares, flat: Tensor, residual: Tensor
     ) -> tuple[Tensor, Tensor] | None:
         """Better weights and their residual, or None if no damping finds any."""
-        exact = problem.jacobian
-        jacobian = exact(flat) if exact else _finite_differences(problem, flat, residual)
+        jacobian = (
+            problem.jacobian(flat)
+            if problem.jacobian
+            else finite_differences(problem.residuals, flat)
+        )
         normal = jacobian.T @ jacobian
         sizes = normal.diagonal()
         if problem.scaled:
@@ -89,12 +92,13 @@ class DampedGaussNewton(ManualOptimizer):
         return None
 
 
-def _finite_differences(problem: LeastSquares, flat: Tensor, residual: Tensor) -> Tensor:
+def finite_differences(residuals: Callable[[Tensor], Tensor], flat: Tensor) -> Tensor:
     """The Jacobian at `flat`. A weight whose nudge is unusable gets a column of zeros."""
+    residual = residuals(flat)
     columns = residual.new_zeros(len(flat), len(residual))
     nudges = _NUDGE * flat.abs().clamp_min(1)
     for column, nudge, shift in zip(columns, nudges, nudges.diag(), strict=True):
-        if (change := problem.residuals(flat + shift) - residual).isfinite().all():
+        if (change := residuals(flat + shift) - residual).isfinite().all():
             column.copy_(change / nudge)
     return columns.T
 

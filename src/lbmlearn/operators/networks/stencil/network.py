@@ -1,6 +1,7 @@
 """The stencil network: central moments, corrected by finite differences of the velocity."""
 
 import functools
+import math
 import operator
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -15,7 +16,9 @@ from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.moments.central import Moments, Powers, central_moments, populations
 from lbmlearn.operators.networks.base import NETWORKS, Network
 from lbmlearn.operators.networks.stencil.differences import Differences
+from lbmlearn.operators.networks.stencil.knots import interpolate, log_excess
 from lbmlearn.operators.networks.stencil.terms import Term, every_term, parse, spell
+from lbmlearn.registry import Positive, Tau
 
 Rate = Literal["bulk", "third", "higher"]
 
@@ -33,7 +36,11 @@ class Stencil(Network):
 
     with a learned rate for the bulk stress, the third moments and the higher ones, but for those
     that are `held` at 1. Every C starts at zero and every rate at 1, which is the classical
-    central-moment collision.
+    central-moment collision. With `magic`, the third rate starts where
+    `(tau - 1/2) (1 / rate - 1/2)` has that value.
+
+    With `taus`, each of these has weights and rates of its own, which are interpolated between.
+    With `walls`, the differences beside a boundary take ghost velocities. Without, C is zero there.
     """
 
     head = "residual"
@@ -47,6 +54,9 @@ class Stencil(Network):
         *,
         terms: list[str] | None = None,
         held: list[Rate] | None = None,
+        magic: Positive | None = None,
+        taus: list[Tau] | None = None,
+        walls: bool = False,
     ) -> None:
         super().__init__()
         self.lattice, d = lattice, lattice.d
@@ -61,31 +71,49 @@ class Stencil(Network):
             raise InputError(
                 f"network.terms: '{self.listed[repeated[0]]}' stands twice, as itself or turned"
             )
-        self.weights = nn.Parameter(torch.zeros(len(self.listed), dtype=torch.float64))
+        if taus is not None and (not taus or taus != sorted(set(taus))):
+            raise InputError(f"network.taus={taus} must rise from each to the next")
+        self.magic, self.taus, self.reads_ghosts = magic, taus, walls
         self.learned = [rate for rate in get_args(Rate) if rate not in (held or ())]
-        self.rates = nn.Parameter(torch.zeros(len(self.learned), dtype=torch.float64))
+        rows = [len(taus)] if taus else []
+        self.weights, self.rates = (
+            nn.Parameter(torch.zeros(*rows, len(names), dtype=torch.float64))
+            for names in (self.listed, self.learned)
+        )
 
     def forward(self, f: Tensor, around: Tensor, tau: Tensor | float) -> Tensor:
         rho, u = f.sum(-1, keepdim=True), self.lattice.velocity(f)
-        after = relax(central_moments(self.lattice, f, u), tau, self.relaxation_rates())
-        for moment, correction in self._corrections(Differences(around)).items():
+        after = relax(central_moments(self.lattice, f, u), tau, self.relaxation_rates(tau))
+        for moment, correction in self._corrections(Differences(around), tau).items():
             after[moment] = after[moment] + (rho / tau if sum(moment) == 2 else rho) * correction
         return populations(self.lattice, after, u)
 
-    def relaxation_rates(self) -> Tensor:
+    def relaxation_rates(self, tau: Tensor | float) -> list[Tensor]:
         """Of the bulk stress, the third moments and the higher ones, each between 0 and 2."""
-        learned = dict(zip(self.learned, 1 + _WIDEST * (self.rates / 2).tanh(), strict=True))
-        one = torch.ones((), dtype=torch.float64, device=self.rates.device)
-        return torch.stack([learned.get(rate, one) for rate in get_args(Rate)])
+        logits = dict(zip(self.learned, self._at(self.rates, tau).split(1, -1), strict=False))
+        if self.magic and "third" in logits:
+            logits["third"] = logits["third"] + log_excess(tau) - math.log(2 * self.magic)
+        one = torch.ones(1, dtype=torch.float64, device=self.rates.device)
+        rates = {name: 1 + _WIDEST * (logit / 2).tanh() for name, logit in logits.items()}
+        return [rates.get(name, one) for name in get_args(Rate)]
 
-    def terms(self) -> list[tuple[str, str, float]]:
-        weights = zip(self.listed, self.weights.tolist(), strict=True)
+    def terms(self, tau: float | None = None) -> list[tuple[str, str, float]]:
+        weights = zip(self.listed, self._at(self.weights, tau or 1.0).tolist(), strict=True)
         return [(spell(term.moment), term.product, weight) for term, weight in weights]
 
-    def _corrections(self, differences: Differences) -> Moments:
+    def shares(self, tau: float) -> Tensor:
+        if not self.taus:
+            return super().shares(tau)
+        return interpolate(self.taus, torch.eye(len(self.taus), dtype=torch.float64), tau)
+
+    def _at(self, parameter: Tensor, tau: Tensor | float) -> Tensor:
+        return interpolate(self.taus, parameter, tau) if self.taus else parameter
+
+    def _corrections(self, differences: Differences, tau: Tensor | float) -> Moments:
+        at_tau = self._at(self.weights, tau).split(1, -1)
         weights: dict[Powers, dict[Term, Tensor]] = defaultdict(dict)
         for term, n in self.index.items():
-            weights[term.moment][term] = self.weights[n] * Differences.scale(*term.factors)
+            weights[term.moment][term] = at_tau[n] * Differences.scale(*term.factors)
         sums = {moment: _polynomial(terms, differences) for moment, terms in weights.items()}
         # The mean of the normal stresses is the pressure, which is left alone.
         normal = [moment for moment in sums if sum(moment) == max(moment) == 2]

@@ -1,0 +1,126 @@
+"""Calculus on a flow's grid: by Fourier modes in a periodic box, and else by differences.
+
+Fields are `(*shape, components)`, in lattice units.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy.sparse.linalg import LinearOperator, cg
+from torch import Tensor
+
+from lbmlearn.errors import InputError
+from lbmlearn.lbm import block, spectral
+from lbmlearn.lbm.boundaries import Links
+from lbmlearn.lbm.lattice import CS2
+
+_PRESSURE_TOLERANCE = 1e-6
+
+
+class Domain(ABC):
+    @abstractmethod
+    def gradient(self, u: Tensor) -> Tensor:
+        """The derivatives of each component along each axis, `(..., *shape, components, axes)`."""
+
+    @abstractmethod
+    def balanced_density(self, u: Tensor) -> Tensor:
+        """The density whose pressure keeps `u` free of divergence, so that no sound is set off."""
+
+    @abstractmethod
+    def restrict(self, fine: Tensor) -> Tensor:
+        """What this grid holds of a finer one's density and velocity, `(*shape, 1 + d)`."""
+
+    def vorticity(self, u: Tensor) -> Tensor:
+        """Its component along z, `(..., *shape)`."""
+        derivatives = self.gradient(u)
+        return derivatives[..., 1, 0] - derivatives[..., 0, 1]
+
+
+@dataclass(frozen=True)
+class PeriodicDomain(Domain):
+    """A square or a cube. A coarse grid keeps the Fourier modes that it can hold."""
+
+    size: int
+    d: int
+
+    def gradient(self, u: Tensor) -> Tensor:
+        return spectral.gradient(u)
+
+    def balanced_density(self, u: Tensor) -> Tensor:
+        return spectral.balanced_density(u)
+
+    def restrict(self, fine: Tensor) -> Tensor:
+        return fine if len(fine) == self.size else spectral.resample(fine, self.size, self.d)
+
+
+@dataclass(frozen=True)
+class BoundedDomain(Domain):
+    """Any grid, with solid cells and with walls across the axes that are `closed`.
+
+    A coarse grid takes the values at the centres of its cells.
+    """
+
+    fluid: Tensor
+    closed: tuple[int, ...]
+    ghosts: Links | None
+
+    def gradient(self, u: Tensor) -> Tensor:
+        padded, steps = block.with_halo(u, self.ghosts), np.eye(u.shape[-1], dtype=int)
+        along = [block.shifted(padded, step) - block.shifted(padded, -step) for step in steps]
+        return torch.stack(along, -1) / 2 * self.fluid[..., None, None]
+
+    def balanced_density(self, u: Tensor) -> Tensor:
+        """The pressure takes the divergence out of `u . grad u`, on the faces between two cells."""
+        advection = (self.gradient(u) @ u[..., None])[..., 0].numpy()
+        fluid, axes = self.fluid.numpy(), range(self.fluid.ndim)
+        faces = [fluid & np.roll(fluid, -1, axis) for axis in axes]
+        for axis in self.closed:
+            np.moveaxis(faces[axis], axis, 0)[-1] = False
+
+        def divergence(fluxes: list[np.ndarray]) -> np.ndarray:
+            through = [flux * face for flux, face in zip(fluxes, faces, strict=True)]
+            return np.sum([x - np.roll(x, 1, axis) for axis, x in enumerate(through)], 0).ravel()
+
+        def laplacian(flat: np.ndarray) -> np.ndarray:
+            p = flat.reshape(fluid.shape)
+            return -divergence([np.roll(p, -1, axis) - p for axis in axes])
+
+        means = [(advection[..., a] + np.roll(advection[..., a], -1, a)) / 2 for a in axes]
+        operator = LinearOperator((fluid.size, fluid.size), laplacian, dtype=float)
+        pressure, _ = cg(operator, divergence(means), rtol=_PRESSURE_TOLERANCE)
+        return 1 + torch.from_numpy(pressure).view(*fluid.shape, 1) / CS2
+
+    def restrict(self, fine: Tensor) -> Tensor:
+        factor, left = divmod(len(fine), len(self.fluid))
+        if left:
+            raise InputError(f"beside walls, a grid must be a whole multiple of {len(self.fluid)}")
+        for axis in range(self.fluid.ndim):
+            fine = _at_centres(fine.movedim(axis, 0), factor, self._inside(axis, fine)).movedim(
+                0, axis
+            )
+        rest = torch.eye(fine.shape[-1], dtype=fine.dtype)[0]
+        return torch.where(self.fluid[..., None], fine, rest)
+
+    def _inside(self, axis: int, fine: Tensor) -> Tensor:
+        """With `axis` first: which cells have fluid on both sides along it, in the shape that
+        `fine` has once that axis is restricted."""
+        inside = self.fluid.roll(1, axis) & self.fluid.roll(-1, axis)
+        if axis in self.closed:
+            inside.movedim(axis, 0)[[0, -1]] = False
+        for later in range(axis + 1, inside.ndim):
+            inside = inside.repeat_interleave(fine.shape[later] // inside.shape[later], later)
+        return inside.movedim(axis, 0)[..., None]
+
+
+def _at_centres(fine: Tensor, factor: int, inside: Tensor) -> Tensor:
+    """Along the first axis. Between two cells it is cubic, unless that would reach into a wall."""
+
+    def at(offset: int) -> Tensor:
+        return fine[(torch.arange(factor // 2, len(fine), factor) + offset) % len(fine)]
+
+    if factor % 2:
+        return at(0)
+    near, far = at(-1) + at(0), at(-2) + at(1)
+    return torch.where(inside | (factor > 2), (9 * near - far) / 16, near / 2)
