@@ -11,7 +11,7 @@ from benchmarks.claims.evidence import Estimate, NotMeasuredError, Range, Seeds,
 from lbmlearn.analysis.tables import write_csv
 from support import ROOT
 
-RESULTS = ROOT / "docs/results"
+RESULTS = ROOT / "results"
 
 
 def test_the_page_shows_what_the_seeds_give():
