@@ -5,8 +5,8 @@ import torch
 
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.lbm.lattice import D2Q9
-from lbmlearn.lbm.solver import stream
-from support import collision
+from lbmlearn.lbm.solver import step, stream
+from support import collision, flow
 
 
 def load(path, lattice=D2Q9, **options):
@@ -32,6 +32,29 @@ def record(lattice, collide, f, steps):
         post.append(collide(f))
         f = stream(lattice, post[-1])
     return torch.stack(pre).numpy(), torch.stack(post).numpy()
+
+
+def flow_states(collide, lattice=D2Q9, steps=300):
+    """The cells of a young cavity `(n, q)`, which fill only a thin part of their range."""
+    cavity = flow("cavity", 0.56, lattice, size={2: 24, 3: 8}[lattice.d], speed=0.08)
+    f = cavity.initial()
+    for _ in range(steps):
+        f = step(cavity, collide, f)
+    return f[cavity.fluid]
+
+
+def recursive_regularized(f, tau):
+    """Malaspinas's (2015) collision on D2Q9, from its Hermite coefficients."""
+    rho, momentum = D2Q9.moments(f)
+    (ux, uy), (cx, cy) = (momentum / rho).split(1, -1), D2Q9.c.T
+    hx, hy, kept = cx**2 - 1 / 3, cy**2 - 1 / 3, (1 - 1 / tau) * D2Q9.non_equilibrium(f)
+    xx, yy, xy = (kept @ h[:, None] for h in (hx, hy, cx * cy))
+    xxy = rho * ux**2 * uy + 2 * ux * xy + uy * xx
+    xyy = rho * ux * uy**2 + 2 * uy * xy + ux * yy
+    xxyy = rho * ux**2 * uy**2 + ux**2 * yy + uy**2 * xx + 4 * ux * uy * xy
+    stress = 4.5 * (xx * hx + yy * hy) + 9 * xy * cx * cy
+    higher = 13.5 * (xxy * hx * cy + xyy * cx * hy) + 20.25 * xxyy * hx * hy
+    return D2Q9.equilibrium(rho, momentum) + D2Q9.w * (stress + higher)
 
 
 def moving(lattice, u):

@@ -1,10 +1,13 @@
 """`lbmlearn explain` reads a collision law out of an operator."""
 
+import re
+
 import numpy as np
 import pytest
 import torch
 
 import lbmlearn
+from dumps import flow_states, noisy, recursive_regularized
 from lbmlearn.analysis.explain.explanation import explain
 from lbmlearn.analysis.explain.moments import moment_laws
 from lbmlearn.analysis.explain.sums import spell
@@ -35,6 +38,66 @@ def test_the_rates_of_lbmpy_come_back_from_its_pairs(name, cli):
     assert found["classical"][0]["name"] == name
     assert found["classical"][0]["distance"] < 1e-9
     assert "ux^2 - uy^2" in out
+
+
+def explained(cli, pre, post, *settings):
+    np.savez("pairs.npz", f_pre=pre, f_post=post)
+    data = ("data=file", "data.path=pairs.npz", "logger=csv", "out=run")
+    cli("train", "experiment=gated", *data, *NO_FLOWS, *settings)
+    return cli("explain", "operator=run", "out=law").out, read_json("law/explanation.json")
+
+
+def test_a_wrong_figure_of_a_collision_that_is_not_quadratic_is_marked(cli):
+    pre = flow_states(lambda f: recursive_regularized(f, 0.56))
+    out, found = explained(cli, pre, recursive_regularized(pre, 0.56))
+    assert "not quadratic" in out
+    assert re.search(r"xxy +third +[\d.]+ .*\d\? ux\^2 uy", out)
+    assert re.search(r"xy +shear +1\.78\d+ .* [\d.]+ ux uy", out)
+    truths = {"xy": {"ux uy": 1}, "xxy": {"ux^2 uy": 1}, "xxyy": {"ux^2 uy^2": 1}}
+    for name, truth in truths.items():
+        law = found["moments"][name]
+        assert abs(law["rate"] - (1 / 0.56 if name == "xy" else 1)) < 1.1 * law["rate_uncertainty"]
+        for term, value in law["equilibrium"].items():
+            assert abs(value - truth.get(term, 0)) < 1.1 * law["uncertainties"][term] + 1e-3
+
+
+def test_exact_pairs_of_a_quadratic_collision_leave_nothing_marked(cli, tmp_path):
+    pre = flow_states(trt := collision("trt", 0.56))
+    out, found = explained(cli, pre, trt(pre))
+    assert "?" not in out
+    assert "not quadratic" not in out
+    assert found["classical"][0]["constants"] == pytest.approx({"tau": 0.56, "magic": 3 / 16})
+    (tmp_path / "run/operator.safetensors").rename("alone.safetensors")
+    assert "are not marked" in cli("explain", "operator=alone.safetensors").err
+
+
+def test_a_rate_that_the_pairs_never_show_is_marked(cli):
+    pre = pairs(regularized := collision("regularized", 0.7), 400).post  # no third moment is left
+    out, _ = explained(cli, pre, noisy(regularized(pre).numpy(), 1e-9))
+    assert re.search(r"xxy +third +[-\d.]+\? ", out)
+    assert re.search(r"xy +shear +1\.4285\d+ ", out)
+
+
+def test_a_copy_of_smagorinsky_is_held_to_smagorinsky_and_named_so(cli):
+    teacher = collision("smagorinsky", 0.51)
+    pre = pairs(teacher, 1500, sampling="log_uniform", sigma_min=2e-5, sigma_max=1e-3).pre
+    np.savez("pairs.npz", f_pre=pre, f_post=teacher(pre))
+    data = ("data=file", "data.path=pairs.npz", "tau=null", "logger=csv", "out=run")
+    short = ("init=smagorinsky", "recipe.epochs=1", "optimizer.iterations=1")
+    flows = ("rollouts.flows.cavity=null", "rollouts.figures=false")
+    out = cli("train", "experiment=gated_smagorinsky", *data, *short, *flows).out
+    assert "PASS: the operator follows SMAGORINSKY" in out
+    cli("explain", "operator=run", "out=law")
+    nearest = read_json("law/explanation.json")["classical"][0]
+    assert nearest["name"] == "smagorinsky"
+    assert nearest["constants"] == pytest.approx({"tau": 0.51, "constant": 0.17}, rel=0.03)
+
+
+def test_a_quadratic_fit_of_smagorinsky_does_not_pass_for_the_collision(cli):
+    pre = flow_states(teacher := collision("smagorinsky", 0.51))
+    out, _ = explained(cli, pre, teacher(pre), "recipe.epochs=2")
+    assert re.search(r"pairs themselves are nearer to smagorinsky.*tau=0.51 constant=0.17\n", out)
+    assert re.search(r"viscosity +[\d.]+\?", out)
 
 
 def test_the_entropic_equilibrium_shows_its_terms_beyond_the_second_order():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from dumps import everything, moving, record
+from dumps import everything, flow_states, moving, noisy, record, recursive_regularized
 from lbmlearn.errors import InputError
 from lbmlearn.lbm.lattice import D2Q9, D3Q19, D3Q27
 from lbmlearn.lbm.orders import Storage
@@ -47,9 +47,14 @@ def test_whole_populations_are_not_shifted_again(load_pairs):
         load_pairs(*stored, solver="lbmpy")
 
 
-def test_post_in_the_opposite_places_is_named(load_pairs):
-    with pytest.raises(InputError, match="opposite's place"):
-        load_pairs(DATA.pre, DATA.post[:, D2Q9.opposite])
+def test_post_in_the_opposite_places_is_named_and_undone(load_pairs):
+    reverted = DATA.post[:, D2Q9.opposite]
+    with pytest.raises(InputError, match=r"opposite's place.*set data\.post_opposite=true"):
+        load_pairs(DATA.pre, reverted)
+    assert error(load_pairs(DATA.pre, reverted, post_opposite=True)) < 1e-15
+    assert error(load_pairs(reverted, DATA.pre, post_opposite=True, swap=True)) < 1e-15
+    with pytest.raises(InputError, match=r"data\.post_opposite=true\. Leave that out"):
+        load_pairs(DATA.pre, DATA.post, post_opposite=True)
 
 
 @pytest.mark.parametrize("name", ["cavity", "taylor_green", "shear_layer"])
@@ -94,3 +99,33 @@ def test_a_force_that_varies_is_not_called_noise_alone(load_pairs, logged):
     load_pairs(DATA.pre, guo(DATA.pre, force))
     assert "Momentum changes and mass does not" in logged.text
     assert "uniform force" not in logged.text
+
+
+@pytest.mark.parametrize(("noise", "tolerance"), [(0, 1e-6), (1e-6, 0.01)])
+@pytest.mark.parametrize("lattice", [D2Q9, D3Q19], ids=lambda lattice: lattice.name)
+def test_tau_is_that_without_the_eddy_viscosity(lattice, noise, tolerance, load_pairs):
+    teacher = collision("smagorinsky", 0.505, lattice, constant=0.14)
+    pre = flow_states(teacher, lattice)
+    splits = load_pairs(pre, noisy(teacher(pre).numpy(), noise), lattice=lattice, drop_bad=True)
+    assert splits.tau - 0.5 == pytest.approx(0.005, rel=tolerance)
+    assert splits.teacher == {"name": "smagorinsky", "constant": pytest.approx(0.14, rel=tolerance)}
+
+
+@pytest.mark.parametrize("noise", [0, 1e-6, 1e-3])
+@pytest.mark.parametrize("name", ["bgk", "mrt", "entropic", "kbc", "cumulant"])
+def test_no_eddy_viscosity_is_seen_where_there_is_none(name, noise, load_pairs):
+    teacher = collision(name, 0.52)
+    pre = flow_states(teacher)
+    pair = noisy(pre.numpy(), noise, 1), noisy(teacher(pre).numpy(), noise)
+    assert load_pairs(*pair, check=False).teacher is None
+
+
+@pytest.mark.parametrize("noise", [0, 1e-8, 1e-3])
+def test_a_collision_that_is_not_quadratic_is_named_unless_noise_hides_it(
+    noise, load_pairs, logged
+):
+    pre = flow_states(BGK)
+    load_pairs(pre, noisy(collision("mrt", 0.7)(pre).numpy(), noise))
+    assert "not quadratic" not in logged.text
+    load_pairs(pre, noisy(recursive_regularized(pre, 0.7).numpy(), noise))
+    assert ("not quadratic" in logged.text) == (noise < 1e-3)

@@ -71,7 +71,7 @@ class CollisionDataModule(LightningDataModule):
         """What the card of an operator says of this data. It names no file of this machine."""
         u_max, neq_max = self.splits.train.extent(self.lattice)
         return {
-            "teacher": self._collision if self.source.taught else None,
+            "teacher": self._collision if self.source.taught else self.splits.teacher,
             "data": {
                 k: v for k, v in self._spec.items() if not k.endswith(("path", "cache", "mask"))
             },

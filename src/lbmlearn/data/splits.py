@@ -1,7 +1,7 @@
 """What a source of data hands to a run."""
 
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from lbmlearn.data.pairs import Pairs
 from lbmlearn.data.windows import Windows
@@ -18,3 +18,5 @@ class Splits(Generic[S]):
     test: S
     tau: float
     """The relaxation time that the samples stand for, stated or estimated."""
+    teacher: dict[str, Any] | None = None
+    """The classical collision that the samples of an untaught source were found to follow."""

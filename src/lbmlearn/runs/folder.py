@@ -11,7 +11,7 @@ from lbmlearn.files import write_json
 
 CONFIG, STATUS, LOG, PLAN = "config.json", "status.json", "run.log", "sweep.json"
 OPERATOR, METRICS = "operator.safetensors", "metrics.json"
-SEARCH, CHECKPOINT = "search.json", "checkpoints/last.ckpt"
+SEARCH, CHECKPOINT, SAMPLE = "search.json", "checkpoints/last.ckpt", "sample.safetensors"
 
 State = Literal["missing", "running", "interrupted", "failed", "finished"]
 

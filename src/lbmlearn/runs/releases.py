@@ -10,6 +10,7 @@ NEUTRAL = {
     "network.activation": "relu",
     "scheduler.interval": "epoch",
     "data.mask_key": "solid",
+    "data.post_opposite": False,
     "rollouts.linear": True,
     "flow.peak": 4.0,
     "flow.invert": False,

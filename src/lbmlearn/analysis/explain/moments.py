@@ -11,7 +11,9 @@ from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.linear.jacobian import linearise, own_equilibrium
 from lbmlearn.lbm.moments.hermite import hermite_basis
 
-_DEGREE = 4  # of an equilibrium in the velocity
+DEGREE = 4
+"""Of an equilibrium, in the velocity."""
+
 _STREAMS = 400
 _NOISE_FACTOR = 2  # terms go for as long as the misfit stays within this factor of its least
 _NEGLIGIBLE = 1e-6  # and while it is below this share of the squared speed
@@ -30,6 +32,11 @@ class MomentLaw:
     """A polynomial in the velocity."""
     dropped: float
     """The root mean square of what that leaves out."""
+    rate_uncertainty: float | None = None
+    uncertainties: Sum | None = None
+    """Of the equilibrium's coefficients. Both are None without the training pairs."""
+    incomplete: bool = False
+    """Whether the training pairs show a term that the equilibrium lacks."""
 
 
 @torch.no_grad()
@@ -46,7 +53,7 @@ def moment_laws(collision: Collision, speed: float) -> dict[str, MomentLaw]:
     equilibria = own_equilibrium(collision, speed * unit, collision.tau) @ basis.analysis
     products = [
         axes
-        for degree in range(_DEGREE + 1)
+        for degree in range(DEGREE + 1)
         for axes in itertools.combinations_with_replacement(range(lattice.d), degree)
     ]
     terms = torch.stack([unit[:, list(axes)].prod(-1) for axes in products], -1)

@@ -20,6 +20,8 @@ class PolynomialLaw:
     """The number of terms."""
     error: float
     """The largest difference from the operator in a population, over the density."""
+    uncertainties: dict[str, Sum] | None = None
+    """Of the coefficients in `after`. None without the training pairs."""
 
 
 @torch.no_grad()

@@ -9,8 +9,10 @@ from lbmlearn.cli import build
 from lbmlearn.cli.benchmarks import conclude
 from lbmlearn.cli.job import Job
 from lbmlearn.cli.schema.train import Train
+from lbmlearn.data.pairs import Pairs
 from lbmlearn.operators.file import save
 from lbmlearn.runs.checkpoints import find_checkpoint
+from lbmlearn.runs.sample import keep_sample
 from lbmlearn.training.callbacks import BenchmarkCallback
 from lbmlearn.training.distributed import spawn_workers
 from lbmlearn.training.scope import lightning_scope
@@ -49,5 +51,7 @@ def run(settings: Train, job: Job) -> None:
                 trainer.fit(module, data, ckpt_path=checkpoint, weights_only=True)
                 metrics = final_metrics(trainer, module, data)
             save(module.operator, folder / runs.OPERATOR)
+            if data.source.irregular and isinstance(data.splits.train, Pairs):
+                keep_sample(folder, data.splits.train)
             results = [callback.result for callback in callbacks_of(trainer, BenchmarkCallback)]
             conclude(folder, results, metrics | {"weights": weights})

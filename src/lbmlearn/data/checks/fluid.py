@@ -11,11 +11,20 @@ from torch import Tensor
 
 from lbmlearn.data.checks import FLOAT32, ROUND_OFF, dot
 from lbmlearn.data.pairs import Pairs
-from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.lbm.lattice import CS2, Lattice
 from lbmlearn.lbm.moments.projectors import projectors
 
 _CLEARLY = 5  # times better than the usual model, before another one is believed
 _LONGEST_TAU = 1e6
+_FEWEST_FOR_A_SLOPE = 10
+
+
+@dataclass(frozen=True)
+class EddyViscosity:
+    """Smagorinsky's: `constant^2 |S|` on top of the viscosity of `tau`."""
+
+    tau: float
+    constant: float
 
 
 @dataclass(frozen=True)
@@ -80,9 +89,29 @@ class Fluid:
         return ((before * after).sum() / before.square().sum()).item()
 
     def estimate_tau(self, pairs: Pairs) -> float | None:
-        rate = 1 - self.survival(pairs)
+        """Tau at zero stress: without the eddy viscosity, if the pairs show one."""
+        eddy = self.eddy_viscosity(pairs)
+        rate = 1 / eddy.tau if eddy else 1 - self.survival(pairs)
         tau = float(f"{1 / rate:.7g}") if rate > 1 / _LONGEST_TAU else math.nan
         return tau if tau > 0.5 else None
+
+    def eddy_viscosity(self, pairs: Pairs) -> EddyViscosity | None:
+        """None unless a tau that grows with the strain rate clearly beats a fixed one."""
+        before, after = self.stress(pairs.pre), self.stress(pairs.post)
+        size = before.norm(dim=-1).clamp(min=ROUND_OFF)
+        loss = dot(before, before - after) / size  # which is size / tau
+        whole = (self.f_neq(pairs.pre) * self.lattice.w.sqrt()) @ self.lattice.hermite2.flatten(1)
+        strain = whole.norm(dim=-1) * loss / size / (math.sqrt(2) * CS2)
+        terms = torch.stack([loss, loss * strain], -1)[size > size.median()]
+        if len(terms) < _FEWEST_FOR_A_SLOPE:
+            return None
+        target = size[size > size.median(), None]
+        fits = [torch.linalg.lstsq(terms[:, :n], target, driver="gelsd").solution for n in (1, 2)]
+        constant, linear = ((terms[:, : len(fit)] @ fit - target).norm() for fit in fits)
+        tau, slope = fits[1].flatten().tolist()
+        if min(tau, slope) <= 0 or 2 * linear + FLOAT32 * target.norm() > constant:
+            return None
+        return EddyViscosity(tau, math.sqrt(slope * CS2))
 
     def _push(self, rho: Tensor) -> Tensor:
         return self.force * rho if self.per_mass else self.force

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from lbmlearn.data.checks import FLOAT32, ROUND_OFF
 from lbmlearn.data.checks.fluid import Fluid
+from lbmlearn.data.checks.quadratic import QuadraticFit
 from lbmlearn.data.checks.rows import colliding
 from lbmlearn.data.pairs import Pairs
 from lbmlearn.errors import InputError
@@ -63,15 +64,15 @@ def check_shift(storage: Storage, stored: Tensor) -> None:
         )
 
 
-def check(storage: Storage, pairs: Pairs) -> None:
-    """`pairs` were read as `storage`, which is what the user says."""
+def check(storage: Storage, pairs: Pairs, post_opposite: bool = False) -> None:
+    """`pairs` were read with `storage` and `post_opposite`, which are what the user says."""
     if torch.equal(pairs.pre, pairs.post):
         raise InputError(
             "pre and post are the same, so there is no collision to learn. "
             "Were they saved at the same point of the step, or is only the fluid masked?"
         )
     fluid = Fluid.of(storage.lattice, colliding(storage.lattice, pairs))
-    _check_order(storage, fluid, pairs)
+    _check_order(storage, fluid, pairs, post_opposite)
     _check_direction(fluid, pairs)
 
 
@@ -101,6 +102,9 @@ def describe(fluid: Fluid, sample: Pairs, count: int) -> None:
             "Momentum changes and mass does not, which is unlike noise. If a force acts in the "
             "collision, save post before it is added: the operator cannot learn it"
         )
+    # What a forcing scheme leaves behind is not the collision's.
+    if not fluid.force.any() and not (fit := QuadraticFit.of(lattice, sample)).holds:
+        log.info("%s. experiment=gated can only approximate it: try gated_smooth", fit)
     if fluid.incompressible:
         log.warning(
             "The pairs relax to the incompressible equilibrium, as lbmpy's do by default. It does "
@@ -108,7 +112,7 @@ def describe(fluid: Fluid, sample: Pairs, count: int) -> None:
         )
 
 
-def _check_order(storage: Storage, fluid: Fluid, pairs: Pairs) -> None:
+def _check_order(storage: Storage, fluid: Fluid, pairs: Pairs, post_opposite: bool) -> None:
     lattice = storage.lattice
 
     def read_as(preset: str) -> Pairs:
@@ -143,9 +147,12 @@ def _check_order(storage: Storage, fluid: Fluid, pairs: Pairs) -> None:
         Defects.of(lattice, turned).momentum + ROUND_OFF
         < Defects.of(lattice, unforced).momentum / 10
     ):
+        if post_opposite:
+            raise InputError(f"{finding}, and not without data.post_opposite=true. Leave that out")
         raise InputError(
-            f"{finding}, and not if post is reversed. Either these are bounce-back cells, or post "
-            "was saved with each population in its opposite's place, as in-place streaming keeps it"
+            f"{finding}, and not if post is reversed. If post has each population in its "
+            "opposite's place, as in-place streaming and Palabos's lattice.collide() leave it, "
+            "set data.post_opposite=true. Otherwise these are bounce-back cells"
         )
     if chosen.mass > FLOAT32 and fluid.survival(pairs) > _UNRELAXED:
         raise InputError(

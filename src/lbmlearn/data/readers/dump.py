@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lbmlearn.data.readers import arrays, paths, text
+from lbmlearn.data.readers import arrays, flat, paths, text
 from lbmlearn.data.readers.table import BOTH, FileLayout, Table
 from lbmlearn.errors import InputError, blaming
 from lbmlearn.memory import require_memory
@@ -58,6 +58,8 @@ class Dump:
             require_memory(2 * layout.q * len(self.masked), f"joining {len(steps)} steps")
             self.pre = np.concatenate([table.pre for table in tables])
             self.post = np.concatenate([table.post for table in tables])
+        self.flat = flat.is_stream(steps[0].pre, layout.q)
+        """Whether the files give no shape, so that the layout's axis had to be taken on trust."""
         self._files = [step.pre for step in steps]
         self._places = [(table.cells, table.lines) for table in tables]
         self._starts = np.cumsum([0, *map(len, masks)])
@@ -102,6 +104,11 @@ def _find(key: str, path: Path, masks: Sequence[Path] = ()) -> list[Path]:
 def _read(step: Step, layout: FileLayout) -> Table:
     if step.post is None:
         with blaming(step.pre):
+            if flat.is_stream(step.pre, layout.q):
+                raise InputError(
+                    "it is a flat stream of numbers, so it holds pre or post alone. "
+                    "Name the files of pre in data.path, and those of post in data.post_path"
+                )
             return (text.read_text if _is_text(step.pre) else arrays.read_arrays)(step.pre, layout)
     pre, lines = _read_side(step.pre, layout, "pre")
     post, _ = _read_side(step.post, layout, "post")
@@ -111,6 +118,8 @@ def _read(step: Step, layout: FileLayout) -> Table:
 
 def _read_side(path: Path, layout: FileLayout, side: str) -> tuple[np.ndarray, np.ndarray | None]:
     with blaming(path):
+        if flat.is_stream(path, layout.q):
+            return flat.read_stream(path, layout), None
         if _is_text(path):
             return text.read_columns(path, layout, [side])
         return arrays.read_side(path, layout, side), None

@@ -13,7 +13,8 @@ HDF5 = (".h5", ".hdf5", ".hdf")
 MATLAB = (".mat",)
 ARRAYS = (".npz", ".npy", *HDF5, *MATLAB)
 TEXT = (".csv", ".tsv", ".txt", ".dat")
-SUFFIXES = ARRAYS + TEXT
+RAW = (".bin", ".raw")
+SUFFIXES = ARRAYS + TEXT + RAW
 
 
 def find(path: Path) -> list[Path]:
@@ -22,6 +23,9 @@ def find(path: Path) -> list[Path]:
         return [path]
     if path.is_dir():
         found = [f for f in path.iterdir() if f.suffix.lower() in SUFFIXES and f.name[0] != "."]
+        # A raw file may hold anything, so among others it counts only if its name says a side.
+        sides = {*side_of(found, "pre"), *side_of(found, "post")} if found else set()
+        found = [f for f in found if f.suffix.lower() not in RAW or f in sides] or found
     else:
         found = [Path(name) for name in glob.glob(str(path), recursive=True)]  # noqa: PTH207
     return sorted(filter(Path.is_file, found), key=lambda file: (_words(file), file))

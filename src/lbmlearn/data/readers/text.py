@@ -7,7 +7,7 @@ from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TextIO
 
 import numpy as np
 
@@ -17,9 +17,10 @@ from lbmlearn.memory import require_memory
 
 MAX_BYTES = 8 * 10**9
 """About twenty million D2Q9 pairs at full precision."""
+PREAMBLE_LINES = 200
+"""The most lines of titles and comments above the numbers."""
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
-_PREAMBLE_LINES = 200
 _LONGEST_LINE = 100_000
 _MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
@@ -49,16 +50,10 @@ def read_columns(
     path: Path, layout: FileLayout, sides: Sequence[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The q columns of each of these sides, and the line of each row."""
-    size = path.stat().st_size
-    if size > MAX_BYTES:
-        raise InputError(
-            f"it has {size / 1e9:.1f} GB, and the limit for text is {MAX_BYTES / 1e9:.0f} GB. "
-            "Save the pairs as .npz or HDF5"
-        )
-    require_memory(size / 8, "the file")
-    with path.open(encoding=_encoding(path), errors="replace") as file:
-        lines = iter(lambda: file.readline(_LONGEST_LINE), "")
-        head = list(islice(lines, _PREAMBLE_LINES))
+    check_size(path)
+    with open_text(path) as file:
+        lines = lines_of(file)
+        head = list(islice(lines, PREAMBLE_LINES))
         delimiter = max(
             _DELIMITERS, key=lambda d: sum(_count_numbers(r) for _, r, _ in _records(head, d))
         )
@@ -68,11 +63,32 @@ def read_columns(
         return _parse(chain([first], records), header, len(header or first.cells), columns)
 
 
+def check_size(path: Path) -> None:
+    size = path.stat().st_size
+    if size > MAX_BYTES:
+        raise InputError(
+            f"it has {size / 1e9:.1f} GB, and the limit for text is {MAX_BYTES / 1e9:.0f} GB. "
+            "Save the pairs as .npz or HDF5"
+        )
+    require_memory(size / 8, "the file")
+
+
+def open_text(path: Path) -> TextIO:
+    return path.open(encoding=_encoding(path), errors="replace")
+
+
+def lines_of(file: TextIO) -> Iterator[str]:
+    """The lines, and a very long one in pieces."""
+    return iter(lambda: file.readline(_LONGEST_LINE), "")
+
+
 def _encoding(path: Path) -> str:
     """Numbers are ASCII in every 8-bit code page, so only the wide encodings need telling."""
     with path.open("rb") as file:
         start = file.read(4096)
-    if start.startswith((b"PK\x03\x04", b"\x1f\x8b", b"\x93NUMPY", b"\x89HDF", b"\xd0\xcf\x11")):
+    if start.startswith(
+        (b"PK\x03\x04", b"\x1f\x8b\x08", b"\x93NUMPY", b"\x89HDF", b"\xd0\xcf\x11")
+    ):
         raise InputError("it is a spreadsheet, an archive or another binary file, not text")
     for name, marks in _MARKS.items():
         if start.startswith(marks):
@@ -117,7 +133,7 @@ def _is_comment(cells: Sequence[str]) -> bool:
 def _find_start(records: Iterator[Record], q: int, width: int) -> tuple[list[str] | None, Record]:
     """The header, if there is one, and the first row of numbers. Titles above them are skipped."""
     headers: list[list[str]] = []
-    for record in islice(records, _PREAMBLE_LINES):
+    for record in islice(records, PREAMBLE_LINES):
         cells = record.cells
         named = [cell.strip() for cell in cells if cell.strip()]
         numbered = named == [str(i) for i in range(len(named))]  # as pandas names columns
@@ -126,7 +142,7 @@ def _find_start(records: Iterator[Record], q: int, width: int) -> tuple[list[str
             named_ones = [header for header in fitting if _POPULATION.search(" ".join(header))]
             return next(reversed(named_ones or fitting), None), record
         headers.append(cells[1:] if cells[0].strip() in ("#", "%", "!") else cells)
-    raise InputError(f"no row of {width} numbers starts in its first {_PREAMBLE_LINES} lines")
+    raise InputError(f"no row of {width} numbers starts in its first {PREAMBLE_LINES} lines")
 
 
 def _columns(
@@ -181,14 +197,18 @@ def _parse(
         try:
             row = [float(cells[i]) for i in columns]
         except ValueError:
-            row = [_cell(cells[i], line, i) for i in columns]
+            row = [value(cells[i], f"line {line}, column {i + 1}") for i in columns]
         values.extend(row)
         lines.append(line)
     return np.frombuffer(values).reshape(len(lines), -1), np.frombuffer(lines, np.int64)
 
 
-def _cell(text: str, line: int, column: int) -> float:
+def reading(text: str) -> float | None:
     """A missing value is NaN, and so one of the bad rows that the checks list."""
-    if (value := np.nan if _MISSING.fullmatch(text.strip()) else _number(text)) is None:
-        raise InputError(f"line {line}, column {column + 1}: {text[:40]!r} is not a number")
-    return value
+    return np.nan if _MISSING.fullmatch(text.strip()) else _number(text)
+
+
+def value(text: str, place: str) -> float:
+    if (found := reading(text)) is None:
+        raise InputError(f"{place}: {text[:40]!r} is not a number")
+    return found

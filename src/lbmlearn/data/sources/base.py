@@ -35,6 +35,9 @@ class Source:
     kind: ClassVar[str] = Pairs.kind
     taught: ClassVar[bool] = True
     """Whether the samples come from the request's teacher."""
+    irregular: ClassVar[bool] = False
+    """Whether its pairs fill only a part of their range, as a flow's do. A run then keeps some of
+    them, by which `explain` tells what they determine."""
     repeatable: ClassVar[bool] = False
     """Whether `evaluate` tests its operators on its own test samples, made again from the options
     on the card, and not on synthetic pairs."""

@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import torch
@@ -20,6 +20,7 @@ from lbmlearn.data.readers.table import FileLayout
 from lbmlearn.data.sources.base import SOURCES, Request, Source
 from lbmlearn.data.splits import Splits
 from lbmlearn.errors import InputError, blaming
+from lbmlearn.lbm.collisions.smagorinsky import Smagorinsky
 from lbmlearn.lbm.lattice import viscosity
 from lbmlearn.lbm.orders import Order, Storage
 from lbmlearn.registry import Count
@@ -40,6 +41,7 @@ class File(Source):
     again for testing."""
 
     taught = False
+    irregular = True
 
     def __init__(
         self,
@@ -53,6 +55,7 @@ class File(Source):
         axis: int | None = None,
         shifted: bool = False,
         swap: bool = False,
+        post_opposite: bool = False,
         mask: Path | None = None,
         mask_key: str = "solid",
         drop_bad: bool = False,
@@ -63,15 +66,21 @@ class File(Source):
         self.path, self.steps = path, find_steps(path, post_path, mask)
         self.storage, self.where = (solver, order, shifted), (pre_key, post_key, axis)
         self.swap, self.mask_key, self.drop_bad, self.check = swap, mask_key, drop_bad, check
-        self.held_out, self.size = held_out, size
+        self.post_opposite, self.held_out, self.size = post_opposite, held_out, size
 
     def load(self, request: Request) -> Splits[Pairs]:
         if request.tau_range:
             raise InputError("tau_range needs data=synthetic: a file holds pairs of one tau")
         lattice = request.teacher.lattice
         storage = Storage.choose(lattice, *self.storage, prefix="data.")
-        dump = Dump(self.steps, FileLayout(lattice.q, *self.where), self.mask_key)
-        stored = _Stored(dump, storage, self.swap)
+        layout = FileLayout(lattice.q, *self.where)
+        dump = Dump(self.steps, layout, self.mask_key)
+        if dump.flat and layout.axis is None:
+            log.info(
+                "The files are flat streams, and are read cell by cell. "
+                "data.axis=0 reads them population by population"
+            )
+        stored = _Stored(dump, storage, self.swap, self.post_opposite)
         with blaming(f"data.path={self.path}"):
             rows = _shuffled(self._good_rows(dump, stored))
             sample = stored[rows[:_CHECKED_PAIRS]]
@@ -79,11 +88,12 @@ class File(Source):
             if not self.check:
                 fluid = fluid.without_force()
             whole.describe(fluid, sample, len(rows))
+            teacher = _subgrid_model(fluid, fluid.unforced(sample))
             tau = _choose_tau(request, fluid.estimate_tau(fluid.unforced(sample)))
         count = min(math.ceil(self.held_out * len(rows)), _MOST_HELD_OUT)
         parts = (rows[2 * count :][: self.size], rows[count : 2 * count], rows[:count])
         train, validation, test = (stored.gather(part, fluid) for part in parts)
-        return Splits(train, validation, test, tau)
+        return Splits(train, validation, test, tau, teacher)
 
     def _good_rows(self, dump: Dump, stored: "_Stored") -> Tensor:
         """A mistake in the whole dump makes single rows look bad, so it is named before them."""
@@ -98,7 +108,7 @@ class File(Source):
             causes[usable] = _screen(stored, rows[usable])
         good = rows[causes == Cause.NONE]
         if self.check and len(good) >= _FEWEST_PAIRS:
-            whole.check(stored.storage, stored[_sample(good)])
+            whole.check(stored.storage, stored[_sample(good)], self.post_opposite)
         findings = "\n".join(
             f"{len(bad)} of {len(rows)} pairs {finding}: {dump.name_rows(bad.numpy())}"
             for cause, finding in FINDINGS.items()
@@ -118,13 +128,15 @@ class File(Source):
 class _Stored:
     """A dump's rows in lbmlearn's storage, made a block at a time: memory holds two copies."""
 
-    def __init__(self, dump: Dump, storage: Storage, swap: bool) -> None:
+    def __init__(self, dump: Dump, storage: Storage, swap: bool, post_opposite: bool) -> None:
         sides = (dump.post, dump.pre) if swap else (dump.pre, dump.post)
         self.raw, self.storage = Pairs(*map(torch.from_numpy, sides)), storage
+        self.post_places = storage.lattice.opposite if post_opposite else slice(None)
 
     def __getitem__(self, rows: Tensor) -> Pairs:
         block = self.raw[rows]
-        return Pairs(self.storage.restore(block.pre), self.storage.restore(block.post))
+        post = self.storage.restore(block.post)[:, self.post_places]
+        return Pairs(self.storage.restore(block.pre), post)
 
     def blocks(self, rows: Tensor) -> Iterator[Pairs]:
         return (self[part] for part in rows.split(_BLOCK))
@@ -155,6 +167,19 @@ def _sample(rows: Tensor) -> Tensor:
 def _require_enough(rows: Tensor) -> None:
     if len(rows) < _FEWEST_PAIRS:
         raise InputError(f"it has {len(rows)} usable pairs, and {_FEWEST_PAIRS} are the least")
+
+
+def _subgrid_model(fluid: Fluid, pairs: Pairs) -> dict[str, Any] | None:
+    """Beside BGK, even an exact copy of such a collision would seem too viscous."""
+    if (eddy := fluid.eddy_viscosity(pairs)) is None:
+        return None
+    constant = float(f"{eddy.constant:.7g}")
+    log.info(
+        "The viscosity grows with the strain rate, as Smagorinsky's does with a constant of %.4g. "
+        "So tau is that at rest, and the benchmarks compare with that collision, not with BGK",
+        constant,
+    )
+    return {"name": Smagorinsky.name, "constant": constant}
 
 
 def _choose_tau(request: Request, estimate: float | None) -> float:

@@ -29,6 +29,8 @@ class FlowPairs(Source):
     """The teacher runs `flow`. The first 70% of the run trains, 15% validates and the last 15%
     tests. A size is an upper bound: no cell is drawn twice at one time."""
 
+    irregular = True
+
     def __init__(
         self,
         *,
