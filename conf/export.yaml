@@ -4,7 +4,7 @@ defaults:
 
 operator: ??? # a file, a run folder or the name of a pretrained operator
 format: c # c, fortran or onnx
-solver: null # palabos, openlb, lbmpy, xlb or lettuce: sets order and shifted at once
+solver: null # palabos, openlb, lbmpy, xlb or lettuce: sets order and shifted; the first two get a class
 order: paper # paper, a solver's name for its order alone, or a list of velocities
 shifted: false # whether populations are stored as f - w
 dtype: float64 # or float32

@@ -15,6 +15,7 @@ from lbmlearn.cli.main import COMMANDS, TOOLS
 from lbmlearn.cli.schema import schema_of
 from lbmlearn.operators.file import pretrained_names
 from lbmlearn.operators.networks import NETWORKS
+from palabos import ONE_PROCESS, needs_palabos
 from support import ROOT, compose
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -24,14 +25,28 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-def test_from_pairs_to_a_c_solver(tmp_path):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    output = subprocess.check_output(
-        ["bash", "-ec", "".join(blocks("docs/own-data.md", "sh"))],
-        cwd=tmp_path,
-        env=os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"},
+def follow(page, folder, environment=os.environ):
+    """What the page's commands print, at the root of a checkout."""
+    shutil.copytree(ROOT / "examples", folder / "examples")
+    return subprocess.check_output(
+        ["bash", "-ec", "".join(blocks(page, "sh"))],
+        cwd=folder,
+        env=environment | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"},
         text=True,
     )
+
+
+@needs_palabos
+def test_from_a_palabos_dump_back_into_palabos(tmp_path):
+    output = follow("docs/palabos.md", tmp_path, ONE_PROCESS)
+    own, learned = re.findall(r"converged at step \d+.*", output)
+    assert own == learned
+    assert own in (ROOT / "docs/palabos.md").read_text()
+    assert re.search(r"collisions.*\n +regularized +\S+e-1\d +tau=0.7\n", output)
+
+
+def test_from_pairs_to_a_c_solver(tmp_path):
+    output = follow("docs/own-data.md", tmp_path)
     measured = re.search(r"viscosity ([\d.]+), expected 0\.066667", output)[1]
     assert float(measured) == pytest.approx(0.2 / 3, rel=0.01)
 

@@ -173,3 +173,19 @@ def test_an_order_alone_keeps_whole_populations_and_says_so(cli, tmp_path):
 )
 def test_bad_settings(settings, word, cli):
     assert word in cli("export", "operator=bgk", *settings.split(), status=2).err
+
+
+@pytest.mark.parametrize(
+    ("settings", "files"),
+    [
+        ("operator=bgk solver=palabos", ["operator.h", "operator_palabos.h"]),
+        ("operator=bgk_d3q19 solver=openlb", ["operator.h", "operator_openlb.h"]),
+        ("operator=stencil solver=openlb", ["operator.h"]),
+        ("operator=bgk solver=lbmpy", ["operator.h"]),
+        ("operator=bgk solver=palabos format=fortran", ["operator.f90"]),
+    ],
+)
+def test_which_exports_come_with_a_class(settings, files, cli, tmp_path):
+    outcome = cli("export", *settings.split(), "out=a")
+    assert sorted(path.name for path in tmp_path.glob("a/operator*")) == files
+    assert ("gets no class" in outcome.err) == ("stencil" in settings)

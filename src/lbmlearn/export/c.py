@@ -36,11 +36,16 @@ def _syntax(dtype: Precision) -> Syntax:
 
 
 def write(routine: Routine, prefix: str) -> bytes:
+    return render_header(FILE_NAME, routine, prefix)
+
+
+def render_header(name: str, routine: Routine, prefix: str) -> bytes:
+    """The operator's header, or one that includes it and knows it by its checksum."""
     syntax = _syntax(routine.dtype)
     body = FunctionBody(routine.program, syntax)
     checksum = zlib.crc32(repr((body.lines, body.tables, routine.operator.tau)).encode())
     values = {"body": body, "real": _TYPES[routine.dtype], "checksum": hex(checksum)}
-    return render("operator.h.jinja", routine, prefix, syntax, **values)
+    return render(f"{name}.jinja", routine, prefix, syntax, **values)
 
 
 def run(content: bytes, routine: Routine, prefix: str, cells: Cells) -> np.ndarray | None:

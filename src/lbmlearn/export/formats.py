@@ -28,6 +28,7 @@ class ExportedFile:
     content: bytes
     error: float | None
     """The largest difference from the module, or None if this machine cannot run the format."""
+    routine: Routine
 
 
 def export(
@@ -47,14 +48,14 @@ def export(
     content = writer.write(routine, prefix)
     given = {name: cells[name].astype(dtype, "C") for name in routine.program.inputs}
     if (post := writer.run(content, routine, prefix, given)) is None:
-        return ExportedFile(writer.FILE_NAME, content, None)
+        return ExportedFile(writer.FILE_NAME, content, None, routine)
     error = float(np.abs(post - expected).max())
     if not error <= TOLERANCES[dtype]:
         raise RunError(
             f"the {format} export is {error:.2g} off the module, where {dtype} allows "
             f"{TOLERANCES[dtype]:g}, and was not written"
         )
-    return ExportedFile(writer.FILE_NAME, content, error)
+    return ExportedFile(writer.FILE_NAME, content, error, routine)
 
 
 def _shortest(routine: Routine, cells: Cells, expected: np.ndarray) -> Routine:

@@ -5,6 +5,7 @@ import logging
 from lbmlearn import runs
 from lbmlearn.cli.job import Job
 from lbmlearn.cli.schema.export import Export
+from lbmlearn.export import dynamics
 from lbmlearn.export.formats import FORMATS, export
 from lbmlearn.files import atomic, write_json
 from lbmlearn.lbm.orders import Storage
@@ -17,13 +18,17 @@ def run(settings: Export, job: Job) -> None:
     operator = load(settings.operator, settings.tau)
     storage = Storage.choose(operator.lattice, settings.solver, settings.order, settings.shifted)
     result = export(operator, settings.format, storage, settings.dtype, settings.prefix)
+    files = {result.file_name: result.content}
+    if settings.format == "c":
+        files |= dynamics.write(result.routine, settings.prefix, settings.solver)
     folder = job.begin()
-    with atomic(folder / result.file_name) as scratch:
-        scratch.write_bytes(result.content)
+    for name, content in files.items():
+        with atomic(folder / name) as scratch:
+            scratch.write_bytes(content)
     write_json(folder / runs.METRICS, {"checked": result.error is not None, "error": result.error})
     log.info(
         "Wrote %s for tau=%g, in the order %s, for %s in %s",
-        result.file_name,
+        " and ".join(files),
         operator.tau,
         settings.solver or settings.order,
         "f - w" if storage.shifted else "f",
