@@ -36,7 +36,7 @@ def warn_of_idle_keys(settings: Train, typed: Set[str], source: type[Source]) ->
     if network.physical:
         idle[f"network={network.name}"] = [*SCALES]
     if not source.taught:
-        idle[f"data={source.name}"] = ["collision"]
+        idle[f"data={source.name}"] = ["collision", "tau"] if source.derives_tau else ["collision"]
     if "lr" not in settings.optimizer:
         idle[f"optimizer={settings.optimizer.get('name')}"] = ["recipe.lr", "recipe.schedule"]
     if settings.scheduler.get("_target_"):

@@ -59,7 +59,7 @@ def datamodule(settings: Train, typed: Set[str] | None = None) -> CollisionDataM
         settings.data,
         lattice=settings.lattice.name,
         collision=settings.collision,
-        tau=advice.tau_within_range(settings, typed or set()),
+        tau=None if source.derives_tau else advice.tau_within_range(settings, typed or set()),
         tau_range=settings.tau_range,
         batch_size=batches.batch_size,
         seed=settings.seed,
@@ -75,7 +75,7 @@ def module(
         network=settings.network,
         symmetry=settings.symmetry.name,
         conservation=settings.conservation.name,
-        tau_range=settings.tau_range,
+        tau_range=data.tau_range,
         seed=settings.seed,
         **settings.model.model_dump(),
     )

@@ -54,8 +54,10 @@ class CollisionDataModule(LightningDataModule):
         self.source = SOURCES.build(self._spec)
         if self.source.kind != self.kind:
             raise InputError(f"data={self.source.name} gives {self.source.kind}, not {self.kind}")
-        tau = tau if tau is not None or tau_range else self.defaults["tau"]
-        self.lattice, self.tau_range = get_lattice(lattice), tau_range and tuple(tau_range)
+        derived = self.source.derives_tau
+        tau = tau if tau is not None or tau_range or derived else self.defaults["tau"]
+        self.lattice = get_lattice(lattice)
+        self.tau_range = None if derived else tau_range and tuple(tau_range)
         teacher = COLLISIONS.build(
             self._collision, lattice=self.lattice, tau=default_tau(tau, tau_range)
         )
@@ -76,6 +78,7 @@ class CollisionDataModule(LightningDataModule):
                 k: v for k, v in self._spec.items() if not k.endswith(("path", "cache", "mask"))
             },
             "tau": self.splits.tau,
+            "tau_range": self.tau_range,
             "u_max": u_max,
             "neq_max": neq_max,
         }
@@ -128,7 +131,8 @@ class TrajectoryDataModule(CollisionDataModule):
     A batch is a `Windows`, whose `items` each span some snapshots of one run. They stay on the CPU.
 
     The arguments are those of `PairDataModule`, with other defaults: `source` is `fine_grid` or
-    `mixture`, `tau` is 0.5015, and a batch holds one window.
+    `mixture`, `tau` is 0.5015, and a batch holds one window. The source `fields` reads velocity
+    snapshots of your own, and derives tau from them: `tau_range` only bounds it.
     """
 
     kind = Windows.kind

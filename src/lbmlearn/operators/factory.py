@@ -115,7 +115,7 @@ def default_tau(tau: float | None, tau_range: tuple[float, float] | None) -> flo
 
 
 def calibrate(operator: Operator, **data: Any) -> None:
-    """Write the training data's `teacher`, `data`, `tau`, `u_max` and `neq_max` on the card.
+    """Write the training data's `teacher`, `data`, taus, `u_max` and `neq_max` on the card.
 
     A new operator also takes its two scales from them. A trained one keeps its scales, which are
     the units of its weights.

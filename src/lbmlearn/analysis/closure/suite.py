@@ -38,6 +38,12 @@ class Suite:
         self.learned, self.first_seed, self.engine, self.cache = learned, first_seed, engine, cache
         example = next(iter(learned.values()))
         card, self.teacher = example.card, example.teacher()
+        if card.data.get("name") == "fields":
+            raise InputError(
+                "the operator was trained on snapshots, which its card does not name, so no rival "
+                "can be tuned on them. `lbmlearn evaluate +data.path=...` scores it beside central "
+                "moments"
+            )
         if "refine" not in card.data:
             raise InputError(
                 "the operator was not trained on fine runs, as experiment=stencil and "

@@ -10,6 +10,7 @@ from lbmlearn.analysis.samples import sample_benchmark
 from lbmlearn.cli.benchmarks import conclude, flow_benchmarks
 from lbmlearn.cli.job import Job
 from lbmlearn.cli.schema.evaluate import Evaluate
+from lbmlearn.data.pairs import Pairs
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.data.sources.synthetic import options_like
 from lbmlearn.operators.card import Card
@@ -21,11 +22,13 @@ log = logging.getLogger(__name__)
 def run(settings: Evaluate, job: Job) -> None:
     operator = load(settings.operator, settings.tau)
     source = SOURCES.build(_data(settings.data, operator.card))
-    tau_range = operator.card.tau_range if source.taught and settings.tau is None else None
-    request = Request(operator.teacher(), 0, tau_range, settings.engine)
+    ranged = (source.taught or source.derives_tau) and settings.tau is None
+    tau_range = operator.card.tau_range if ranged else None
+    tau_is_open = source.derives_tau and tau_range is not None
+    request = Request(operator.teacher(), 0, tau_range, settings.engine, tau_is_open)
     samples = source.load(request).test
     flows = flow_benchmarks(operator, settings.rollouts, settings.engine)
-    if operator.card.teacher is None:
+    if operator.card.teacher is None and samples.kind == Pairs.kind:
         log.warning(
             "this operator learned from a file, so BGK is only a stand-in for its teacher. "
             "For its true static error, add data=file data.path=..."

@@ -35,6 +35,12 @@ class Store:
 
     def read(self, key: str, option: str, alone: bool = False) -> np.ndarray:
         """The array at `group/name`. With `alone`, a file's only array may have any name."""
+        found = self.find(key, option, alone)
+        require_memory(_COPIES * math.prod(found.shape), f"an array of shape {found.shape}")
+        return np.asarray(found).T if self.reversed_axes else np.asarray(found)
+
+    def find(self, key: str, option: str, alone: bool = False) -> Any:
+        """The same as it is stored, and still on the disk where the format allows that."""
         names = self.names()
         if alone and len(names) == 1 and "/" not in key:
             key = names[0]
@@ -48,8 +54,7 @@ class Store:
             )
         if found.dtype.kind not in "fiub" or not hasattr(found, "__array__"):
             raise InputError(f"{key!r} is no dense array of real numbers: it holds {found.dtype}")
-        require_memory(_COPIES * math.prod(found.shape), f"an array of shape {found.shape}")
-        return np.asarray(found).T if self.reversed_axes else np.asarray(found)
+        return found
 
 
 @contextmanager

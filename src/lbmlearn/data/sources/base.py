@@ -41,6 +41,8 @@ class Source:
     repeatable: ClassVar[bool] = False
     """Whether `evaluate` tests its operators on its own test samples, made again from the options
     on the card, and not on synthetic pairs."""
+    derives_tau: ClassVar[bool] = False
+    """Whether the samples have a single tau of their own, which a `tau_range` only bounds."""
 
     def load(self, request: Request) -> Splits[Any]:
         raise NotImplementedError

@@ -113,7 +113,8 @@ class CollisionModule(LightningModule):
     def adapt_to(self, data: CollisionDataModule) -> None:
         """Give the operator the tau, the teacher and the range of its training data."""
         self._check_fits(data)
-        if data.tau_range != self.operator.card.tau_range:
+        narrows = data.source.derives_tau and self.operator.network.physical
+        if data.tau_range != self.operator.card.tau_range and not narrows:
             raise InputError(
                 f"the data have tau_range={data.tau_range}, and the operator has "
                 f"{self.operator.card.tau_range}. Give make_operator the same"
