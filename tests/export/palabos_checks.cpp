@@ -9,6 +9,7 @@
 
 #include "any/operator_palabos.h"
 #include "eddy/operator_palabos.h"
+#include "ghostly/operator_palabos.h"
 #include "stencil/operator_palabos.h"
 
 #define D2Q9 descriptors::D2Q9Descriptor
@@ -97,6 +98,17 @@ void closure(std::string name, bool obstacle)
     save(*lattice, name);
 }
 
+// One wall lies on the periodic edge, and a block on the seam between two of the quarters.
+void with_ghosts()
+{
+    auto lattice = periodic(new GhostlyDynamics<T, D2Q9>(1 / 0.55));
+    for (const Box2D wall : {Box2D(0, N - 1, 0, 1), Box2D(0, 1, 0, N - 1), Box2D(6, 8, 8, 10)})
+        defineDynamics(*lattice, wall, new BounceBack<T, D2Q9>(1));
+    GhostlyClosure<T, D2Q9> closure(*lattice);
+    for (int step = 0; step < STEPS; ++step) closure.collideAndStream();
+    save(*lattice, "ghosts");
+}
+
 void try_a_step(Dynamics<T, D2Q9> *dynamics, std::string name)
 {
     try {
@@ -116,6 +128,7 @@ int main(int argc, char **argv)
     with_external_moments();
     closure("closure", false);
     closure("obstacle", true);
+    with_ghosts();
     try_a_step(new AnyDynamics<T, D2Q9>(1 / 50.), "outside_the_range");
     try_a_step(new EddyDynamics<T, D2Q9>(1 / 0.8), "another_tau");
     try_a_step(new StencilDynamics<T, D2Q9>(1 / 0.505), "without_the_closure");

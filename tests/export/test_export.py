@@ -16,7 +16,7 @@ from lbmlearn.export.source import Syntax
 from lbmlearn.lbm.lattice import D2Q9, D3Q19, D3Q27, LATTICES
 from lbmlearn.lbm.orders import SOLVERS, Storage, presets
 from lbmlearn.operators.networks import NETWORKS
-from support import CONSERVATIONS, SYMMETRIES, make_operator, pairs, read_json
+from support import CONSERVATIONS, SYMMETRIES, make_operator, pairs, read_json, stencil
 
 SMALL = {"options": {"width": 8}}
 DESIGNS = [
@@ -189,3 +189,15 @@ def test_which_exports_come_with_a_class(settings, files, cli, tmp_path):
     outcome = cli("export", *settings.split(), "out=a")
     assert sorted(path.name for path in tmp_path.glob("a/operator*")) == files
     assert ("gets no class" in outcome.err) == ("stencil" in settings)
+
+
+@pytest.mark.parametrize("dtype", LIMITS)
+@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("tau_range", [None, (0.5005, 0.56)], ids=["one tau", "a range"])
+def test_weights_that_follow_tau_export(format, dtype, tau_range):
+    options = {"walls": True, "taus": [0.501, 0.51, 0.55], "magic": 0.1}
+    operator = stencil(tau=0.503, tau_range=tau_range, options=options)
+    exported = export(operator, format, dtype=dtype)
+    assert exported.error < LIMITS[dtype]
+    assert exported.routine.tau_input == (tau_range is not None and format != "onnx")
+    assert b"ghosts" in exported.content.lower()

@@ -73,6 +73,22 @@ def test_the_closure_reads_no_solid_cell(closure):
     assert not torch.equal(collision(flow)[:, 12, 9], before[:, 12, 9])
 
 
+def test_bounce_back_cells_hold_ghosts_and_an_inlet_does_not(ghostly):
+    flow, collision = obstacle(0.01), LettuceCollision(ghostly, check_tau=False)
+    flow.f = flow.f * (
+        1 + torch.rand(flow.f.shape, generator=torch.Generator().manual_seed(0)) / 50
+    )
+    f = flow.f.movedim(0, -1)
+    u, post = D2Q9.velocity(f), collision(flow).movedim(0, -1)
+    ghosts = u.clone()
+    ghosts[6, 4:7] = -u[5, 4:7]
+    ghosts[6, 4], ghosts[6, 6] = -(u[5, 4] + u[6, 3]) / 2, -(u[5, 6] + u[6, 7]) / 2
+    beside_the_body = ghostly.collide_block(f[5, 5], ghosts[4:7, 4:7].flatten(0, 1), ghostly.tau)
+    assert (post[5, 5] - beside_the_body).abs().max() < 1e-15
+    beside_the_inlet = ghostly.collide_block(f[1, 5], u[1, 5].expand(9, 2), ghostly.tau)
+    assert (post[1, 5] - beside_the_inlet).abs().max() < 1e-15
+
+
 def test_the_lines_in_the_docs(lines_for):
     exec(lines_for["lettuce"], names := {})
     assert 1e-3 < names["u"].abs().max() < 0.05 / 3**0.5

@@ -14,6 +14,7 @@ from lbmlearn.data.readers import flat
 from lbmlearn.data.readers.table import FileLayout
 from lbmlearn.export.hosts import interior_of
 from lbmlearn.lbm import block
+from lbmlearn.lbm.boundaries import Body, ghost_velocities
 from lbmlearn.lbm.lattice import D2Q9
 from lbmlearn.lbm.orders import Storage
 from lbmlearn.lbm.solver import stream
@@ -29,9 +30,10 @@ OPERATORS = {"any": "bgk_any_tau", "eddy": "smagorinsky", "stencil": "stencil"}
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
+def folder(tmp_path_factory, ghostly):
     folder = tmp_path_factory.mktemp("palabos")
-    for prefix, name in OPERATORS.items():
+    lbmlearn.save(ghostly, path := folder / "ghostly.safetensors")
+    for prefix, name in (OPERATORS | {"ghostly": path}).items():
         settings = [f"operator={name}", f"prefix={prefix}", f"out={folder / prefix}"]
         main(["export", "solver=palabos", *settings])
     return folder
@@ -103,6 +105,18 @@ def test_beside_a_wall_the_closure_sees_its_own_velocity(field):
         return post.where(fluid[..., None], f[..., D2Q9.opposite])
 
     assert (field("obstacle") - after(collide)).abs().max() < 1e-12
+
+
+def test_bounce_back_cells_hold_the_ghosts_of_this_solver(field, ghostly):
+    fluid = torch.ones(N, N, dtype=torch.bool)
+    fluid[:2] = fluid[:, :2] = fluid[6:9, 8:11] = False
+    ghosts = ghost_velocities(D2Q9, fluid, Body(D2Q9, ~fluid, periodic=(0, 1)).links)
+
+    def collide(f):
+        post = ghostly.collide_block(f, block.around_walls(D2Q9.velocity(f), ghosts), 0.55)
+        return post.where(fluid[..., None], f[..., D2Q9.opposite])
+
+    assert (field("ghosts") - after(collide)).abs().max() < 1e-12
 
 
 @pytest.mark.parametrize(

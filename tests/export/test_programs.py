@@ -13,7 +13,7 @@ from lbmlearn.export.formats import FORMATS
 from lbmlearn.export.routine import Routine
 from lbmlearn.lbm.lattice import D2Q9
 from lbmlearn.lbm.orders import Storage
-from lbmlearn.lbm.solver import stream
+from lbmlearn.lbm.solver import step, stream
 from support import ROOT, make_operator
 
 STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic", "-Wconversion"]
@@ -135,3 +135,17 @@ def test_the_example_with_a_closure_gives_the_field_of_this_solver(closure, tmp_
     for _ in range(400):
         f = stream(D2Q9, closure(f))
     assert np.abs(theirs - D2Q9.velocity(f).numpy()).max() < 1e-9
+
+
+@pytest.mark.parametrize("kind", ["closure", "ghostly"])
+def test_the_example_in_a_box_gives_the_field_of_this_solver(kind, box, request, tmp_path):
+    operator, f = request.getfixturevalue(kind), box.initial()
+    write(tmp_path / "operator.h", operator)
+    cells = torch.cat([box.fluid.nonzero(), f[box.fluid]], 1)
+    np.savetxt(tmp_path / "box.txt", cells, "%.17g")
+    source = ROOT / "examples/stencil_closure.c"
+    run(tmp_path, "cc", "-std=c99", "-O1", "-Wall", "-Wextra", "-Werror", "-I.", source, "-lm")
+    theirs = np.loadtxt(io.StringIO(run(tmp_path, "./a.out", "box.txt")))[:, 2:].reshape(64, 64, 2)
+    for _ in range(400):
+        f = step(box, operator, f)
+    assert np.abs(theirs[:24, :24] - D2Q9.velocity(f).numpy()).max() < 1e-13

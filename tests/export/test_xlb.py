@@ -8,9 +8,10 @@ import torch
 
 import lbmlearn
 from lbmlearn.errors import InputError
+from lbmlearn.lbm import block
 from lbmlearn.lbm.lattice import D2Q9, D3Q19, LATTICES
 from lbmlearn.lbm.orders import Storage, presets
-from lbmlearn.lbm.solver import stream
+from lbmlearn.lbm.solver import step, stream
 from support import flow, make_operator
 
 pytestmark = pytest.mark.filterwarnings("error:the flow's")
@@ -103,6 +104,31 @@ def test_beside_a_wall_the_closure_sees_its_own_velocity(host, closure):
     assert (post - local)[:, [1, 6]].abs().max() < 1e-14
     assert (post - closure(f, 0.6))[:, 2:6].abs().max() < 1e-14
     assert (post - local)[:, 2:6].abs().max() > 1e-6
+
+
+def test_halfway_walls_with_ghosts_give_the_field_of_this_solver(host, ghostly, box):
+    grid, halfway = host.grid(box.shape), host.xlb.operator.boundary_condition.HalfwayBounceBackBC
+    rim = np.pad(np.zeros((22, 22), bool), 1, constant_values=True)
+    conditions = [
+        halfway(indices=np.array(x.nonzero()).tolist()) for x in (rim, ~box.fluid.numpy())
+    ]
+    start = box.initial()
+    f = step(box, lambda f: f, start)  # XLB streams first, and ends on a collision
+    for _ in range(50):
+        f = step(box, ghostly, f)
+    theirs = host.run(host.ours(ghostly, grid, conditions), start, 0.55, 50)
+    assert (step(box, lambda f: f, theirs) - f)[box.fluid].abs().max() < 1e-13
+
+
+def test_fullway_walls_hold_ghosts(host, ghostly):
+    grid, start = host.grid((8, 8)), vortex(8)
+    post, f = (
+        host.run(host.ours(ghostly, grid, walls(host, grid)), start, 0.6, 1),
+        stream(D2Q9, start),
+    )
+    u = D2Q9.velocity(f)
+    u[:, [0, 7]] = -u[:, [1, 6]]
+    assert (post - ghostly.collide_block(f, block.around(u), 0.6))[:, 1:7].abs().max() < 1e-14
 
 
 def test_a_dense_network_in_3d_and_float32(host):

@@ -8,8 +8,10 @@ from torch import Tensor
 
 from lbmlearn.errors import InputError
 from lbmlearn.lbm import block
+from lbmlearn.lbm.boundaries import Links, bounce_back, entering, ghost_velocities
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.orders import Storage, permutation
+from lbmlearn.lbm.step import stream
 from lbmlearn.operators.operator import Operator
 from lbmlearn.operators.validity import range_warnings
 
@@ -39,6 +41,38 @@ def host_storage(
     if (d, q) != (lattice.d, lattice.q):
         raise InputError(f"the operator is for {lattice.name}, not D{d}Q{q}")
     return Storage(lattice, permutation(lattice, velocities), shifted)
+
+
+class Surroundings:
+    """What an operator reads around each cell of a host's grid, which is periodic but for walls.
+
+    One that `reads_ghosts` gets them at resting walls: in the `solid` cells, and beyond the edges
+    of the grid where the cells of a `rim` bounce back. Beside any other cell that is not `fluid`,
+    a cell sees its own velocity all around.
+    """
+
+    def __init__(
+        self, operator: Operator, fluid: Tensor, solid: Tensor, rim: Tensor | None = None
+    ) -> None:
+        lattice = operator.lattice
+        self.ghosts: Links | None = None
+        if not operator.reads_ghosts:
+            self.interior = interior_of(fluid)
+            return
+        fluid, solid = fluid.cpu(), solid.cpu()
+        rim = torch.zeros_like(solid) if rim is None else rim & ~solid
+        fluid = fluid | rim
+        self.interior = fluid & interior_of(fluid | solid)
+        faces = [side + axis for axis in "xyz"[: lattice.d] for side in "-+"]
+        blocked = entering(lattice, fluid.shape, *faces) & rim[..., None]
+        blocked |= stream(lattice, solid[..., None].expand_as(blocked)) & fluid[..., None]
+        if blocked.any():
+            self.ghosts = ghost_velocities(lattice, fluid, bounce_back(lattice, blocked))
+
+    def around(self, u: Tensor) -> Tensor:
+        """The velocities in each cell's block, `(*shape, 3^d, d)`."""
+        interior = self.interior.to(u.device)[..., None, None]
+        return block.around_walls(u, self.ghosts).where(interior, u[..., None, :])
 
 
 def interior_of(fluid: Tensor) -> Tensor:

@@ -6,8 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lbmlearn.export.hosts import RangeWatch, host_storage, interior_of
-from lbmlearn.lbm import block
+from lbmlearn.export.hosts import RangeWatch, Surroundings, host_storage
 from lbmlearn.operators.operator import Operator
 
 
@@ -32,7 +31,7 @@ class LettuceCollision:
         f = self._storage.restore(flow.f.movedim(0, -1).double())
         self._watch.step(lambda: operator.lattice.extent(f[self._fluid]))
         if operator.reach:
-            around = block.around(operator.lattice.velocity(f), self._interior)
+            around = self._surroundings.around(operator.lattice.velocity(f))
             post = operator.collide_block(f, around, operator.tau)
         else:
             post = operator(f)
@@ -45,9 +44,11 @@ class LettuceCollision:
         """lettuce collides its boundaries' cells too, and discards the result."""
         self._storage = host_storage(self.operator.lattice, flow.stencil.e)
         self._fluid = torch.ones_like(flow.f[0], dtype=torch.bool)
+        solid = ~self._fluid
         for boundary in (*flow.pre_boundaries, *flow.post_boundaries):
             mask = boundary.make_no_collision_mask(list(self._fluid.shape), context=flow.context)
             if mask is not None:
                 self._fluid[mask] = False
-        self._interior = interior_of(self._fluid)
+                solid[mask] = type(boundary).__name__ == "BounceBackBoundary"
+        self._surroundings = Surroundings(self.operator, self._fluid, solid)
         self._flow, self._watch = flow, RangeWatch(self.operator)

@@ -66,6 +66,8 @@ def write(routine: Routine, prefix: str) -> bytes:
         "shifted": routine.storage.shifted,
         "tau": routine.operator.tau,
     }
+    if routine.operator.reach:
+        properties["ghosts"] = routine.operator.reads_ghosts
     onnx.helper.set_model_props(model, {key: json.dumps(x) for key, x in properties.items()})
     onnx.checker.check_model(model, full_check=True)
     return model.SerializeToString()

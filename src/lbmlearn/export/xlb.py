@@ -10,15 +10,17 @@ import torch
 
 from lbmlearn.errors import InputError, import_extra
 from lbmlearn.export.arrays import evaluate_blocks
-from lbmlearn.export.hosts import RangeWatch, host_storage, interior_of
+from lbmlearn.export.hosts import RangeWatch, Surroundings, host_storage
 from lbmlearn.export.routine import Precision, Routine
 from lbmlearn.kernels.ir import Program, is_long
 from lbmlearn.lbm import block
+from lbmlearn.lbm.boundaries import Links
 from lbmlearn.operators.operator import Operator
 
 xlb, jax = import_extra("xlb", "xlb"), import_extra("jax", "xlb")
 jnp = jax.numpy
 _Stepper: Any = import_extra("xlb.operator.stepper", "xlb").IncompressibleNavierStokesStepper
+_CONDITIONS = import_extra("xlb.operator.boundary_condition", "xlb")
 
 _FUNCTIONS: dict[str, Any] = {
     "mul": jnp.multiply,
@@ -58,6 +60,8 @@ class XlbStepper(_Stepper):
         self._fluid = np.ones(grid.shape, bool)
         for condition in boundary_conditions:
             self._fluid[tuple(condition.indices)] = False
+        masks = (self._fluid, *_walls(grid.shape, boundary_conditions))
+        self._surroundings = Surroundings(self.operator, *map(torch.from_numpy, masks))
         self._watch = RangeWatch(self.operator)
         if options.get("force_vector") is None:
             self.collision: Any = self._collide
@@ -84,16 +88,47 @@ class XlbStepper(_Stepper):
         return _evaluate(self._program, inputs)
 
     def _around(self, u: Any) -> Any:
-        """As `block.around`, with the components first: `(3^d * d, *shape)`."""
+        """As `Surroundings.around`, with the components first: `(3^d * d, *shape)`."""
         if u.shape[1:] != self._fluid.shape:
             raise InputError(
                 "the operator reads its neighbours, so distribute stepper.stream, not the stepper"
             )
-        d, interior = len(u), interior_of(torch.from_numpy(self._fluid)).numpy()
-        cells = [jnp.roll(u, np.negative(step), range(1, 1 + d)) for step in block.offsets(d)]
+        d, interior = len(u), self._surroundings.interior.numpy()
+        if (ghosts := self._surroundings.ghosts) is None:
+            cells = [jnp.roll(u, np.negative(step), range(1, 1 + d)) for step in block.offsets(d)]
+        else:
+            padded = _with_ghosts(u, ghosts)
+            corners = ((0, *np.add(step, 1)) for step in block.offsets(d))
+            cells = [jax.lax.slice(padded, x, np.add(x, u.shape)) for x in corners]
         if not interior.all():
             cells = [jnp.where(interior, cell, u) for cell in cells]
         return jnp.concatenate(cells)
+
+
+def _walls(shape: tuple[int, ...], conditions: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+    """The solid cells of resting walls, and the fluid ones whose wall lies beyond the grid: XLB
+    takes the cells of a halfway bounce-back as these, unless one lies off the grid's edges."""
+    solid, rim = np.zeros(shape, bool), np.zeros(shape, bool)
+    for condition in conditions:
+        cells = np.zeros(shape, bool)
+        cells[tuple(condition.indices)] = True
+        if type(condition) is _CONDITIONS.FullwayBounceBackBC:
+            solid |= cells
+        elif type(condition) is _CONDITIONS.HalfwayBounceBackBC:
+            (solid if cells[(slice(1, -1),) * len(shape)].any() else rim)[cells] = True
+    return solid, rim
+
+
+def _with_ghosts(u: Any, ghosts: Links) -> Any:
+    """As `block.with_halo` at resting walls, with the components first."""
+    padded = jnp.pad(u, [(0, 0), *[(1, 1)] * len(u)], "wrap")
+
+    def places(flat: torch.Tensor) -> tuple[np.ndarray, ...]:
+        *cell, component = np.unravel_index(flat.numpy(), (*padded.shape[1:], len(u)))
+        return component, *cell
+
+    weights = jnp.asarray(ghosts.weights.numpy(), u.dtype)
+    return padded.at[places(ghosts.targets)].set((weights * padded[places(ghosts.sources)]).sum(-1))
 
 
 def _evaluate(program: Program, inputs: dict[str, Any]) -> Any:
