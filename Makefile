@@ -7,7 +7,7 @@ LOWEST := tests/cli/test_release.py tests/cli/test_search.py tests/cli/test_simu
 	tests/training/test_runs.py \
 	-k 'release or search or frames or matlab or (onnx and float32) or machine_code or wandb_run'
 
-.PHONY: run test test-lowest lint bench test-slurm
+.PHONY: run test test-lowest lint docs bench test-slurm
 
 run: .venv/.base
 	$(BIN)/lbmlearn train $(ARGS)
@@ -24,6 +24,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.dev
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet --conf-dir docs/site . outputs/site
 
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks.speed $(ARGS)

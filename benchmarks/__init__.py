@@ -1,1 +1,1 @@
-"""The measurements behind the figures in docs/. Run them from the root of the checkout."""
+"""The measurements behind the figures in results/. Run them from the root of the checkout."""

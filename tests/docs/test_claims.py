@@ -15,7 +15,7 @@ RESULTS = ROOT / "results"
 
 
 def test_the_page_shows_what_the_seeds_give():
-    page = (ROOT / "docs/reproduction.md").read_text(encoding="utf-8")
+    page = (RESULTS / "paper/README.md").read_text(encoding="utf-8")
     assert "\n\n".join(tables([RESULTS / "paper", RESULTS / "quick"])) in page
 
 
