@@ -11,8 +11,8 @@ mask: null # a file with an array that is not zero in solid cells, or one file f
 mask_key: solid
 grid: null # the coarse cells along x; by default a quarter of the snapshots'
 speed: 0.08 # the top speed to aim for on the lattice
-unroll: ${oc.select:recipe.unroll,400} # the steps of a window, at most
-size: ${oc.select:recipe.windows,16} # the windows of each split, at most
+unroll: ${oc.select:recipe.unroll,null} # a window's steps; by default 1.25 crossings of the grid
+size: ${oc.select:recipe.windows,8} # the windows of each split, at most
 held_out: 0.15 # the share for validation, and again for the test
 check: true # false skips the checks of the edges, the divergence and the energy
 energy: 0.0 # the weight of the energy's error, beside the velocity's

@@ -19,6 +19,7 @@ from support import QUIET, ROOT, compose, read_json
 
 OPTIONS = sorted(f"{p.parent.relative_to(CONF)}={p.stem}" for p in CONF.glob("*/**/*.yaml"))
 REGISTRIES = {"collision": COLLISIONS, "flow": FLOWS, "network": NETWORKS}
+REQUIRED_BY_FIELDS = ("path", "viscosity", "spacing", "interval")
 
 
 @pytest.mark.parametrize("option", OPTIONS)
@@ -28,6 +29,7 @@ def test_every_option_composes(option):
         "flow": ["simulate"],
         "suite": ["compare"],
         "data=file": ["train", "data.path=x"],
+        "data=fields": ["train", *(f"data.{key}=1" for key in REQUIRED_BY_FIELDS)],
         "recipe=closure": ["train", "experiment=closure"],
         "recipe=closure_long": ["train", "experiment=closure"],
         "recipe=stencil": ["train", "experiment=stencil"],

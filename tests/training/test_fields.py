@@ -177,6 +177,17 @@ def test_whole_runs_are_held_out_or_else_the_end_of_each(runs):
     assert all(window.steps <= 50 for window in short.items)
 
 
+def test_each_run_may_have_a_mask_of_its_own(box):
+    u, solid = box
+    for number, flip in enumerate((1, -1, 1)):
+        np.savez(f"box{number}.npz", u=u[:, ::flip] * (flip, 1), solid=solid[::flip])
+    units = {"viscosity": viscosity(0.62), "spacing": 1, "interval": 16, "tau_range": None}
+    splits = load("box*.npz", mask="box*.npz", walls=["x", "y"], **units)
+    first, mirrored = (part.references[0].flow.fluid for part in (splits.train, splits.validation))
+    assert torch.equal(first.flip(0), mirrored)
+    assert not torch.equal(first, mirrored)
+
+
 def _folder(u):
     Path("snapshots").mkdir()
     for time, snapshot in enumerate(u):

@@ -57,7 +57,7 @@ class CollisionDataModule(LightningDataModule):
         derived = self.source.derives_tau
         tau = tau if tau is not None or tau_range or derived else self.defaults["tau"]
         self.lattice = get_lattice(lattice)
-        self.tau_range = None if derived else tau_range and tuple(tau_range)
+        self.tau_range = (tau_range[0], tau_range[1]) if tau_range and not derived else None
         teacher = COLLISIONS.build(
             self._collision, lattice=self.lattice, tau=default_tau(tau, tau_range)
         )

@@ -107,7 +107,7 @@ def dissipation_figure(
 
 
 def _with_reference(reference: Reference, runs: Mapping[str, Trajectory]) -> dict[str, Trajectory]:
-    grid = " x ".join(str(reference.refine * size) for size in reference.flow.shape)
+    grid = " x ".join(f"{reference.refine * size:g}" for size in reference.flow.shape)
     return {f"{grid}, filtered": reference.trajectory, **runs}
 
 

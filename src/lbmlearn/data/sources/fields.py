@@ -32,6 +32,7 @@ log = logging.getLogger(__name__)
 
 _PARTS = ("training", "validation", "test")
 _RATIO, _SMALLEST = 4, 8  # of the default coarse grid
+_CROSSINGS = 1.25  # of the grid, in a window: short ones miss the errors that add up
 _LOOKS = 7  # the snapshots of a window that the loss sees, at most
 
 
@@ -82,8 +83,8 @@ class Fields(Source):
         mask_key: str = "solid",
         grid: Grid | None = None,
         speed: Positive = 0.08,
-        unroll: Count = 400,
-        size: Count = 16,
+        unroll: Count | None = None,
+        size: Count = 8,
         held_out: Share = 0.15,
         check: bool = True,
         energy: NonNegative = 0.0,
@@ -113,9 +114,9 @@ class Fields(Source):
         runs = self._read(request.teacher.lattice)
         step, to_lattice = self._time_step(runs, request)
         thinned = [_Stretch(run.grid, to_lattice * run.u[:: step.skip]) for run in runs]
-        parts, seeds = [], (request.seed, 0, 0)
+        span, parts, seeds = self._span(runs[0].grid, step), [], (request.seed, 0, 0)
         for name, stretches, seed in zip(_PARTS, self._split(thinned), seeds, strict=True):
-            pieces = [x for part in stretches for x in part.pieces(self.unroll // step.steps)]
+            pieces = [x for part in stretches for x in part.pieces(span)]
             drawn = sorted(np.random.default_rng(seed).permutation(len(pieces))[: self.size])
             parts.append([self._window(pieces[n], step, request) for n in drawn])
             longest = max(window.steps for window in parts[-1])
@@ -133,11 +134,11 @@ class Fields(Source):
         if any(axis >= lattice.d for axis in self.closed):
             raise InputError(f"data.walls has z, and lattice={lattice.name} has no such axis")
         runs = find_runs(self.path, Layout(lattice.d, self.keys, self.axes), self.masks)
-        masks: Sequence[Path | None] = (self.masks or [None]) * len(runs)
+        masks: Sequence[Path | None] = [self.masks[0] if self.masks else None] * len(runs)
         if self.masks[1:]:
             with blaming("data.mask must name one file, or one for each run"):
                 masks = paths.partners([run.name for run in runs], self.masks)
-        coarse = [self._restrict(run, mask) for run, mask in zip(runs, masks, strict=False)]
+        coarse = [self._restrict(run, mask) for run, mask in zip(runs, masks, strict=True)]
         fewest = 2 if len(runs) >= len(_PARTS) else len(_PARTS) + 1
         for run, stretch in zip(runs, coarse, strict=True):
             if len(stretch.u) < fewest:
@@ -150,7 +151,8 @@ class Fields(Source):
         return coarse
 
     def _restrict(self, run: Run, mask: Path | None) -> _Stretch:
-        solid, grid, fields, budgets = None, None, [], []
+        fields: list[Tensor] = []
+        solid, grid, budgets = None, None, []
         for place, u in run:
             with blaming(place):
                 if solid is None or grid is None:
@@ -196,11 +198,6 @@ class Fields(Source):
         most_skipped = max(1, min(run.intervals for run in runs) // (2 * len(_PARTS)))
         travel, diffusion = top * self.interval / dx, self.viscosity * self.interval / dx**2
         step = choose_time_step(travel, diffusion, self.speed, taus, most_skipped)
-        if step.steps > self.unroll:
-            raise InputError(
-                f"the snapshots are {step.steps} steps apart, which is more than a window, "
-                f"data.unroll={self.unroll}. Check data.interval and data.spacing, or save more"
-            )
         log.info(
             "Read %d snapshots in %d run(s). The coarse grid is %s, %.4g times coarser\n"
             "  a cell is %.6g and a step %.6g in your units, and tau is %.7g\n"
@@ -213,6 +210,16 @@ class Fields(Source):
             *(step.steps, "the next" if step.skip == 1 else f"the one {step.skip} later"),
         )
         return step, step.speed / top
+
+    def _span(self, grid: CoarseGrid, step: TimeStep) -> int:
+        """The most snapshots that a window may go on for."""
+        unroll = self.unroll or round(_CROSSINGS * min(grid.fluid.shape) / step.speed)
+        if step.steps > unroll:
+            raise InputError(
+                f"the snapshots are {step.steps} steps apart, which is more than a window, "
+                f"data.unroll={unroll}. Check data.interval and data.spacing, or save more often"
+            )
+        return unroll // step.steps
 
     def _split(self, runs: Sequence[_Stretch]) -> Sequence[Sequence[_Stretch]]:
         """The last runs are held out if there are enough, and else the last part of each."""
@@ -232,6 +239,6 @@ class Fields(Source):
         lattice, scales = request.teacher.lattice, Scales(piece.u.shape[1], step.speed, step.tau)
         flow = SnapshotFlow(lattice, scales, piece.grid, piece.u, step.steps)
         control = CentralMRT(lattice, step.tau)
-        reference = GivenReference(flow, control, round(piece.grid.ratio), request.engine, Path())
+        reference = GivenReference(flow, control, piece.grid.ratio, request.engine, Path())
         stride = math.ceil(piece.intervals / _LOOKS)
         return Window(reference, 0, piece.intervals, stride=stride, energy=self.energy)
