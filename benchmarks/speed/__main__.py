@@ -2,13 +2,17 @@
 
 import sys
 
-from benchmarks.speed import hosted, rollouts, scaling, training
+from benchmarks.speed import hosted, rollouts, scaling, training, whole_runs
 from benchmarks.speed.timing import limits
 from benchmarks.tables import markdown
 
 TABLES = {
     "machine": limits,
     "lbmpy": rollouts.against_lbmpy,
+    "float32": rollouts.precisions,
+    "closures": rollouts.closures,
+    "simulate": whole_runs.against_the_kernel,
+    "memory": whole_runs.largest,
     "bgk": rollouts.against_bgk,
     "torch": rollouts.against_torch,
     "hosted": hosted.inside_lbmpy,
@@ -16,7 +20,6 @@ TABLES = {
     "training": training.steps,
     "trainers": training.entry_points,
     "tenfold": scaling.tenfold,
-    "memory": scaling.memory,
     "compiling": scaling.compiling,
 }
 

@@ -1,6 +1,7 @@
 """Rollouts of a Taylor-Green vortex, in million cell updates a second (MLUPS)."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -30,7 +31,8 @@ _BYTES = 16  # a population is read once and written once
 
 @functools.cache
 def vortex(size: int, lattice: Lattice = D2Q9, steps: int | None = None) -> Flow:
-    return build_flow({"name": "taylor_green", "size": size, "steps": steps}, lattice, TAU)
+    spec = {"name": "taylor_green", "size": size, "steps": steps}
+    return build_flow(spec, lattice, TAU, copies=1)
 
 
 def classical(name: str, lattice: Lattice = D2Q9) -> Collision:
@@ -78,6 +80,35 @@ def against_lbmpy() -> Iterator[Row]:
                 yield row | {"Of the bandwidth": ", ".join(shares) if beyond else ""}
 
 
+def precisions() -> Iterator[Row]:
+    """Beyond the cache, on one thread."""
+    for lattice, name in itertools.product((D2Q9, D3Q27), ("bgk", "cumulant")):
+        flow, collision = vortex(_SIZES[lattice.d][1], lattice), classical(name, lattice)
+        with threads(1):
+            rivals = ours(flow, collision), ours(flow, collision, dtype="float32")
+            double, single, theirs = mlups(flow, *rivals, peers.lbmpy_best(flow, name, "float32"))
+        yield {
+            "Grid": grid(flow),
+            "Collision": f"`{name}`",
+            "float32 over float64": f"{single:.0f} / {double:.0f} = {single / double:.2f}",
+            "Over lbmpy's float32": f"{single:.0f} / {theirs:.0f} = {single / theirs:.2f}",
+        }
+
+
+def closures() -> Iterator[Row]:
+    """A step's time over that of central moments, on one thread."""
+    for name in ("stencil", "stencil_periodic", "stencil_3d", "stencil_3d_periodic"):
+        lattice = (operator := lbmlearn.load(name)).lattice
+        row: dict[str, object] = {"Operator": f"`{name}`"}
+        for size, where in zip(_SIZES[lattice.d], ("In the cache", "Beyond it"), strict=True):
+            flow = vortex(size, lattice)
+            with threads(1):
+                rivals = ours(flow, operator), ours(flow, classical("central_mrt", lattice))
+                own, central = mlups(flow, *rivals)
+            row[where] = f"{central:.0f} / {own:.0f} = {central / own:.2f}"
+        yield row
+
+
 def against_bgk() -> Iterator[Row]:
     """What lbmpy lacks, in the cache, beside our own periodic BGK on the same grid."""
     cavity = build_flow({"name": "cavity", "size": _SIZES[2][0], "speed": 0.02}, D2Q9, TAU)
@@ -90,8 +121,6 @@ def against_bgk() -> Iterator[Row]:
         "bgk_d3q19",
         "bgk_d3q27",
         "closure",
-        "stencil",
-        "stencil_3d",
     ):
         operator = lbmlearn.load(name, TAU if name == "bgk_any_tau" else None)
         subjects.append((f"pretrained `{name}`", operator, None))

@@ -1,15 +1,21 @@
 """Clocks and the machine's limits."""
 
 import functools
+import multiprocessing
+import resource
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
 from lbmlearn.analysis.tables import Row
+from lbmlearn.kernels import processor
 
 Advance = Callable[[int], object]
 """Takes so many steps."""
@@ -33,6 +39,19 @@ def seconds(work: Callable[..., object], *arguments: object) -> float:
     started = time.perf_counter()
     work(*arguments)
     return time.perf_counter() - started
+
+
+def peak_megabytes() -> float:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
+def apart(method: str, function: Callable[..., Any], *arguments: object) -> Any:
+    """A child of a fork server starts with a peak of its own, and a spawned one imports anew."""
+    context = multiprocessing.get_context(method)
+    context.set_forkserver_preload([function.__module__])
+    with ProcessPoolExecutor(1, context) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def seconds_per_step(rivals: Sequence[Advance]) -> list[float]:
@@ -82,6 +101,7 @@ def bandwidth(count: int) -> float:
 def limits() -> Iterator[Row]:
     for count in THREADS:
         yield {
+            "Processor": f"{processor.NAME}, {64 * processor.REGISTER_LANES}-bit vectors",
             "Threads": count,
             "Matmul peak (GFLOP/s)": matmul_peak(count) / 1e9,
             "Memory bandwidth (GB/s)": bandwidth(count) / 1e9,

@@ -19,6 +19,7 @@ SUMS = "sums"
 
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [POINTER, POINTER, POINTER, INDEX])
 _PREFETCH_AHEAD = 256  # bytes
+_FOLLOWED_STREAMS = 16  # so many the processor fetches ahead by itself
 
 
 class Frame:
@@ -74,7 +75,7 @@ class Frame:
         if group in self.uniform:
             return lanes.splat(lanes.read(self._pointer(group), index))
         stream, stored = self._pointer(group, index), self._stored
-        if group == "f":  # more streams than the processor follows by itself
+        if group == "f" and len(self.program.inputs[group]) > _FOLLOWED_STREAMS:
             ahead = INDEX(_PREFETCH_AHEAD // stored.dtype.itemsize)
             stored.prefetch(stream, lanes.builder.add(self._cell, ahead))
         return lanes.cast(stored.load(stream, self._cell))
