@@ -1,22 +1,20 @@
 # @package _global_
-# A closure that reads its neighbours, trained through the solver on a mixture of 2D flows.
+# A closure that reads its neighbours, trained through the solver on 2D flows with and without walls.
 defaults:
-  - override /data: mixture
-  - override /network: stencil
-  - override /symmetry: none
-  - override /conservation: none
-  - override /optimizer: levenberg_marquardt
-  - override /recipe: stencil
+  - stencil_periodic
+  - _self_
+  - override /data: mixture_walls
 
-tau: 0.5015
-tau_range: [0.5005, 0.506]
-optimizer:
-  iterations: 1
-rollouts:
-  flows:
-    cavity: null # at this tau BGK gives no steady control
+tau_range: [0.5005, 0.56]
+recipe:
+  epochs: 6
 network:
-  terms: # the 30 that the training loss misses most, of 64 with up to four derivatives
+  magic: 0.03
+  taus: [0.5015, 0.512, 0.56]
+  walls: true
+  terms: # those of stencil_periodic, after two that act beside walls
+    - xx = ux_x ux_x
+    - xx = ux uy_xy
     - yy = ux ux_xx
     - yy = ux ux_xxyy
     - yy = ux_y uy_xyy

@@ -33,4 +33,5 @@ cases:
     fields: 4
     refine: 12
     finer: [4] # the usual reference, as a contender
-    grids: [32, 96, 128, 192] # every contender on these too, for the error against time
+    grids: [32, 96, 128] # these grids too, for the error against time
+    on_grids: [bgk, central_mrt, cumulant, learned] # the contenders that run on those; by default all

@@ -48,7 +48,25 @@ def test_every_flow(name, tmp_path):
         np.save(options["mask"], np.pad(np.ones((4, 4), bool), ((6, 20), (5, 5))))
     problem = flow(name, 0.8, speed=0.03, **options)
     assert difference(problem, collision(), problem.initial(), 500) < 1e-12
-    assert difference(problem, stencil(), problem.initial(), 10) < 1e-13
+    for closure in (stencil(), stencil(options={"walls": True})):
+        assert difference(problem, closure, problem.initial(), 10) < 1e-13
+
+
+@pytest.mark.parametrize("lattice", [D2Q9, D3Q27], ids=lambda lattice: lattice.name)
+@pytest.mark.parametrize("live", [False, True])
+def test_ghosts_follow_an_oscillating_lid_and_weights_follow_tau(lattice, live):
+    cavity = flow("cavity", 0.55, lattice, size=5, speed=0.05, period=20)
+    options = {"walls": True, "taus": [0.51, 0.53, 0.6], "magic": 0.1}
+    closure = stencil(lattice, tau=0.55, tau_range=(0.51, 0.6), options=options)
+    ours, reference = (
+        make_stepper(cavity, closure, engine, live=live).advance(cavity.initial(), 7, time=2)[0]
+        for engine in ("compiled", "torch")
+    )
+    assert (ours - reference).abs().max() < 1e-14
+    closure.reads_ghosts = False
+    assert (
+        make_stepper(cavity, closure).advance(cavity.initial(), 7, 2)[0] - ours
+    ).abs().max() > 1e-8
 
 
 @pytest.mark.parametrize(("name", "lattice"), list(every_collision()))

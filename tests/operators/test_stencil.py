@@ -9,6 +9,7 @@ import lbmlearn
 from lbmlearn.analysis.laws import violations
 from lbmlearn.analysis.rollouts import FlowBenchmark
 from lbmlearn.data.trajectories import Reference, record
+from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm import block, spectral
 from lbmlearn.lbm.boundaries import positions
@@ -17,7 +18,8 @@ from lbmlearn.lbm.linear.stability import growth
 from lbmlearn.lbm.solver import rollout, step
 from lbmlearn.operators.networks.stencil.differences import Differences
 from lbmlearn.operators.networks.stencil.terms import parse
-from support import collision, flow, make_operator
+from support import collision, flow, make_operator, odd_box
+from support import stencil as random_stencil
 
 both_lattices = pytest.mark.parametrize("lattice", [D2Q9, D3Q27], ids=lambda x: x.name)
 
@@ -157,3 +159,33 @@ def test_a_held_rate_is_no_weight():
     network = stencil(spread=1, held=["bulk", "higher"]).network
     assert (torch.cat(network.relaxation_rates(0.6)) == 1).tolist() == [True, False, True]
     assert len(network.rates) == 1
+
+
+def test_weights_and_rates_are_linear_in_the_logarithm_of_the_viscosity_between_the_taus():
+    design = {"tau": 0.51, "tau_range": (0.5005, 0.6)}
+    knotted = random_stencil(**design, options={"taus": [0.501, 0.504, 0.564]})
+    plain, f = random_stencil(**design), odd_box((4, 5))[1]
+    for tau, shares in {
+        0.5005: [1, 0, 0],
+        0.502: [0.5, 0.5, 0],
+        0.532: [0, 0.25, 0.75],
+        0.6: [0, 0, 1],
+    }.items():
+        assert knotted.network.shares(tau).tolist() == pytest.approx(shares)
+        for ours, rows in zip(plain.parameters(), knotted.parameters(), strict=True):
+            ours.data = torch.tensor(shares).double() @ rows.data
+        assert torch.allclose(knotted(f, tau), plain(f, tau), 0, 1e-14)
+
+
+def test_with_a_magic_parameter_it_starts_as_that_classical_collision():
+    operator = make_operator("none", "none", "stencil", tau=0.55, options={"magic": 0.05})
+    classical = collision("central_mrt", 0.55, third_rate=1 / (0.5 + 0.05 / 0.05))
+    f = odd_box((4, 5))[1]
+    assert (operator(f) - classical(f)).norm() < 0.02 * (
+        classical(f) - collision("central_mrt", 0.55)(f)
+    ).norm()
+
+
+def test_taus_must_rise():
+    with pytest.raises(InputError, match="must rise"):
+        make_operator("none", "none", "stencil", options={"taus": [0.6, 0.55]})

@@ -1,4 +1,4 @@
-"""`experiment=stencil` on tiny grids, and `lbmlearn compare`."""
+"""The stencil experiments on tiny grids, and `lbmlearn compare`."""
 
 import csv
 import math
@@ -12,7 +12,7 @@ from support import NO_FLOWS, compose, read_json
 
 SMALL = (
     *(
-        "experiment=stencil",
+        "experiment=stencil_periodic",
         "tau=0.506",
         "tau_range=[0.503,0.512]",
         "data.grid=24",

@@ -15,6 +15,7 @@ from lbmlearn.analysis.benchmark import save_figure
 from lbmlearn.analysis.extent import Extent
 from lbmlearn.analysis.flows import MEASURES
 from lbmlearn.analysis.recording import Recorder, fields
+from lbmlearn.analysis.resolution import Resolution
 from lbmlearn.analysis.rollouts import drift, totals
 from lbmlearn.analysis.setup import show_setup
 from lbmlearn.files import atomic, write_json
@@ -59,6 +60,7 @@ class Simulation:
         conserved = totals(flow, flow.initial_field())
         run = run.loaded(self.stepper)
         extent = Extent(flow, with_f_neq=isinstance(self.collision, Operator))
+        resolution = Resolution(flow)
         extent.include(run.field)
         extent.include_density(run.field)
         unstable = stability_warnings(self.collision, extent.speed)
@@ -70,12 +72,15 @@ class Simulation:
                 run = reached
                 if run.steps == run.times[-1]:
                     extent.include(run.field)
+                    resolution.include(run)
                 if time.monotonic() > self._save_due:
                     self._save(run)
             self._log_rate(run.steps - resumed, time.monotonic() - began)
             if not run.diverged:  # or else the peaks are those of the blow-up, and not its cause
                 extent.include_density(run.field)
                 self._warn(extent.warnings(self.collision) + unstable)
+                if advice := resolution.advice():
+                    log.info("%s", advice)
             if self.recorder.times and run.steps < flow.steps:
                 self._record_again(first, run)
         except (KeyboardInterrupt, SystemExit):

@@ -72,6 +72,8 @@ def sample(flow: FreeFlow, run: Iterable[Field], count: int) -> Trajectory:
 
 def check_refinement(flow: FreeFlow, refine: float) -> None:
     """Refuse a grid, `refine` times finer, whose steps would miss the snapshots of `flow`."""
+    if flow.links is not None and refine % 1:
+        raise InputError(f"between walls, a grid must be a whole multiple of {flow.scales.size}")
     if (refine * flow.interval) % 1:
         raise InputError(
             f"a grid of {refine * flow.scales.size:g} cells meets the snapshots of one of "

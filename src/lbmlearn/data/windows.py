@@ -99,10 +99,18 @@ class Follower:
 class StabilityPenalty:
     """A penalty on small waves that grow in a uniform stream, which a fine grid keeps uniform."""
 
-    speed: float
-    tau: float
+    speeds: Sequence[float]
+    taus: Sequence[float]
     weight: float
     """The velocity error that is as bad as a growth of 1 in a step."""
+
+
+@dataclass(frozen=True)
+class WallPenalty:
+    """A penalty on energy that rises in `perturbed_boxes`. A rise counts as a velocity error."""
+
+    taus: tuple[float, float]
+    seeds: range
 
 
 class Windows:
@@ -113,11 +121,15 @@ class Windows:
     metric: ClassVar = "velocity_error"
 
     def __init__(
-        self, items: Sequence[Window], stability: StabilityPenalty | None = None, ridge: float = 0.0
+        self,
+        items: Sequence[Window],
+        stability: StabilityPenalty | None = None,
+        ridge: float = 0.0,
+        walls: WallPenalty | None = None,
     ) -> None:
-        self.items, self.stability = items, stability
+        self.items, self.stability, self.walls = items, stability, walls
         self.ridge = ridge
-        """In a sum of squares, each of the operator's weights times this is a residual too."""
+        """In a sum of squares, this times each weight over its usual size is a residual too."""
 
     @staticmethod
     def from_batch(batch: object) -> Windows:
@@ -132,9 +144,10 @@ class Windows:
         return len(self.items)
 
     def __getitem__(self, rows: slice | Tensor) -> Windows:
-        if isinstance(rows, slice):
-            return Windows(self.items[rows], self.stability, self.ridge)
-        return Windows([self.items[row] for row in rows.tolist()], self.stability, self.ridge)
+        items = (
+            self.items[rows] if isinstance(rows, slice) else [self.items[n] for n in rows.tolist()]
+        )
+        return Windows(items, self.stability, self.ridge, self.walls)
 
     @property
     def references(self) -> list[Reference]:

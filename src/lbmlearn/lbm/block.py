@@ -30,7 +30,8 @@ def with_halo(u: Tensor, ghosts: Links | None = None, drive: float = 1.0) -> Ten
     d = u.shape[-1]
     for axis in range(-1 - d, -1):
         u = torch.cat([u.narrow(axis, -1, 1), u, u.narrow(axis, 0, 1)], axis)
-    return u if ghosts is None else ghosts.apply(*[u.flatten(-1 - d)] * 2, drive).view_as(u)
+    flat = u.flatten(-1 - d)
+    return u if ghosts is None else ghosts.apply(flat, flat, drive).view_as(u)
 
 
 def shifted(padded: Tensor, offset: Sequence[int]) -> Tensor:

@@ -67,8 +67,10 @@ class BoundedDomain(Domain):
     ghosts: Links | None
 
     def gradient(self, u: Tensor) -> Tensor:
-        padded, steps = block.with_halo(u, self.ghosts), np.eye(u.shape[-1], dtype=int)
-        along = [block.shifted(padded, step) - block.shifted(padded, -step) for step in steps]
+        padded, steps = block.with_halo(u, self.ghosts), torch.eye(u.shape[-1], dtype=torch.long)
+        along = [
+            block.shifted(padded, x.tolist()) - block.shifted(padded, (-x).tolist()) for x in steps
+        ]
         return torch.stack(along, -1) / 2 * self.fluid[..., None, None]
 
     def balanced_density(self, u: Tensor) -> Tensor:

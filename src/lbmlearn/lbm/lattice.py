@@ -22,6 +22,12 @@ def relaxation_time(nu: float) -> float:
     return nu / CS2 + 0.5
 
 
+def spread_taus(low: float, high: float, count: int) -> list[float]:
+    """From `low` to `high`, evenly in the logarithm of the viscosity."""
+    ratio = (high - 0.5) / (low - 0.5)
+    return [0.5 + (low - 0.5) * ratio ** (n / max(count - 1, 1)) for n in range(count)]
+
+
 @dataclass(frozen=True)
 class Lattice:
     """A DdQq velocity set. Populations are tensors of shape `(..., q)` in its order."""

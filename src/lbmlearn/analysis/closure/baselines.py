@@ -1,6 +1,8 @@
 """Classical collisions, with their constants tuned on the runs that an operator learned from."""
 
+import copy
 import logging
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,10 +20,14 @@ log = logging.getLogger(__name__)
 _LARGEST = 2.0  # of a rate, and far above any other constant's useful range
 _FIRST_STEP, _FIRST_STEP_FROM_TUNED = 1.5, 0.7
 _FEWER_TRIALS = 4  # on another grid, where the search starts from tuned constants
+_FIRST_MAGIC = 0.1
 
 
 class Baseline:
     """A collision whose options make the least of the loss that trained the operator.
+
+    A third rate follows tau: in its place, the magic parameter `(tau - 1/2) (1 / rate - 1/2)` is
+    tuned at the lowest and the highest tau of the runs, and is a power of the viscosity between.
 
     Nelder and Mead's search works on the logit, in which a rate can come as near to 0 or 2 as it
     likes. On the training grid it starts from the defaults, and on any other from that result.
@@ -30,18 +36,21 @@ class Baseline:
     def __init__(self, name: str, runs: Sequence[Window], trials: int) -> None:
         self.name, self._runs, self._trials = name, runs, trials
         self._defaults = COLLISIONS.defaults(name)
-        self._untuned = self._build(self._defaults)
+        self._untuned = self._build(self._defaults, runs[0].reference.teacher.tau)
+        if self._defaults.pop("third_rate", None):
+            self._defaults |= {"magic_low": _FIRST_MAGIC, "magic_high": _FIRST_MAGIC}
 
     def constants(self, refine: float = 1) -> dict[str, float]:
         """For a grid `refine` times finer than that of the training."""
-        return self._options(self._tuned(refine)) if self._defaults else {}
+        return self._constants(self._tuned(refine)) if self._defaults else {}
 
-    def collision(self, refine: float = 1) -> Collision:
-        return self._build(self.constants(refine))
+    def collision(self, tau: float, refine: float = 1) -> Collision:
+        return self._build(self._options(self.constants(refine), tau, refine), tau)
 
     def _tuned(self, refine: float) -> np.ndarray:
         runs = [[run.reference.key, run.weight, run.stride, run.energy] for run in self._runs]
-        key = [fingerprint.of_collision(self._untuned), self._trials, float(refine), runs]
+        search = [list(self._defaults), self._trials, float(refine)]
+        key = [fingerprint.of_collision(self._untuned), *search, runs]
         cache = self._runs[0].reference.cache
         return cached_arrays(cache, "tuning", key, lambda: self._search(refine))["x"]
 
@@ -53,26 +62,45 @@ class Baseline:
             trials = max(1, trials // _FEWER_TRIALS)
         grid = refine * self._runs[0].reference.flow.scales.size
         log.info("Tuning %s on %d training runs, on a grid of %g", self.name, len(self._runs), grid)
-        live = self._build(self._defaults)
-        followers = [Follower(run, live, refine) for run in self._runs if live.state_dict()]
+        taus, live = self._taus(refine), copy.deepcopy(self._untuned)
+        followers = {
+            n: Follower(run, live, refine) for n, run in enumerate(self._runs) if live.state_dict()
+        }
+
+        def error(x: np.ndarray, n: int) -> float:
+            """Squared, where a blow-up counts as a residual of 1 in every cell."""
+            trial = self._build(self._options(self._constants(x), taus[n], refine), taus[n])
+            live.load_state_dict(trial.state_dict())  # constants that are weights compile once
+            follower = followers.get(n) or Follower(self._runs[n], trial, refine)
+            return follower.residuals().nan_to_num(1).square().sum().item()
 
         def loss(x: np.ndarray) -> float:
-            """Its logarithm, where a blow-up counts as a residual of 1 in every cell."""
             bar.update()
-            trial = self._build(self._options(x))
-            live.load_state_dict(trial.state_dict())  # constants that are weights compile once
-            runs = followers or (Follower(run, trial, refine) for run in self._runs)
-            return np.log(sum(run.residuals().nan_to_num(1).square().sum().item() for run in runs))
+            return math.log(sum(error(x, n) for n in range(len(taus))))
 
         simplex = np.vstack([start, start - step * np.eye(len(start))])
         options = {"maxfev": trials, "initial_simplex": simplex, "xatol": 0.2, "fatol": 2e-3}
         with tqdm(total=trials, desc=self.name, leave=False, disable=None) as bar:
             return {"x": minimize(loss, start, method="Nelder-Mead", options=options).x}
 
-    def _options(self, x: np.ndarray) -> dict[str, float]:
+    def _taus(self, refine: float) -> list[float]:
+        return [0.5 + refine * (run.reference.flow.scales.tau - 0.5) for run in self._runs]
+
+    def _constants(self, x: np.ndarray) -> dict[str, float]:
         return dict(zip(self._defaults, (_LARGEST * expit(x)).tolist(), strict=True))
 
-    def _build(self, options: dict[str, float]) -> Collision:
-        teacher = self._runs[0].reference.teacher
-        spec = {"name": self.name, **options}
-        return COLLISIONS.build(spec, lattice=teacher.lattice, tau=teacher.tau)
+    def _options(self, constants: dict[str, float], tau: float, refine: float) -> dict[str, float]:
+        options = dict(constants)
+        if "magic_low" in options:
+            excesses = np.subtract(self._taus(refine), 0.5)
+            ends = (
+                [excesses.min(), excesses.max()],
+                [options.pop("magic_low"), options.pop("magic_high")],
+            )
+            magic = math.exp(np.interp(math.log(tau - 0.5), *np.log(ends)))
+            options["third_rate"] = 1 / (0.5 + magic / (tau - 0.5))
+        return options
+
+    def _build(self, options: dict[str, float], tau: float) -> Collision:
+        lattice = self._runs[0].reference.flow.lattice
+        return COLLISIONS.build({"name": self.name, **options}, lattice=lattice, tau=tau)

@@ -10,22 +10,28 @@ import torch
 from lbmlearn.analysis.benchmark import BenchmarkResult
 from lbmlearn.analysis.closure.figures import curves_figure, final_vorticity_figure
 from lbmlearn.analysis.laws import law_metrics
+from lbmlearn.analysis.resolution import cells_per_wave
+from lbmlearn.data.boxes import perturbed_boxes
 from lbmlearn.data.trajectories import Reference, Trajectory
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.collisions import Collision
 
 CORRELATED = 0.95
+_BOXES, _HORIZONS = range(2500, 2506), 3  # their seeds, which no training draws, and their length
 
 
 def score(reference: Reference, run: Trajectory) -> dict[str, float]:
     """`correlation_time` is the last step up to which the vorticity stays `CORRELATED`."""
-    ours, theirs = (spectral.vorticity(x.u).flatten(1) for x in (run, reference.trajectory))
+    flow, truth, errors = reference.flow, reference.trajectory, run.errors(reference.trajectory)
+    ours, theirs = (flow.domain.vorticity(x.u).flatten(1) for x in (run, truth))
     correlated = (torch.cosine_similarity(ours, theirs, eps=1e-300) > CORRELATED).cumprod(0)
     return {
-        "velocity_error": run.errors(reference.trajectory).mean().item(),
-        "correlation_time": (int(correlated.sum()) - 1) * reference.flow.interval,
+        "velocity_error": errors.mean().item(),
+        "final_error": errors[-1].item(),
+        "correlation_time": (int(correlated.sum()) - 1) * flow.interval,
         "energy_rise": energy_rise(spectral.energy(run.u).numpy()),
         "diverged": int(run.diverged),
+        "cells_per_wave": min(cells_per_wave(u, flow.fluid) for u in truth.u),
     }
 
 
@@ -37,7 +43,10 @@ def energy_rise(energy: np.ndarray) -> float:
 
 class ClosureBenchmark:
     """An operator passes if it follows the fine runs better than their own collision does on the
-    coarse grid. That control is computed once."""
+    coarse grid. That control is computed once.
+
+    One that reads ghost velocities must also lose energy at all times in some perturbed boxes.
+    """
 
     def __init__(self, references: Sequence[Reference]) -> None:
         self.references = references
@@ -57,14 +66,27 @@ class ClosureBenchmark:
             "curves": lambda: curves_figure(first, shown),
         }
         passed = metrics["velocity_error"] < control
+        remark = f"follows the fine grid {'better' if passed else 'no better'} than coarse {name}"
+        walls = (
+            {"wall_energy_rise": self._rise_in_boxes(collision)} if collision.reads_ghosts else {}
+        )
+        if any(walls.values()):
+            passed, remark = False, f"{remark}, and is unstable beside walls"
         return BenchmarkResult(
             "closure",
-            metrics | {"control_error": control} | laws,
-            ("velocity_error", "control_error", "correlation_time", *laws),
+            metrics | {"control_error": control} | walls | laws,
+            ("velocity_error", "control_error", "correlation_time", *walls, *laws),
             figures,
             passed,
-            f"follows the fine grid {'better' if passed else 'no better'} than coarse {name}",
+            remark,
         )
+
+    def _rise_in_boxes(self, collision: Collision) -> float:
+        """The largest, over the operator's range of tau."""
+        card = getattr(collision, "card", None)
+        taus = (card and card.tau_range) or (collision.tau, collision.tau)
+        boxes = perturbed_boxes(collision, taus, _BOXES, _HORIZONS, self.references[0].engine)
+        return max(box.rises().max().item() for box in boxes)
 
     def _means(self, runs: Sequence[Trajectory]) -> dict[str, float]:
         scores = [score(*pair) for pair in zip(self.references, runs, strict=True)]

@@ -1,23 +1,26 @@
 """A case that scores whole velocity fields against filtered fine runs."""
 
+import json
 from collections.abc import Sequence
 
+import numpy as np
+import torch
 from matplotlib.figure import Figure
 
 from lbmlearn.analysis.closure.benchmark import score
 from lbmlearn.analysis.closure.comparison import Contender, Scores
 from lbmlearn.analysis.closure.figures import curves_figure, final_vorticity_figure
-from lbmlearn.data.trajectories import Reference, check_refinement
+from lbmlearn.cache import Arrays, cached_arrays
+from lbmlearn.data import fingerprint
+from lbmlearn.data.trajectories import Reference, Trajectory, check_refinement
 from lbmlearn.lbm.flows import Flow
 
 
 class FieldCase:
-    """A run on any other grid is scored on the Fourier modes that the case's own grid holds."""
+    """A run on any other grid is scored on what the case's own grid holds of it."""
 
-    metric = "velocity_error"
-
-    def __init__(self, references: Sequence[Reference]) -> None:
-        self.references = references
+    def __init__(self, references: Sequence[Reference], metric: str = "velocity_error") -> None:
+        self.references, self.metric = references, metric
         self.flow: Flow = references[0].flow
 
     def grid(self, refine: float) -> Flow:
@@ -26,15 +29,26 @@ class FieldCase:
         return flow.refined(refine)
 
     def scores(self, contender: Contender) -> Scores:
-        return [
-            score(reference, reference.follow(contender.collision, contender.refine))
-            for reference in self.references
-        ]
+        return json.loads(str(self._results(contender)["scores"]))  # type: ignore[no-any-return]
 
     def figures(self, contenders: Sequence[Contender]) -> dict[str, Figure]:
-        first = self.references[0]
-        runs = {one.name: first.follow(one.collision) for one in contenders if one.refine == 1}
+        first, shown = self.references[0], (one for one in contenders if one.refine == 1)
+        runs = {x.name: Trajectory(torch.from_numpy(self._results(x)["first"])) for x in shown}
         return {
             "vorticity": final_vorticity_figure(first, runs),
             "curves": curves_figure(first, runs),
         }
+
+    def _results(self, contender: Contender) -> Arrays:
+        """Its scores, and on the case's own grid its run of the first field. Both are cached."""
+        collision, refine = contender.collision, contender.refine
+
+        def compute() -> Arrays:
+            runs = [reference.follow(collision, refine) for reference in self.references]
+            scores = [score(*pair) for pair in zip(self.references, runs, strict=True)]
+            first = {"first": runs[0].fields.numpy()} if refine == 1 else {}
+            return {"scores": np.array(json.dumps(scores)), **first}
+
+        fields = [[reference.key, reference.last] for reference in self.references]
+        key = [fields, fingerprint.of_collision(collision), float(refine)]
+        return cached_arrays(self.references[0].cache, "scores", key, compute)

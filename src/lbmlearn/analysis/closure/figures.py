@@ -1,6 +1,7 @@
 """Coarse runs beside their reference, and beside each other."""
 
 import itertools
+import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -9,33 +10,36 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from lbmlearn.analysis.closure.curve import Curve
-from lbmlearn.analysis.plots import draw_spectrum, plain, vorticity_figure
+from lbmlearn.analysis.plots import curl_figure, draw_spectrum, plain
 from lbmlearn.analysis.tables import Row
 from lbmlearn.data.trajectories import Reference, Trajectory
-from lbmlearn.lbm import spectral
 from lbmlearn.lbm.flows import Flow
 
 _LEARNED: dict[str, Any] = {"color": "black", "linewidth": 1.6}
 
 
 def final_vorticity_figure(reference: Reference, runs: Mapping[str, Trajectory]) -> Figure:
-    fields = {
-        label + (", diverged" if run.diverged else ""): run.u[-1]
-        for label, run in _with_reference(reference, runs).items()
-    }
-    return vorticity_figure(fields, f"{_title(reference.flow)}, step {reference.flow.steps}")
+    flow, fields = reference.flow, {}
+    for label, run in _with_reference(reference, runs).items():
+        curl = flow.domain.vorticity(run.u[-1]).where(flow.fluid, math.nan)
+        plane = curl[..., curl.shape[2] // 2] if curl.ndim == 3 else curl
+        fields[label + (", diverged" if run.diverged else "")] = plane.numpy()
+    top = np.nanmax(np.abs(next(iter(fields.values()))))
+    return curl_figure(fields, f"{_title(flow)}, step {reference.last * flow.interval}", top)
 
 
 def curves_figure(reference: Reference, runs: Mapping[str, Trajectory]) -> Figure:
     figure = Figure(figsize=(11, 6.5), layout="constrained")
     error, spectrum, energy, enstrophy = figure.subplots(2, 2).flat
-    truth = reference.trajectory
-    steps = reference.flow.interval * np.arange(len(truth.u))
+    flow, truth = reference.flow, reference.trajectory
+    steps = flow.interval * np.arange(len(truth.u))
     for label, run in _with_reference(reference, runs).items():
         style = {"color": "black", "linewidth": 2.5} if run is truth else {"linewidth": 1.1}
-        draw_spectrum(spectrum, run.u[-1], label=plain(label), **style)
-        energy.plot(steps, spectral.energy(run.u), **style)
-        enstrophy.plot(steps, spectral.enstrophy(run.u), **style)
+        seen = [flow.observe_velocity(u) for u in run.u]
+        energy.plot(steps, [row["energy"] for row in seen], label=plain(label), **style)
+        enstrophy.plot(steps, [row["enstrophy"] for row in seen], **style)
+        if flow.links is None and len(set(flow.shape)) == 1:
+            draw_spectrum(spectrum, run.u[-1], **style)
         if run is not truth:
             error.plot(steps[1:], run.errors(truth), **style)
     for axes in (energy, enstrophy):  # a blow-up does not get to set the scale
@@ -47,8 +51,9 @@ def curves_figure(reference: Reference, runs: Mapping[str, Trajectory]) -> Figur
     names = ("relative velocity error", "energy", "enstrophy")
     for axes, name in zip((error, energy, enstrophy), names, strict=True):
         axes.set(xlabel="step", ylabel=name)
+    spectrum.set_visible(bool(spectrum.lines))
     figure.legend(loc="outside right center")
-    figure.suptitle(_title(reference.flow))
+    figure.suptitle(_title(flow))
     return figure
 
 

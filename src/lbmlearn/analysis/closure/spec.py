@@ -1,7 +1,7 @@
 """The settings of one case of a comparison. Checking them needs no torch."""
 
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
@@ -14,6 +14,9 @@ class CaseSpec(BaseModel, extra="forbid"):
     flow: dict[str, Any]
     fields: Annotated[int, Field(ge=1, le=1000)] = 1
     refine: Annotated[int, Field(ge=2)] | None = None
+    teacher: dict[str, Any] | None = None
+    extrapolate: Annotated[float, Field(ge=1)] | None = None
+    metric: Literal["velocity_error", "final_error"] = "velocity_error"
     curve_file: Path | None = None
     resolution: Positive = 1.0
     finer: tuple[Count, ...] = ()
@@ -24,6 +27,8 @@ class CaseSpec(BaseModel, extra="forbid"):
     def _one_measure(self) -> Self:
         if self.refine and self.curve_file:
             raise ValueError("give refine, for a fine run to follow, or curve_file, not both")
+        if self.extrapolate and self.extrapolate >= (self.refine or 0):
+            raise ValueError("extrapolate is the coarser of two fine runs: give a refine above it")
         if not self.refine and self.fields > 1:
             raise ValueError("several fields need a fine run each: give refine")
         return self

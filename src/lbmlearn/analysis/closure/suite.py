@@ -14,19 +14,36 @@ from lbmlearn.analysis.closure.fields import FieldCase
 from lbmlearn.analysis.closure.figures import cost_figure
 from lbmlearn.analysis.closure.spec import LEARNED, CaseSpec
 from lbmlearn.analysis.tables import Row, write_csv
+from lbmlearn.data.extrapolated import Extrapolated
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.data.trajectories import Reference, check_refinement
+from lbmlearn.data.windows import Window, Windows
 from lbmlearn.errors import InputError
 from lbmlearn.files import write_json
 from lbmlearn.kernels.engine import Engine
+from lbmlearn.lbm.collisions import COLLISIONS
 from lbmlearn.lbm.flows.free import build_free, is_seeded
 from lbmlearn.operators.operator import Operator
 
 log = logging.getLogger(__name__)
 
 
+def training_runs(operator: Operator, engine: Engine, cache: Path) -> list[Window]:
+    """Those that trained a closure, made again from its card."""
+    card = operator.card
+    if "refine" not in card.data:
+        raise InputError(
+            "the operator was not trained on fine runs, as experiment=stencil and "
+            "experiment=closure are. `lbmlearn evaluate` tests it against its teacher"
+        )
+    request = Request(operator.teacher(), card.seed, card.tau_range, engine)
+    train: Windows = SOURCES.build(card.data | {"cache": cache}).load(request).train
+    return train.whole_runs()
+
+
 class Suite:
-    """The `rivals` are tuned, in `tuning` trials, on the runs that trained the first of `learned`.
+    """The `rivals` are tuned, in `tuning` trials, on the runs that trained the first of `learned`:
+    for a periodic case on the periodic ones, and for a box on the boxes.
 
     The fields of a case have the seeds from `first_seed` on.
     """
@@ -37,34 +54,22 @@ class Suite:
     ) -> None:  # fmt: skip
         self.learned, self.first_seed, self.engine, self.cache = learned, first_seed, engine, cache
         example = next(iter(learned.values()))
-        card, self.teacher = example.card, example.teacher()
-        if card.data.get("name") == "fields":
-            raise InputError(
-                "the operator was trained on snapshots, which its card does not name, so no rival "
-                "can be tuned on them. `lbmlearn evaluate +data.path=...` scores it beside central "
-                "moments"
-            )
-        if "refine" not in card.data:
-            raise InputError(
-                "the operator was not trained on fine runs, as experiment=stencil and "
-                "experiment=closure are. `lbmlearn evaluate` tests it against its teacher"
-            )
-        source = SOURCES.build(card.data | {"cache": cache})
-        request = Request(self.teacher, card.seed, card.tau_range, engine)
-        self._training = source.load(request).train.whole_runs()
-        self._baselines = [Baseline(name, self._training, tuning) for name in rivals]
+        self.teacher, self._training = example.teacher(), training_runs(example, engine, cache)
+        self._rivals, self._tuning = rivals, tuning
+        for name in rivals:
+            COLLISIONS.build({"name": name}, lattice=self.teacher.lattice, tau=self.teacher.tau)
         self._cases: dict[str, tuple[CaseSpec, Case]] = {}
         self._constants: dict[str, Any] = {}
 
     def add(self, name: str, spec: CaseSpec) -> None:
         """Raises `InputError` unless every contender can run on each of the case's grids."""
         case = self._case(spec)
-        if unknown := set(spec.on_grids or ()) - {*(x.name for x in self._baselines), LEARNED}:
+        if unknown := set(spec.on_grids or ()) - {*self._rivals, LEARNED}:
             raise InputError(
                 f"on_grids names {min(unknown)}, which is neither a rival nor {LEARNED}"
             )
         for refine in spec.refinements(case.flow.scales.size):
-            for window in self._training:  # the baselines are tuned at this fineness
+            for window in self._like(case):  # the baselines are tuned at this fineness
                 check_refinement(window.reference.flow, spec.resolution * refine)
             tau = case.grid(refine).scales.tau
             for operator in self.learned.values() if spec.runs(LEARNED, refine) else ():
@@ -96,21 +101,32 @@ class Suite:
             return DissipationCase(spec.flow, teacher.lattice, curve, engine, cache)
         if spec.fields > 1 and not is_seeded(spec.flow):
             raise InputError("this flow has no seed, and so a single field")
+        if spec.teacher:
+            teacher = COLLISIONS.build(spec.teacher, lattice=teacher.lattice, tau=teacher.tau)
         seeds = range(self.first_seed, self.first_seed + spec.fields)
         flows = (build_free(spec.flow, teacher.lattice, seed=seed) for seed in seeds)
-        return FieldCase([Reference(flow, teacher, spec.refine, engine, cache) for flow in flows])
+        references = [Reference(flow, teacher, spec.refine, engine, cache) for flow in flows]
+        if spec.extrapolate:
+            references = [Extrapolated.of(fine, spec.extrapolate) for fine in references]
+        return FieldCase(references, spec.metric)
+
+    def _like(self, case: Case) -> list[Window]:
+        """The training runs that have walls if the case has, and none if not; or else all."""
+        periodic = case.flow.links is None
+        alike = [run for run in self._training if (run.reference.flow.links is None) == periodic]
+        return alike or self._training
 
     def _contenders(self, spec: CaseSpec, case: Case) -> list[Contender]:
         """Each baseline is tuned for the grid that it runs on, and its constants are noted."""
         contenders, teacher = [], self.teacher
+        walls = "" if case.flow.links is None else " between walls"
         for refine in spec.refinements(case.flow.scales.size):
-            scale = spec.resolution * refine
-            for baseline in (x for x in self._baselines if spec.runs(x.name, refine)):
-                contenders.append(
-                    Contender(baseline.name, baseline.collision(scale), refine=refine)
-                )
-                where = "" if scale == 1 else f", {scale:g} times as fine"
-                self._constants[baseline.name + where] = baseline.constants(scale)
+            tau, scale = case.grid(refine).scales.tau, spec.resolution * refine
+            where = walls + ("" if scale == 1 else f", {scale:g} times as fine")
+            for name in (rival for rival in self._rivals if spec.runs(rival, refine)):
+                baseline = Baseline(name, self._like(case), self._tuning)
+                contenders.append(Contender(name, baseline.collision(tau, scale), refine=refine))
+                self._constants[name + where] = baseline.constants(scale)
             if spec.runs(LEARNED, refine):
                 contenders += [Contender(*named, True, refine) for named in self.learned.items()]
         taken = {(one.name, one.refine) for one in contenders}

@@ -17,6 +17,7 @@ from lbmlearn.lbm.lattice import get_lattice
 from lbmlearn.lbm.restart import POPULATIONS, describe_physics, load_run
 from lbmlearn.lbm.solver import Rollout
 from lbmlearn.runs.operators import load
+from lbmlearn.runs.releases import operator_in_restart
 
 log = logging.getLogger(__name__)
 
@@ -86,7 +87,9 @@ def _set_up(settings: Simulate) -> tuple[Flow, Collision]:
 def _physics(settings: Simulate, flow: Flow) -> str:
     """What the states of a run depend on. Scales count as derived, and a mask by its cells."""
     options = {key: value for key, value in settings.flow.items() if key not in _NOT_COMPARED}
-    collision = str(settings.operator) if settings.operator else settings.collision
+    collision = (
+        operator_in_restart(str(settings.operator)) if settings.operator else settings.collision
+    )
     return describe_physics(collision, flow.scales, options)
 
 

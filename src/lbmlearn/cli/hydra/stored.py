@@ -13,9 +13,11 @@ from omegaconf import OmegaConf
 from lbmlearn.cli.hydra.configs import CONF, compose, keys_of, plain, quoted
 from lbmlearn.errors import InputError
 from lbmlearn.runs.identity import DIGESTS, below, leaves
+from lbmlearn.runs.releases import renamed_operators
 
 _OF_THAT_JOB_ALONE = ("out", "resume", "start", "threads")
 _KEY = re.compile(r"[\w-]+(\.[\w-]+)*")
+_RUN = re.compile(r"data\.(train|validation|test)\.[^.]+")
 _REFERENCE = re.compile(r"\$\{[\w.]+\}")
 _ABSENT = object()
 
@@ -29,6 +31,7 @@ def as_overrides(command: str, stored: Mapping[str, Any], typed: Sequence[str]) 
 
     overrides = [choice for choice in choices if choice not in typed]
     overrides += [f"~{key}" for key in shipped if below(key, *custom) and key not in values]
+    overrides += _without_further_runs(shipped, values) if "data" not in replaced else []
     # A key that quotes another comes last: by then the other may have given it its value.
     for key in sorted(values, key=lambda key: bool(_interpolation(key, shipped))):
         value = values[key]
@@ -64,10 +67,19 @@ def _groups(stored: Mapping[str, Any], typed: Sequence[str]) -> tuple[list[str],
     return choices, replaced, custom
 
 
+def _without_further_runs(shipped: Mapping[str, Any], values: Mapping[str, Any]) -> list[str]:
+    """A stored mixture need not hold every run of the shipped one."""
+    ours, theirs = (
+        {run[0] for key in keys if (run := _RUN.match(key))} for keys in (shipped, values)
+    )
+    return [f"{run}=null" for run in sorted(ours - theirs)]
+
+
 def _values(stored: Mapping[str, Any]) -> dict[str, Any]:
     """By dotted key. One that quoted its job's folder is as it was written, so that it does not
     lead a new job there."""
     values = dict(leaves(stored))
+    values |= renamed_operators(values)
     written = {key: values.get(f"{DIGESTS}.{key}") for key in values}
     return values | {key: text for key, text in written.items() if "${" in str(text)}
 

@@ -11,7 +11,7 @@ from lbmlearn.data.trajectories import Reference
 from lbmlearn.data.windows import Windows
 from lbmlearn.lbm.flows.free import build_free
 
-FIRST_SEEDS = {"train": 0, "validation": 1000, "test": 2000}
+FIRST_SEEDS = {"train": 0, "validation": 1000, "test": 2000, "penalty": 100_000}
 Grid = Annotated[int, Field(ge=8)]
 Refinement = Annotated[int, Field(ge=2)]
 

@@ -2,23 +2,26 @@
 
 from pathlib import Path
 
-from pydantic import BaseModel
+import numpy as np
+from pydantic import BaseModel, NonNegativeInt
 
 from lbmlearn.data.sources.base import SOURCES, Request
 from lbmlearn.data.sources.fine_runs import FIRST_SEEDS, FineRuns, Grid, Refinement
 from lbmlearn.data.splits import Splits
 from lbmlearn.data.trajectories import Reference
-from lbmlearn.data.windows import StabilityPenalty, Window, Windows
+from lbmlearn.data.windows import StabilityPenalty, WallPenalty, Window, Windows
 from lbmlearn.errors import InputError
+from lbmlearn.lbm.lattice import spread_taus
 from lbmlearn.registry import Count, NonNegative, Positive, Tau
 
 
 class WeightedFlow(BaseModel, extra="allow"):
     """A flow's name and options, beside its weight in the loss. Its tau and the refinement of its
-    reference are by default the operator's and the mixture's."""
+    reference are by default the operator's and the mixture's, and so is its stride."""
 
     tau: Tau | None = None
     refine: Refinement | None = None
+    stride: Count | None = None
     weight: Positive = 1.0
 
 
@@ -30,7 +33,11 @@ class Mixture(FineRuns):
     """Whole fine runs of several flows. A flow of None is left out.
 
     Each seed draws training fields of its own. No wave may grow in a uniform stream of
-    `stable_speed`, at the lowest tau. `energy`, `growth` and `ridge` are weights in the loss.
+    `stable_speed`, or of each in a list, at `stable_taus` taus from the lowest to the highest. No
+    energy may rise in so many `perturbed_boxes`. The options `energy`, `growth` and `ridge` are
+    weights in the loss.
+
+    The runs of `over_tau` train too, but only those whose tau is in the operator's range.
     """
 
     def __init__(
@@ -39,31 +46,42 @@ class Mixture(FineRuns):
         train: Runs,
         validation: Runs,
         test: Runs,
+        over_tau: Runs | None = None,
         grid: Grid = 64,
         refine: Refinement = 4,
         stride: Count = 3,
         energy: NonNegative = 0.0,
-        stable_speed: Positive | None = None,
+        stable_speed: Positive | list[NonNegative] | None = None,
+        stable_taus: Count = 1,
         growth: Positive = 3.0,
         ridge: NonNegative = 0.0,
+        perturbed_boxes: NonNegativeInt = 0,
         cache: Path = Path("outputs/cache"),
     ) -> None:
         self.runs = {"train": train, "validation": validation, "test": test}
+        self.over_tau, self.perturbed_boxes = over_tau or {}, perturbed_boxes
         super().__init__(grid, refine, cache)
         self.stride, self.energy = stride, energy
-        self.stable_speed, self.growth, self.ridge = stable_speed, growth, ridge
+        self.stable_speeds = np.atleast_1d(stable_speed or []).tolist()
+        self.stable_taus, self.growth, self.ridge = stable_taus, growth, ridge
 
     def load(self, request: Request) -> Splits[Windows]:
         train, validation, test = (self._windows(request, part) for part in self.runs)
-        lowest, _ = request.taus
+        taus = spread_taus(*request.taus, self.stable_taus)
         stability = (
-            StabilityPenalty(self.stable_speed, lowest, self.growth) if self.stable_speed else None
+            StabilityPenalty(self.stable_speeds, taus, self.growth) if self.stable_speeds else None
         )
-        parts = Windows(train, stability, self.ridge), Windows(validation), Windows(test)
+        first = FIRST_SEEDS["penalty"] + request.seed * self.perturbed_boxes
+        seeds = range(first, first + self.perturbed_boxes)
+        walls = WallPenalty(request.taus, seeds) if seeds else None
+        parts = Windows(train, stability, self.ridge, walls), Windows(validation), Windows(test)
         return Splits(*parts, request.teacher.tau)
 
     def _windows(self, request: Request, part: str) -> list[Window]:
-        runs = {name: run for name, run in self.runs[part].items() if run}
+        runs = {f"{part}.{name}": run for name, run in self.runs[part].items() if run}
+        for name, run in self.over_tau.items() if part == "train" else ():
+            if run and request.taus[0] <= (run.tau or request.teacher.tau) <= request.taus[1]:
+                runs[f"over_tau.{name}"] = run
         if not runs:
             raise InputError(f"data.{part} needs at least one flow")
         first = request.seed * len(runs) if part == "train" else 0
@@ -73,10 +91,9 @@ class Mixture(FineRuns):
             try:
                 reference = self._reference(request, run, seed)
             except InputError as error:
-                raise InputError(f"data.{part}.{name}: {error}") from None
-            windows.append(
-                Window(reference, 0, reference.last, run.weight, self.stride, self.energy)
-            )
+                raise InputError(f"data.{name}: {error}") from None
+            loss = run.weight, run.stride or self.stride, self.energy
+            windows.append(Window(reference, 0, reference.last, *loss))
         return windows
 
     def _reference(self, request: Request, run: WeightedFlow, seed: int) -> Reference:

@@ -29,8 +29,8 @@ def ghost_velocities(lattice: Lattice, fluid: Tensor, links: Links) -> Links:
         return address(padded, positions + 1, torch.zeros_like(positions[:, 0]))
 
     # A ghost in the halo of a periodic axis is the same cell as that at the other end.
-    outside = (ghosts < 0) | (ghosts >= shape)
-    closed = (outside & (mirrors == 1)[:, None]).any(0)
+    leaving = (((ghosts < 0) | (ghosts >= shape)) & (mirrors == 1)[:, None]).sum(0)
+    closed = leaving == torch.stack([fluid.movedim(axis, 0)[[0, -1]].sum() for axis in range(d)])
     _, group = flat(torch.where(closed, ghosts, ghosts % shape)).unique(return_inverse=True)
     fewest = torch.zeros_like(mirrors).scatter_reduce(0, group, mirrors, "amin", include_self=False)
     nearest = _members(group, mirrors == fewest[group])

@@ -34,6 +34,10 @@ class Network(nn.Module):
     reads_ghosts = False
     """As for a `Collision`."""
 
+    def usual_size(self, parameter: Tensor) -> Tensor:
+        """That of each of its elements, by which a ridge divides it."""
+        return torch.ones_like(parameter)
+
     def shares(self, tau: float) -> Tensor:
         """Where each parameter has a row for each of several taus: what each counts at `tau`."""
         return torch.ones(1, dtype=torch.float64)

@@ -1,11 +1,13 @@
 """Learning through the solver, from filtered fine runs."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
+from lbmlearn.data.boxes import perturbed_boxes
 from lbmlearn.data.trajectories import velocity_error
 from lbmlearn.data.windows import Follower, StabilityPenalty, Window, Windows, unroll
 from lbmlearn.errors import InputError
@@ -53,7 +55,10 @@ class TrajectoryModule(CollisionModule):
 
     def loss(self, batch: Windows) -> Tensor:
         errors = torch.stack([window.weight * self._loss(window) for window in batch.items])
-        return errors.mean() + _PER_LOG_ERROR * self._growth(batch.stability).sum()
+        if (penalty := batch.stability) is None:
+            return errors.mean()
+        growths = torch.cat([self._growth(penalty, tau) for tau in penalty.taus])
+        return errors.mean() + _PER_LOG_ERROR * growths.sum()
 
     def loss_engine(self) -> str:
         return "torch" if self._differentiable(self.operator) is self.operator else "compiled"
@@ -61,17 +66,21 @@ class TrajectoryModule(CollisionModule):
     def least_squares(self, batch: Windows) -> LeastSquares:
         """The errors along each window, and the penalties. No gradient passes the solver."""
         followers = [Follower(window, self.operator) for window in batch.items]
+        sizes = map(self.operator.network.usual_size, self.weights().values())
+        ridge = batch.ridge / torch.cat([size.flatten() for size in sizes])
         parts: list[_Part] = [(follower.tau, follower.residuals) for follower in followers]
         if penalty := batch.stability:
-            parts.append((penalty.tau, lambda: self._growth(penalty)))
+            parts += [(tau, partial(self._growth, penalty, tau)) for tau in penalty.taus]
+        if walls := batch.walls:
+            boxes = perturbed_boxes(self.operator, walls.taus, walls.seeds, 1, self.engine)
+            parts += [(box.tau, box.rises) for box in boxes]
 
         def residuals(flat: Tensor) -> Tensor:
             errors = [self._residuals(part, flat) for part in parts]
-            return torch.cat([*errors, batch.ridge * flat])
+            return torch.cat([*errors, ridge * flat])
 
         def jacobian(flat: Tensor) -> Tensor:
-            ridge = batch.ridge * torch.ones_like(flat).diag()
-            return torch.cat([*(self._jacobian(part, flat) for part in parts), ridge])
+            return torch.cat([*(self._jacobian(part, flat) for part in parts), ridge.diag()])
 
         return LeastSquares(residuals, len(batch), jacobian, scaled=True)
 
@@ -107,12 +116,11 @@ class TrajectoryModule(CollisionModule):
         target = reference.trajectory.u[window.last].to(like)
         return velocity_error(reference.flow.lattice.velocity(f), target).log()
 
-    def _growth(self, penalty: StabilityPenalty | None) -> Tensor:
-        """The penalty for each heading: zero unless a wave grows."""
-        if penalty is None:
-            return torch.zeros(0, device=self.device)
-        velocities, grid = penalty.speed * headings(self.operator), _WAVES[self.operator.lattice.d]
-        return penalty.weight * growth(self.operator, velocities, penalty.tau, grid).to(self.device)
+    def _growth(self, penalty: StabilityPenalty, tau: float) -> Tensor:
+        """The penalty for each speed and heading: zero unless a wave grows."""
+        directions, grid = headings(self.operator), _WAVES[self.operator.lattice.d]
+        streams = torch.cat([speed * directions for speed in penalty.speeds])
+        return penalty.weight * growth(self.operator, streams, tau, grid).to(self.device)
 
     def _differentiable(self, collide: Collide) -> Collide:
         device = next(self.parameters()).device

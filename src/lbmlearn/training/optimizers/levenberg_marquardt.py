@@ -93,9 +93,12 @@ class DampedGaussNewton(ManualOptimizer):
 
 
 def finite_differences(residuals: Callable[[Tensor], Tensor], flat: Tensor) -> Tensor:
-    """The Jacobian at `flat`. A weight whose nudge is unusable gets a column of zeros."""
+    """The Jacobian at `flat`. A weight whose nudge is unusable gets a column of zeros, and so
+    does every weight of a penalty that is not in force."""
     residual = residuals(flat)
     columns = residual.new_zeros(len(flat), len(residual))
+    if not residual.any():
+        return columns.T
     nudges = _NUDGE * flat.abs().clamp_min(1)
     for column, nudge, shift in zip(columns, nudges, nudges.diag(), strict=True):
         if (change := residuals(flat + shift) - residual).isfinite().all():

@@ -22,6 +22,8 @@ from lbmlearn.registry import Positive, Tau
 
 Rate = Literal["bulk", "third", "higher"]
 
+_USUAL_RATE = 4.0  # in its logit
+_USUAL_LINEAR = 0.003  # a linear term acts on a fluid at rest, and a larger one makes that unstable
 _WIDEST = 0.99  # of a rate from 1, so that every moment is damped
 
 
@@ -100,6 +102,12 @@ class Stencil(Network):
     def terms(self, tau: float | None = None) -> list[tuple[str, str, float]]:
         weights = zip(self.listed, self._at(self.weights, tau or 1.0).tolist(), strict=True)
         return [(spell(term.moment), term.product, weight) for term, weight in weights]
+
+    def usual_size(self, parameter: Tensor) -> Tensor:
+        if parameter is self.rates:
+            return torch.full_like(parameter, _USUAL_RATE)
+        sizes = [_USUAL_LINEAR if len(term.factors) == 1 else 1.0 for term in self.listed]
+        return parameter.new_tensor(sizes).expand_as(parameter)
 
     def shares(self, tau: float) -> Tensor:
         if not self.taus:

@@ -1,0 +1,23 @@
+# The periodic flows of data=mixture, and no-slip boxes over a wide range of tau.
+defaults:
+  - mixture
+
+stride: 6
+stable_speed: [0.03, 0.12]
+stable_taus: 7
+growth: 30.0
+ridge: 7.0e-4
+perturbed_boxes: 8
+over_tau: # each of these is left out if the operator's range does not hold its tau
+  block_1: { name: box, tau: 0.5005, weight: 0.04, block: true, <<: &box { size: 48, refine: 5, stride: 9 } }
+  box_1: { name: box, tau: 0.505, weight: 0.6, <<: *box }
+  block_2: { name: box, tau: 0.507, weight: 0.2, block: true, <<: *box }
+  box_2: { name: box, tau: 0.515, weight: 1.3, <<: *box }
+  block_3: { name: box, tau: 0.515, weight: 0.3, block: true, <<: *box }
+  box_3: { name: box, tau: 0.525, weight: 2.0, <<: *box }
+  box_4: { name: box, tau: 0.56, weight: 2.0, <<: *box }
+  block_4: { name: box, tau: 0.56, weight: 0.6, block: true, <<: *box }
+validation:
+  box: { name: box, <<: *box }
+test:
+  box: { name: box, <<: *box }

@@ -1,0 +1,5 @@
+name: vortex_breakdown
+size: null
+reynolds: null
+speed: null
+steps: null
