@@ -13,6 +13,7 @@ from lbmlearn.analysis.report import measure
 from lbmlearn.analysis.tables import summarise, write_csv
 from lbmlearn.cli.main import main
 from lbmlearn.operators.file import save
+from lbmlearn.operators.networks import NETWORKS
 from support import (
     QUIET,
     make_operator,
@@ -156,3 +157,9 @@ def test_the_interval_of_a_median_matches_the_tables():
 def test_text_that_looks_like_a_formula_stays_text(tmp_path):
     write_csv(tmp_path / "a.csv", [{"name": "=1+1", "value": -2.5}])
     assert table(tmp_path / "a.csv") == [{"name": "'=1+1", "value": "-2.5"}]
+
+
+def test_a_sweep_with_no_usable_run_says_what_is_wrong_with_one(cli, monkeypatch):
+    cli("train", "out=sweep/run", *QUIET)
+    monkeypatch.setattr(NETWORKS, "_classes", {})  # as when the run's plugin is not listed
+    assert "plugins=[...]" in cli("report", "sweep=sweep", status=2).err

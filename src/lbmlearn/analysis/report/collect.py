@@ -62,8 +62,10 @@ def collect(sweep: Path) -> list[Variant]:
                 groups.append(group := _Group(config, settings, {}))
             if run.operator or run.seed not in group.by_seed:
                 group.by_seed[run.seed] = run
-    if not any(run.operator for group in groups for run in group.by_seed.values()):
-        raise InputError(f"sweep={sweep} holds no finished training run")
+    found = [run for group in groups for run in group.by_seed.values()]
+    if not any(run.operator for run in found):
+        example = f" that can be used. The first job: {found[0].problem}" if found else ""
+        raise InputError(f"sweep={sweep} holds no finished training run{example}")
 
     configs = [group.config for group in groups]
     titles = _titles(configs)
