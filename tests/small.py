@@ -52,16 +52,19 @@ def _train(config):
         yield "network.width=4"
     if "iterations" in config["optimizer"]:
         yield "optimizer.iterations=2"
+    if config["data"]["name"] in ("mixture", "fields"):
+        yield from ("data.grid=12", "data.stable_speed=null", "network.terms=['xx = ux ux_xx']")
     if config["data"]["name"] == "mixture":
-        yield from ("data.grid=12", "data.refine=2", "data.stable_speed=null")
-        yield "network.terms=['xx = ux ux_xx']"
+        yield "data.refine=2"
         for split in ("train", "validation", "test"):
             yield from (f"data.{split}.{run}=null" for run in config["data"][split])
             yield f"+data.{split}.small={{name:decaying_turbulence,steps:40}}"
 
 
 def _evaluate(config):
-    yield from ("data.test_size=20", *_benchmarks(config))
+    yield from _benchmarks(config)
+    if "path" not in config["data"]:
+        yield "data.test_size=20"
 
 
 def _benchmarks(config):

@@ -9,6 +9,7 @@ import tomllib
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from pytorch_lightning import Trainer
@@ -24,7 +25,9 @@ from small import first_job, small
 from support import ROOT
 
 IN_A_SHELL = ["docs/own-data.md", "docs/palabos.md"]
-"""These run as they are typed. `tests/export` runs the lines for other solvers."""
+"""These run as they are typed."""
+IN_OTHER_SOLVERS = "docs/export.md"
+"""`tests/export` runs its Python, and checks the results."""
 WITH_CODE = [page for page in PAGES if any(b.language in ("sh", "python") for b in blocks(page))]
 
 
@@ -64,17 +67,28 @@ def small_library(monkeypatch):
 def test_a_page_runs_from_top_to_bottom(page, cli):
     if "--dry-run" in read(page):  # it lists the offline runs
         del os.environ["WANDB_MODE"]
+    if "data=fields" in read(page):
+        write_snapshots()
     names = {}
     for block in blocks(page):
         if block.file:
             save(block)
         elif block.is_marked:
             check_settings(block)
-        elif block.language == "python":
+        elif block.language == "python" and page != IN_OTHER_SOLVERS:
             exec(compile(block.text, page, "exec"), names)
         else:
             for words in block.commands:
                 run(words, cli)
+
+
+def write_snapshots():
+    """Stands in for the reader's solver: a decaying vortex, in the units of the guide."""
+    x, y = np.mgrid[:24, :24] * (2 * np.pi / 24)
+    vortex = np.stack([np.cos(x) * np.sin(y), -np.sin(x) * np.cos(y)], -1)
+    decay = np.exp(-2 * 4e-6 * (2 * np.pi / 0.016) ** 2 * 0.01 * np.arange(3))
+    for run in range(3):
+        np.save(f"run{run}.npy", np.multiply.outer(0.36 * decay, vortex))
 
 
 def save(block):

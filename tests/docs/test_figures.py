@@ -61,7 +61,7 @@ FIGURES = {
     "in at most {:.1f} s": lambda: worst_copy("training_seconds"),
     "vortex within 10% in {} of {} seeds": lambda: vortices_kept("Naive"),
     "symmetry and conservation in {}.": lambda: vortices_kept("Sym+Cons")[0],
-    "recipe has {} seeds here": lambda: vortices_kept("Sym+Cons")[1],
+    "training has {} seeds here": lambda: vortices_kept("Sym+Cons")[1],
 }
 
 

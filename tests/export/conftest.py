@@ -33,5 +33,5 @@ def box():
 @pytest.fixture(scope="session")
 def lines_for():
     """The lines that the docs give users to paste, by the solver's heading."""
-    page = (ROOT / "docs/own-data.md").read_text()
+    page = (ROOT / "docs/export.md").read_text()
     return dict(re.findall(r"### (\w+).*?```\w+\n(.*?)```", page, re.DOTALL))
