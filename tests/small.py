@@ -54,10 +54,13 @@ def _train(config):
         yield "optimizer.iterations=2"
     if config["data"]["name"] in ("mixture", "fields"):
         yield from ("data.grid=12", "data.stable_speed=null", "network.terms=['xx = ux ux_xx']")
+        yield "network.walls=false"  # or the run ends on long rollouts in boxes
     if config["data"]["name"] == "mixture":
         yield "data.refine=2"
+        yield "++data.perturbed_boxes=0"
+        for runs in ("train", "validation", "test", "over_tau"):
+            yield from (f"data.{runs}.{run}=null" for run in config["data"].get(runs, ()))
         for split in ("train", "validation", "test"):
-            yield from (f"data.{split}.{run}=null" for run in config["data"][split])
             yield f"+data.{split}.small={{name:decaying_turbulence,steps:40}}"
 
 

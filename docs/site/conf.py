@@ -36,6 +36,7 @@ toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = f"lbmlearn {release}"
+html_static_path = html_css_files = ["wrap.css"]
 html_extra_path = ["index.html"]
 html_show_search_summary = False  # a browser may not fetch them from a local file
 html_show_copyright = html_copy_source = False

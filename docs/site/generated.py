@@ -45,7 +45,10 @@ def groups() -> Iterator[str]:
 def description(group: str, file: Path) -> list[str]:
     """The first line of the module that implements an option, and the docstring of its class."""
     registry, content = REGISTRIES.get(group), yaml.safe_load(file.read_text(encoding="utf-8"))
-    if registry is None or (name := content.get(group, content)["name"]) not in registry.names():
+    if registry is None:
+        return []
+    name = content.get(group, content).get("name")  # a file that extends another may have none
+    if name not in registry.names():
         return []
     cls = registry[name]
     summary = (inspect.getdoc(inspect.getmodule(cls)) or "").partition("\n\n")[0]

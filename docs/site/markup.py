@@ -23,7 +23,7 @@ def show_formulas(
     app: Sphinx, what: str, name: str, obj: object, options: object, lines: list[str]
 ) -> None:
     """In a docstring, a line that is indented below a paragraph is a formula, shown as typed."""
-    text = re.sub(r"(?m)^(\w.*)\n\n(?=    \S)", r"\1\n\n.. code-block:: text\n\n", "\n".join(lines))
+    text = re.sub(r"(?m)^(\S.*)\n\n(?=    \S)", r"\1\n\n.. code-block:: text\n\n", "\n".join(lines))
     lines[:] = text.split("\n")
 
 
