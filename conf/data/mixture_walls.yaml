@@ -3,9 +3,8 @@ defaults:
   - mixture
 
 stride: 6
-stable_speed: [0.03, 0.12]
 stable_taus: 7
-growth: 30.0
+growth: 20.0
 ridge: 7.0e-4
 perturbed_boxes: 8
 over_tau: # each of these is left out if the operator's range does not hold its tau
@@ -17,6 +16,9 @@ over_tau: # each of these is left out if the operator's range does not hold its 
   box_3: { name: box, tau: 0.525, weight: 2.0, <<: *box }
   box_4: { name: box, tau: 0.56, weight: 2.0, <<: *box }
   block_4: { name: box, tau: 0.56, weight: 0.6, block: true, <<: *box }
+  # A jet with one wave breaks up early unless the closure is nearly right, so these join late.
+  wave_1: { name: jet, tau: 0.5015, <<: &wave { modes: 1, steps: 1400, stride: 10, weight: 0.12, first_epoch: 3 } }
+  wave_2: { name: jet, tau: 0.5015, <<: *wave }
 validation:
   box: { name: box, <<: *box }
 test:

@@ -7,10 +7,10 @@ defaults:
 
 tau_range: [0.5005, 0.56]
 recipe:
-  epochs: 6
+  epochs: 5
 network:
   magic: 0.03
-  taus: [0.5015, 0.512, 0.56]
+  taus: [0.5005, 0.5015, 0.512, 0.56]
   walls: true
   terms: # those of stencil_periodic, after two that act beside walls
     - xx = ux_x ux_x

@@ -4,3 +4,4 @@ reynolds: null
 speed: null
 steps: null
 seed: 0
+modes: 3 # the waves along x that disturb it

@@ -6,18 +6,18 @@ tuning: 48
 cases:
   resolved:
     flow: { name: decaying_turbulence, size: 36, speed: 0.08, peak: 2.0, reynolds: 1728, steps: 456 }
-    fields: 4
+    fields: 3
     <<: &limit { teacher: { name: central_mrt, third_rate: 0.2 }, on_grids: [central_mrt] }
     refine: 3
     extrapolate: 2
-    grids: [54, 72]
+    grids: [72]
   re_400:
     flow: { name: vortex_breakdown, size: 64 }
     metric: final_error
     <<: *limit
     refine: 2
     extrapolate: 1.5
-    grids: [96, 128]
+    grids: [96]
   box:
     flow: { name: box, size: 24, peak: 3.0, reynolds: 1152 }
     fields: 4

@@ -12,5 +12,5 @@ cases:
     flow: { name: box, tau: 0.51 }
     fields: 4
     refine: 9
-    grids: [96, 144]
+    grids: [96]
     on_grids: [central_mrt, learned]

@@ -55,6 +55,8 @@ class Window:
     """Residuals are taken at every so many snapshots, back from the last."""
     energy: float = 0.0
     """The weight of the energy's relative error among them, beside the velocity's."""
+    first_epoch: int = 0
+    """Its residuals count from this epoch on, when the others have led near a good minimum."""
 
     @property
     def steps(self) -> int:
@@ -99,7 +101,7 @@ class Follower:
 class StabilityPenalty:
     """A penalty on small waves that grow in a uniform stream, which a fine grid keeps uniform."""
 
-    speeds: Sequence[float]
+    speed: float
     taus: Sequence[float]
     weight: float
     """The velocity error that is as bad as a growth of 1 in a step."""

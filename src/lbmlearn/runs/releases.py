@@ -18,6 +18,8 @@ NEUTRAL = {
     "flow.peak": 4.0,
     "flow.invert": False,
     "data.flow.peak": 4.0,
+    "flow.modes": 3,
+    "data.flow.modes": 3,
     "data.flow.invert": False,
     "shifted": False,
     "dtype": "float64",

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
 from pydantic import BaseModel, NonNegativeInt
 
 from lbmlearn.data.sources.base import SOURCES, Request
@@ -23,6 +22,7 @@ class WeightedFlow(BaseModel, extra="allow"):
     refine: Refinement | None = None
     stride: Count | None = None
     weight: Positive = 1.0
+    first_epoch: NonNegativeInt = 0
 
 
 Runs = dict[str, WeightedFlow | None]
@@ -33,9 +33,8 @@ class Mixture(FineRuns):
     """Whole fine runs of several flows. A flow of None is left out.
 
     Each seed draws training fields of its own. No wave may grow in a uniform stream of
-    `stable_speed`, or of each in a list, at `stable_taus` taus from the lowest to the highest. No
-    energy may rise in so many `perturbed_boxes`. The options `energy`, `growth` and `ridge` are
-    weights in the loss.
+    `stable_speed`, at `stable_taus` taus from the lowest to the highest. No energy may rise in so
+    many `perturbed_boxes`. The options `energy`, `growth` and `ridge` are weights in the loss.
 
     The runs of `over_tau` train too, but only those whose tau is in the operator's range.
     """
@@ -51,7 +50,7 @@ class Mixture(FineRuns):
         refine: Refinement = 4,
         stride: Count = 3,
         energy: NonNegative = 0.0,
-        stable_speed: Positive | list[NonNegative] | None = None,
+        stable_speed: Positive | None = None,
         stable_taus: Count = 1,
         growth: Positive = 3.0,
         ridge: NonNegative = 0.0,
@@ -62,14 +61,14 @@ class Mixture(FineRuns):
         self.over_tau, self.perturbed_boxes = over_tau or {}, perturbed_boxes
         super().__init__(grid, refine, cache)
         self.stride, self.energy = stride, energy
-        self.stable_speeds = np.atleast_1d(stable_speed or []).tolist()
+        self.stable_speed = stable_speed
         self.stable_taus, self.growth, self.ridge = stable_taus, growth, ridge
 
     def load(self, request: Request) -> Splits[Windows]:
         train, validation, test = (self._windows(request, part) for part in self.runs)
         taus = spread_taus(*request.taus, self.stable_taus)
         stability = (
-            StabilityPenalty(self.stable_speeds, taus, self.growth) if self.stable_speeds else None
+            StabilityPenalty(self.stable_speed, taus, self.growth) if self.stable_speed else None
         )
         first = FIRST_SEEDS["penalty"] + request.seed * self.perturbed_boxes
         seeds = range(first, first + self.perturbed_boxes)
@@ -92,7 +91,7 @@ class Mixture(FineRuns):
                 reference = self._reference(request, run, seed)
             except InputError as error:
                 raise InputError(f"data.{name}: {error}") from None
-            loss = run.weight, run.stride or self.stride, self.energy
+            loss = run.weight, run.stride or self.stride, self.energy, run.first_epoch
             windows.append(Window(reference, 0, reference.last, *loss))
         return windows
 

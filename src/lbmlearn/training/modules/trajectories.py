@@ -65,7 +65,8 @@ class TrajectoryModule(CollisionModule):
 
     def least_squares(self, batch: Windows) -> LeastSquares:
         """The errors along each window, and the penalties. No gradient passes the solver."""
-        followers = [Follower(window, self.operator) for window in batch.items]
+        windows = [window for window in batch.items if window.first_epoch <= self.current_epoch]
+        followers = [Follower(window, self.operator) for window in windows]
         sizes = map(self.operator.network.usual_size, self.weights().values())
         ridge = batch.ridge / torch.cat([size.flatten() for size in sizes])
         parts: list[_Part] = [(follower.tau, follower.residuals) for follower in followers]
@@ -117,9 +118,8 @@ class TrajectoryModule(CollisionModule):
         return velocity_error(reference.flow.lattice.velocity(f), target).log()
 
     def _growth(self, penalty: StabilityPenalty, tau: float) -> Tensor:
-        """The penalty for each speed and heading: zero unless a wave grows."""
-        directions, grid = headings(self.operator), _WAVES[self.operator.lattice.d]
-        streams = torch.cat([speed * directions for speed in penalty.speeds])
+        """The penalty for each heading: zero unless a wave grows."""
+        streams, grid = penalty.speed * headings(self.operator), _WAVES[self.operator.lattice.d]
         return penalty.weight * growth(self.operator, streams, tau, grid).to(self.device)
 
     def _differentiable(self, collide: Collide) -> Collide:

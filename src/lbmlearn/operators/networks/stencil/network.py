@@ -23,7 +23,7 @@ from lbmlearn.registry import Positive, Tau
 Rate = Literal["bulk", "third", "higher"]
 
 _USUAL_RATE = 4.0  # in its logit
-_USUAL_LINEAR = 0.003  # a linear term acts on a fluid at rest, and a larger one makes that unstable
+_THIN = 0.5015  # the tau up to which a term of high order may act on small waves
 _WIDEST = 0.99  # of a rate from 1, so that every moment is damped
 
 
@@ -106,8 +106,8 @@ class Stencil(Network):
     def usual_size(self, parameter: Tensor) -> Tensor:
         if parameter is self.rates:
             return torch.full_like(parameter, _USUAL_RATE)
-        sizes = [_USUAL_LINEAR if len(term.factors) == 1 else 1.0 for term in self.listed]
-        return parameter.new_tensor(sizes).expand_as(parameter)
+        sizes = [[_usual_size(term, tau) for term in self.listed] for tau in self.taus or [_THIN]]
+        return parameter.new_tensor(sizes).view_as(parameter)
 
     def shares(self, tau: float) -> Tensor:
         if not self.taus:
@@ -129,6 +129,17 @@ class Stencil(Network):
             one: _sum(sums[one] - sums[other] for other in normal if other != one) / len(normal)
             for one in normal
         }
+
+
+def _usual_size(term: Term, tau: float) -> float:
+    """A term with a single difference acts on small waves: in a stream, or if it is linear, also at
+    rest. But for the stress with two derivatives, it then easily makes them grow."""
+    viscosity = (tau - 0.5) / (_THIN - 0.5)
+    fading = min(1.0, viscosity**-3)
+    if len(term.factors) == 1:  # it corrects the viscous stress, and so scales with it
+        return 2 * (min(tau, _THIN) - 0.5) * fading
+    in_a_stream = not all(any(factor.orders) for factor in term.factors)
+    return fading if in_a_stream and sum(term.moment) + term.derivatives > 4 else 1.0
 
 
 def _polynomial(weights: dict[Term, Tensor], differences: Differences) -> Tensor:
