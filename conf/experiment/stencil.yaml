@@ -7,7 +7,7 @@ defaults:
 
 tau_range: [0.5005, 0.56]
 recipe:
-  epochs: 5
+  epochs: 7
 network:
   magic: 0.03
   taus: [0.5005, 0.5015, 0.512, 0.56]

@@ -218,6 +218,23 @@ def test_stored_populations_go_on_in_either_precision(version, dtype, cli):
     assert np.abs(whole - rest).max() < (1e-14 if (version, dtype) == (1, "float64") else 1e-8)
 
 
+def test_a_stored_run_goes_on_with_the_operator_that_had_its_name(cli):
+    shutil.copytree(ROOT / "tests" / "fixtures" / "release_0_2" / "stencil_cavity", "stored")
+    cli("simulate", "start=stored", "flow.steps=20", "out=rest")
+    cavity = "flow=cavity", "flow.size=6", "flow.speed=0.01", "flow.steps=20", "engine=torch"
+    cli("simulate", "operator=stencil_periodic", *cavity, "out=whole")
+    whole, rest = (np.load(f"{name}/fields.npz")["u"] for name in ("whole", "rest"))
+    assert np.abs(whole - rest).max() < 1e-14
+    assert read_json("rest/metrics.json")["series"]["step"] == [0, 20]
+
+
+@pytest.mark.parametrize(("size", "advice"), [(64, "fine enough"), (24, "try flow.size=")])
+def test_a_run_says_whether_a_closure_pays_on_its_grid(size, advice, cli):
+    turbulence = "flow=decaying_turbulence", "operator=stencil", "flow.steps=200"
+    assert advice in cli("simulate", *turbulence, f"flow.size={size}").out
+    assert "closure" not in cli("simulate", "flow.steps=10").out
+
+
 def test_a_long_run_saves_as_it_goes(cli, stop_after, monkeypatch):
     monkeypatch.setattr(simulation, "_SAVE_SECONDS", 0)
     monkeypatch.setattr(simulation, "_SAVE_SHARE", np.inf)

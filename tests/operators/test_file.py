@@ -9,12 +9,13 @@ from safetensors.torch import save_file
 
 import lbmlearn
 from lbmlearn import runs
+from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.operators.card import FORMAT_VERSION
 from lbmlearn.operators.file import pretrained_names, save
 from lbmlearn.operators.loss import msre
 from lbmlearn.operators.networks import NETWORKS
 from lbmlearn.operators.validity import range_warnings
-from support import ROOT, collision, make_operator, pairs, read_json
+from support import ROOT, collision, flow, make_operator, pairs, read_json
 
 FIXTURES = ROOT / "tests" / "fixtures"
 
@@ -36,12 +37,27 @@ def test_round_trip(network, tmp_path):
         ("format_1/run", "format_1/expected.json"),
         ("closure_1/operator.safetensors", "closure_1/expected.json"),
         ("format_2/operator.safetensors", "format_2/expected.json"),
+        ("format_3/operator.safetensors", "format_3/expected.json"),
     ],
 )
 def test_a_stored_file_still_gives_the_same_output(operator, outputs):
     expected = read_json(FIXTURES / outputs)
     pre, post = (torch.tensor(expected[key], dtype=torch.float64) for key in ("pre", "post"))
     assert (lbmlearn.load(FIXTURES / operator)(pre) - post).abs().max() < 1e-14
+
+
+@pytest.mark.parametrize("engine", ["torch", "compiled"])
+@pytest.mark.parametrize(
+    ("operator", "version"),
+    [("stencil_periodic", 2), (FIXTURES / "format_3/operator.safetensors", 3)],
+)
+def test_a_stored_closure_still_gives_the_same_flow_beside_walls(operator, version, engine):
+    closure = lbmlearn.load(operator)
+    cavity = flow("cavity", closure.tau, size=4, speed=0.05)
+    f, _ = make_stepper(cavity, closure, engine).advance(cavity.initial(), 10)
+    expected = read_json(FIXTURES / f"format_{version}" / "cavity.json")
+    assert closure.card.format_version == version
+    assert (f - torch.tensor(expected, dtype=torch.float64)).abs().max() < 1e-14
 
 
 def test_format_1_falls_back_on_its_training_range_and_is_saved_as_the_present_one(tmp_path):

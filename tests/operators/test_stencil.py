@@ -123,6 +123,16 @@ def test_the_pretrained_one_matches_twice_the_grid_on_a_new_field(tmp_path):
     assert ours < 1.1 * reference.follow(collision(), 2).errors(reference.trajectory).mean()
 
 
+@pytest.mark.parametrize(("tau", "block", "share"), [(0.515, False, 0.5), (0.51, True, 0.8)])
+def test_the_pretrained_one_beats_central_moments_in_a_new_box(tau, block, share, tmp_path):
+    reference = Reference(
+        flow("box", tau, seed=5000, block=block), collision(), 5, "auto", tmp_path
+    )
+    rates = (1 / (0.5 + magic / (tau - 0.5)) for magic in (0.1, 0.2, 0.3))
+    best = min(reference.error(collision("central_mrt", third_rate=rate)) for rate in rates)
+    assert reference.error(lbmlearn.load("stencil")) < share * best
+
+
 @pytest.mark.parametrize("speed", [0.01, 0.078125])
 def test_a_resolved_vortex_keeps_its_viscosity(speed):
     vortex = flow("taylor_green", 0.5015, size=64, speed=speed, steps=4000)
