@@ -96,7 +96,7 @@ def test_train_on_the_boxes_that_the_range_holds_and_compare_in_one(cli):
     assert trained.out.count("Running a reference: box") == 1
     assert read_json("run/metrics.json")["closure/wall_energy_rise"] == 0
     others = (f"cases.{name}=null" for name in compose("compare", "suite=walls")["cases"])
-    case = "+cases.mine={flow:{name:box,size:24,tau:0.505},refine:3}"
+    case = "+cases.mine={flow:{name:box,size:24},tau:0.505,refine:3}"
     rivals = "rivals=[central_mrt]", "tuning=12"
     cli("compare", "suite=walls", "operator=run", "out=table", *others, case, *rivals)
     with Path("table/comparison.csv").open() as file:

@@ -5,13 +5,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
-from lbmlearn.registry import Count, Positive
+from lbmlearn.registry import Count, Positive, Tau
 
 LEARNED = "learned"
 
 
 class CaseSpec(BaseModel, extra="forbid"):
     flow: dict[str, Any]
+    tau: Tau | None = None
     fields: Annotated[int, Field(ge=1, le=1000)] = 1
     refine: Annotated[int, Field(ge=2)] | None = None
     teacher: dict[str, Any] | None = None
@@ -29,6 +30,8 @@ class CaseSpec(BaseModel, extra="forbid"):
             raise ValueError("give refine, for a fine run to follow, or curve_file, not both")
         if self.extrapolate and self.extrapolate >= (self.refine or 0):
             raise ValueError("extrapolate is the coarser of two fine runs: give a refine above it")
+        if self.tau and not self.refine:
+            raise ValueError("tau is for a case with refine: give this flow its reynolds")
         if not self.refine and self.fields > 1:
             raise ValueError("several fields need a fine run each: give refine")
         return self

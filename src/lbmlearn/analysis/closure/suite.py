@@ -104,7 +104,7 @@ class Suite:
         if spec.teacher:
             teacher = COLLISIONS.build(spec.teacher, lattice=teacher.lattice, tau=teacher.tau)
         seeds = range(self.first_seed, self.first_seed + spec.fields)
-        flows = (build_free(spec.flow, teacher.lattice, seed=seed) for seed in seeds)
+        flows = (build_free(spec.flow, teacher.lattice, spec.tau, seed) for seed in seeds)
         references = [Reference(flow, teacher, spec.refine, engine, cache) for flow in flows]
         if spec.extrapolate:
             references = [Extrapolated.of(fine, spec.extrapolate) for fine in references]
