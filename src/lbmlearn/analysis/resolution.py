@@ -8,7 +8,7 @@ from torch import Tensor
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.solver import Rollout
 
-PAYS_FROM = 9.0
+PAYS_FROM = 7.0
 """Cells to a wave, from which the stencil closure beats a finer grid that takes the same time."""
 
 _THICKEST = 0.56  # tau: no closure is trained beyond it

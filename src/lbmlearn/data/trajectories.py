@@ -108,7 +108,7 @@ class Reference:
 
     flow: FreeFlow
     teacher: Collision
-    refine: int
+    refine: float
     engine: Engine
     cache: Path
 

@@ -29,7 +29,7 @@ class FieldCase:
         return flow.refined(refine)
 
     def scores(self, contender: Contender) -> Scores:
-        return json.loads(str(self._results(contender)["scores"]))  # type: ignore[no-any-return]
+        return json.loads(str(self._results(contender)["scores"]))
 
     def figures(self, contenders: Sequence[Contender]) -> dict[str, Figure]:
         first, shown = self.references[0], (one for one in contenders if one.refine == 1)
