@@ -23,8 +23,6 @@ cases:
     fields: 4
     <<: *limit
     refine: 3
-    extrapolate: 2
-    grids: [48]
   # With no `refine` a case follows the energy alone, and scores its loss against `curve_file`.
   re_1600:
     flow: { name: taylor_green, size: 64, speed: 0.07, reynolds: 10053.1, steps: 2040 }

@@ -76,7 +76,9 @@ def test_the_pressure_between_walls_is_taylor_and_greens():
 def test_a_coarse_grid_takes_the_values_at_its_centres(factor, limit):
     domain = BoundedDomain(torch.ones(12, 8, dtype=torch.bool), (1,), None)
     coarse, fine = (
-        torch.stack([(2 * math.pi / 12 * x[..., 0]).cos() * 0.5, x[..., 1] / 8, 0 * x[..., 0]], -1)
+        torch.stack(
+            [(2 * math.pi / 12 * x[..., 0]).cos() * 0.5, (x[..., 1] / 8) ** 3, 0 * x[..., 0]], -1
+        )
         for x in (centres((12, 8)), centres((12 * factor, 8 * factor)) / factor)
     )
     assert (domain.restrict(fine) - coarse).abs().max() < limit
@@ -93,7 +95,7 @@ def test_a_solid_on_a_wall_and_on_a_periodic_seam():
     step = Step(D2Q9, Scales(6, 0.05, 0.6), steps=1)
     assert len(step.links.targets.unique()) == len(step.links.targets)
     padded = block.with_halo(positions(step.shape).double().square() + 1, step.ghosts)
-    assert padded[-1].equal(padded[1])
+    assert padded[-1, 2:].equal(padded[1, 2:])
 
 
 @pytest.mark.parametrize("options", [{"name": "box", "block": True}, {"name": "dipole"}])

@@ -99,30 +99,34 @@ class BoundedDomain(Domain):
         if left:
             raise InputError(f"beside walls, a grid must be a whole multiple of {len(self.fluid)}")
         for axis in range(self.fluid.ndim):
-            fine = _at_centres(fine.movedim(axis, 0), factor, self._inside(axis, fine)).movedim(
-                0, axis
-            )
+            sides = (self._fluid_beside(axis, step, fine) for step in (-1, 1))
+            fine = _at_centres(fine.movedim(axis, 0), factor, *sides).movedim(0, axis)
         rest = torch.eye(fine.shape[-1], dtype=fine.dtype)[0]
         return torch.where(self.fluid[..., None], fine, rest)
 
-    def _inside(self, axis: int, fine: Tensor) -> Tensor:
-        """With `axis` first: which cells have fluid on both sides along it, in the shape that
-        `fine` has once that axis is restricted."""
-        inside = self.fluid.roll(1, axis) & self.fluid.roll(-1, axis)
+    def _fluid_beside(self, axis: int, step: int, fine: Tensor) -> Tensor:
+        """With `axis` first: which cells have fluid a `step` along it, in the shape that `fine` has
+        once that axis is restricted."""
+        beside = self.fluid.roll(-step, axis)
         if axis in self.closed:
-            inside.movedim(axis, 0)[[0, -1]] = False
-        for later in range(axis + 1, inside.ndim):
-            inside = inside.repeat_interleave(fine.shape[later] // inside.shape[later], later)
-        return inside.movedim(axis, 0)[..., None]
+            beside.movedim(axis, 0)[-1 if step > 0 else 0] = False
+        for later in range(axis + 1, beside.ndim):
+            beside = beside.repeat_interleave(fine.shape[later] // beside.shape[later], later)
+        return beside.movedim(axis, 0)[..., None]
 
 
-def _at_centres(fine: Tensor, factor: int, inside: Tensor) -> Tensor:
-    """Along the first axis. Between two cells it is cubic, unless that would reach into a wall."""
+def _at_centres(fine: Tensor, factor: int, behind: Tensor, ahead: Tensor) -> Tensor:
+    """Along the first axis. Between two cells it is cubic, and beside a wall one-sided."""
+    middles = torch.arange(factor // 2, len(fine), factor)
 
-    def at(offset: int) -> Tensor:
-        return fine[(torch.arange(factor // 2, len(fine), factor) + offset) % len(fine)]
+    def blend(first: int, *weights: int) -> Tensor:
+        terms = (w * fine[(middles + n) % len(fine)] for n, w in enumerate(weights, first))
+        return torch.stack(list(terms)).sum(0) / sum(weights)
 
     if factor % 2:
-        return at(0)
-    near, far = at(-1) + at(0), at(-2) + at(1)
-    return torch.where(inside | (factor > 2), (9 * near - far) / 16, near / 2)
+        return fine[middles]
+    centred = blend(-2, -1, 9, 9, -1)
+    if factor > 2:
+        return centred
+    backward = blend(-3, 1, -5, 15, 5).where(behind, blend(-1, 1, 1))
+    return centred.where(behind, blend(-1, 5, 15, -5, 1)).where(ahead, backward)
