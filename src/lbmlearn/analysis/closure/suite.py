@@ -31,6 +31,11 @@ log = logging.getLogger(__name__)
 def training_runs(operator: Operator, engine: Engine, cache: Path) -> list[Window]:
     """Those that trained a closure, made again from its card."""
     card = operator.card
+    if card.data.get("name") == "fields":
+        raise InputError(
+            "the operator was trained on snapshots, which its card does not name, so no rival can "
+            "be tuned on them. `lbmlearn evaluate +data.path=...` scores it beside central moments"
+        )
     if "refine" not in card.data:
         raise InputError(
             "the operator was not trained on fine runs, as experiment=stencil and "
