@@ -1,6 +1,8 @@
 """The README's figures are those in `results`. A row of `FIGURES` ties a phrase to its source."""
 
+import functools
 import math
+import re
 
 import pytest
 
@@ -19,23 +21,37 @@ def closure(name, case, operator):
     return column("closure/comparison.csv", name, case=case, operator=operator)[0]
 
 
-def over_best_classical(case):
-    classical = column(
-        "closure/comparison.csv", "velocity_error", case=case, learned="0", grid="64"
-    )
-    return closure("velocity_error", case, "Stencil, seed 0") / min(classical)
+def over_best_classical(case, study="closure", grid="64"):
+    errors = functools.partial(column, f"{study}/comparison.csv", "velocity_error", case=case)
+    return errors(operator="Stencil, seed 0")[0] / min(errors(learned="0", grid=grid))
 
 
-def over_finer_bgk(name):
-    ours, theirs = (
-        closure(name, "finer_reference", x) for x in ("Stencil, seed 0", "bgk on 128^2")
-    )
+def over_the_finer_grid(name):
+    rivals = "Stencil, seed 0", "central_mrt on 128^2"
+    ours, theirs = (closure(name, "finer_reference", x) for x in rivals)
     return ours / theirs
 
 
-def gains_in_3d():
-    gains = column("closure_3d/gains.csv", "gain", rival="central_mrt")
-    return 100 * min(gains), 100 * max(gains)
+def shares_in_boxes():
+    cases = "box_505", "box_515", "box_525", "box_55"
+    shares = [over_best_classical(case, "closure_walls", "48") for case in cases]
+    return min(shares), max(shares)
+
+
+def vortex(name, operator):
+    return column("closure_3d/comparison.csv", name, case="re_400", operator=operator)[0]
+
+
+def over_lbmpy():
+    page = read("results/speed/README.md").split("### Against lbmpy")[1].split("###")[0]
+    ratios = [float(ratio) for ratio in re.findall(r"= ([\d.]+)", page)]
+    return min(ratios), max(ratios)
+
+
+def blow_ups():
+    page = read("results/closure_walls/README.md")
+    finite, count = map(int, re.search(r"seed 0 \| (\d+) of (\d+)", page).groups())
+    return count - finite, count
 
 
 def worst_copy(name):
@@ -52,11 +68,18 @@ ORDINALS = {2: "half", 3: "third", 4: "quarter", 5: "fifth", 6: "sixth"}
 # A phrase of the README, and what gives the value or the values in its braces.
 FIGURES = {
     "a {} of the error of the best": lambda: ORDINALS[round(1 / over_best_classical("turbulence"))],
-    "it is {} accurate than BGK": lambda: (
-        "more" if over_finer_bgk("velocity_error") < 1 else "less"
+    "it is {} accurate than they": lambda: (
+        "more" if over_the_finer_grid("velocity_error") < 1 else "less"
     ),
-    "on 128², in {:.0%} of the time": lambda: over_finer_bgk("seconds"),
-    "is {:.0f} to {:.0f}% better than tuned central": gains_in_3d,
+    "on 128², in {:.0%} of the time": lambda: over_the_finer_grid("seconds"),
+    "boxes it has {:.1f} to {:.1f} of": shares_in_boxes,
+    "on 64³ has an error of {:.3f}": lambda: vortex("final_error", "Stencil, seed 0"),
+    "have {:.3f} on 96³, and take {:.1f} times": lambda: (
+        vortex("final_error", "central_mrt on 96^3"),
+        vortex("seconds", "central_mrt on 96^3") / vortex("seconds", "Stencil, seed 0"),
+    ),
+    "run at {:.1f} to {:.1f} times lbmpy's": over_lbmpy,
+    "blows up in {} of {} perturbed": blow_ups,
     "relative error below 1e{}": lambda: math.ceil(math.log10(worst_copy("msre"))),
     "in at most {:.1f} s": lambda: worst_copy("training_seconds"),
     "vortex within 10% in {} of {} seeds": lambda: vortices_kept("Naive"),
