@@ -26,7 +26,7 @@ pytestmark = needs_palabos
 N, STEPS = 16, 50
 STORAGE = Storage.choose(D2Q9, "palabos")
 START = flow("shear_layer", 0.505, size=N, speed=0.05).initial()
-OPERATORS = {"any": "bgk_any_tau", "eddy": "smagorinsky", "stencil": "stencil"}
+OPERATORS = {"any": "bgk_any_tau", "eddy": "smagorinsky", "stencil": "stencil_periodic"}
 
 
 @pytest.fixture(scope="module")
@@ -87,14 +87,14 @@ def test_each_kind_of_dump_that_palabos_writes_is_read(name, folder, field):
 
 
 def test_the_closure_gives_the_field_of_this_solver(printed, field):
-    operator = lbmlearn.load("stencil", 0.505)
+    operator = lbmlearn.load("stencil_periodic", 0.505)
     assert (field("closure") - after(operator)).abs().max() < 1e-12
     energy = D2Q9.velocity(after(operator, STEPS - 1)).square().sum(-1).mean() / 2
     assert float(printed["closure_energy"]) == pytest.approx(energy.item(), rel=1e-10)
 
 
 def test_beside_a_wall_the_closure_sees_its_own_velocity(field):
-    operator, fluid = lbmlearn.load("stencil", 0.505), torch.ones(N, N, dtype=torch.bool)
+    operator, fluid = lbmlearn.load("stencil_periodic", 0.505), torch.ones(N, N, dtype=torch.bool)
     fluid[6:9, :4] = False
 
     def collide(f):

@@ -59,7 +59,7 @@ class Baseline:
         step, trials = _FIRST_STEP, self._trials
         if refine != 1:
             start, step = self._tuned(1), _FIRST_STEP_FROM_TUNED
-            trials = max(1, trials // _FEWER_TRIALS)
+            trials = max(trials // _FEWER_TRIALS, 2 * (len(start) + 1))  # more than the simplex
         grid = refine * self._runs[0].reference.flow.scales.size
         log.info("Tuning %s on %d training runs, on a grid of %g", self.name, len(self._runs), grid)
         taus, live = self._taus(refine), copy.deepcopy(self._untuned)
