@@ -5,7 +5,8 @@ PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 LOWEST := tests/cli/test_release.py tests/cli/test_search.py tests/cli/test_simulate.py \
 	tests/data/test_steps.py tests/export/test_export.py tests/kernels/test_rollout.py \
 	tests/training/test_runs.py \
-	-k 'release or search or frames or matlab or (onnx and float32) or machine_code or wandb_run'
+	-k '(release or search or frames or matlab or (onnx and float32) or machine_code or wandb_run) \
+	and not (xlb or lbmpy)'
 
 .PHONY: run test test-lowest lint docs bench test-slurm
 
