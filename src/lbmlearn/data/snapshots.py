@@ -112,7 +112,7 @@ class GivenReference(Reference):
     """A reference whose trajectory is its flow's snapshots. `teacher` is only the control."""
 
     flow: SnapshotFlow
-    refine: float  # type: ignore[assignment]  # a periodic grid need not be a whole multiple
+    refine: float  # a periodic grid need not be a whole multiple
 
     @cached_property
     def trajectory(self) -> Trajectory:
