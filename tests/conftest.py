@@ -30,6 +30,7 @@ def cli(tmp_path, monkeypatch, capsys):
     """Runs the command line in this process, in an empty folder, and checks its exit status."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", sys.argv)
+    monkeypatch.setattr(sys, "path", list(sys.path))
 
     def run(*arguments, status=0):
         try:
@@ -41,7 +42,9 @@ def cli(tmp_path, monkeypatch, capsys):
         assert outcome.status == status, outcome.err
         return outcome
 
-    return run
+    yield run
+    for plugin in tmp_path.glob("*.py"):  # another test may write one of the same name
+        sys.modules.pop(plugin.stem, None)
 
 
 @pytest.fixture(scope="session")

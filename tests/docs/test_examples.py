@@ -32,7 +32,7 @@ WITH_CODE = [page for page in PAGES if any(b.language in ("sh", "python") for b 
 
 
 @pytest.fixture
-def reader(cli, monkeypatch, tmp_path):
+def reader(cli, monkeypatch):
     """An empty folder with the examples, in a process that forgets what a page adds to it."""
     shutil.copytree(ROOT / "examples", "examples")
     for registry in (FLOWS, NETWORKS):
@@ -41,8 +41,6 @@ def reader(cli, monkeypatch, tmp_path):
     monkeypatch.setattr(Figure, "savefig", lambda _, *a, **k: save_figure(Figure((1, 1)), *a, **k))
     with mock.patch.dict(os.environ, WANDB_MODE="disabled"):
         yield
-    for script in tmp_path.glob("*.py"):
-        sys.modules.pop(script.stem, None)
 
 
 @pytest.fixture
