@@ -12,8 +12,10 @@ import numpy as np
 from lbmlearn.kernels.codegen.frame import Frame
 from lbmlearn.kernels.codegen.lanes import INDEX, PACK_LANES, Value
 from lbmlearn.kernels.ir import Block, Program, blocks
+from lbmlearn.kernels.processor import REGISTER_LANES
 
-_TILE = 3  # rows of a matrix whose sums advance together: with a pack, they fill 16 registers
+# The rows of a matrix whose sums advance together. A third would overflow AVX2's registers.
+_TILE = 3 if REGISTER_LANES > 4 else 2
 
 
 class _Columns(NamedTuple):
