@@ -17,3 +17,4 @@ high_reynolds:
   tolerance: 1.0e-3
   refine: [64, 128, 256] # the grids of Sym+Cons
   seeds: 0 # of Sym+Cons that run on those up to `size`, beside its median seed
+  fine_seeds: 0 # and of those that run on the finer ones

@@ -115,6 +115,26 @@ def test_further_seeds_run_at_the_high_reynolds_number_but_not_on_the_finest_gri
     assert ran == [2, 1]
 
 
+def test_fine_seeds_run_on_the_finest_grid_and_their_head_start_changes_no_error(report, cli):
+    def finest(out, case):
+        cli("report", f"sweep={report[0]}", f"out={out}", "logger=csv", *SMALL[:2], case)
+        rows = [row for row in table(Path(out, "seeds.csv")) if row["variant"] == "Sym+Cons"]
+        return np.array(
+            [
+                [float(row[f"cavity_re2_L24/{key}"]) for row in rows]
+                for key in ("centreline_error", "steps")
+            ]
+        )
+
+    common = "high_reynolds={reynolds:2,refine:[24],tolerance:1e-3,"
+    ahead, plain = (
+        finest("ahead", common + "size:8,fine_seeds:2}"),
+        finest("plain", common + "size:24,seeds:2}"),
+    )
+    assert ahead[0] == pytest.approx(plain[0], abs=2e-3)
+    assert (ahead[1] < plain[1] / 2).all()
+
+
 def test_a_wrong_rate_a_wrong_shape_and_a_rise_are_told_apart():
     times, x = np.arange(0, 3001, 10), np.linspace(0, 2 * np.pi, 32, endpoint=False)
     control = {"times": times, "speed": np.exp(-0.01 * times), "velocity": np.sin(x)}

@@ -84,10 +84,8 @@ class TorchStepper(Stepper):
     def run(self, steps: int, progress: Progress = int) -> int:
         f, first = self._state
         assert first is not None
-        local = f.is_cpu and not getattr(self.collide, "reach", 0)
-        collide = functools.partial(in_blocks, self.collide) if local else self.collide
         for done in range(steps):
-            f = self._rounded(step(self.flow, collide, f, first + done))
+            f = self._rounded(self._step(f, first + done))
             if not self.lattice.is_physical(f):
                 return done
             self._state = f, first + done + 1
@@ -100,6 +98,11 @@ class TorchStepper(Stepper):
 
     def whole(self) -> Tensor:
         return self._state[0]
+
+    def _step(self, f: Tensor, time: int) -> Tensor:
+        local = f.is_cpu and not getattr(self.collide, "reach", 0)
+        collide = functools.partial(in_blocks, self.collide) if local else self.collide
+        return step(self.flow, collide, f, time)
 
     def _rounded(self, f: Tensor) -> Tensor:
         if self.dtype == "float64":

@@ -25,6 +25,7 @@ NEUTRAL = {
     "dtype": "float64",
     "prefix": "lbm",
     "high_reynolds.seeds": 0,
+    "high_reynolds.fine_seeds": 0,
 }
 """Keys that a release lacked, with the value under which it behaved. Such a value counts as
 absent, so a new key orphans no stored run."""

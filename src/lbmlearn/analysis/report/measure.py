@@ -22,6 +22,7 @@ from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.data.sources.synthetic import options_like
 from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import Engine, make_stepper
+from lbmlearn.lbm.defect import DefectStepper
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.flows.cavity import Cavity
 from lbmlearn.lbm.flows.taylor_green import TaylorGreen
@@ -109,24 +110,35 @@ class Experiments:
 
         return self._cached(compute, "control", size, reynolds, _describe_teacher(operator))
 
-    def cavity(self, operator: Operator, size: int, reynolds: float, tolerance: float) -> Arrays:
-        """The operator's steady state, sought from that of its teacher."""
+    def cavity(
+        self, operator: Operator, size: int, reynolds: float, tolerance: float, head_start: bool
+    ) -> Arrays:
+        """The operator's steady state, sought from that of its teacher.
+
+        With a `head_start`, the operator takes over where defect correction has settled.
+        """
 
         def compute() -> Arrays:
             flow = self.cavity_flow(operator.tau, size, reynolds, tolerance)
             flow.steps = math.ceil(_SETTLING_TIMES * flow.settling_time)
-            start = torch.from_numpy(self.cavity_control(operator, size, reynolds)["f"])
-            run = rollout(flow, make_stepper(flow, operator, self.engine), start, progress=True)
+            start = control = torch.from_numpy(self.cavity_control(operator, size, reynolds)["f"])
+            learned = make_stepper(flow, operator, self.engine)
+            if head_start:
+                teacher = make_stepper(flow, operator.teacher(), self.engine)
+                guess = rollout(flow, DefectStepper(teacher, learned), control, progress=True)
+                start = guess.f if guess.converged else control
+            run = rollout(flow, learned, start, progress=True)
             return _arrays(
                 velocity=plane_velocity(flow, run.f),
                 lines=flow.centrelines(run.f),
-                centreline_error=np.inf if run.diverged else centreline_error(flow, run.f, start),
+                centreline_error=np.inf if run.diverged else centreline_error(flow, run.f, control),
                 steps=run.steps,
                 converged=run.converged,
                 diverged=run.diverged,
             )
 
-        return self._cached(compute, "cavity", size, reynolds, tolerance, _describe(operator))
+        name = "cavity_ahead" if head_start else "cavity"
+        return self._cached(compute, name, size, reynolds, tolerance, _describe(operator))
 
     def _cached(self, compute: Callable[[], Arrays], name: str, *key: Any) -> Arrays:
         return cached_arrays(self.cache, name, key, compute)

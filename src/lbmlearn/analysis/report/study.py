@@ -30,7 +30,8 @@ _TABULATED_SPEEDS = (0.02, 0.1, 0.3, 0.45, -0.3, -0.45)
 class CavityCase:
     """`size` is that of the comparison between architectures; `refine` are those of Sym+Cons.
 
-    The first `seeds` of Sym+Cons run on those of its grids that are no finer than `size`.
+    The first `seeds` of Sym+Cons run on those of its grids that are no finer than `size`, and the
+    first `fine_seeds` on the others, where they get a head start.
     """
 
     reynolds: float
@@ -38,6 +39,7 @@ class CavityCase:
     tolerance: float
     refine: Sequence[int] = ()
     seeds: int = 0
+    fine_seeds: int = 0
 
 
 class Study:
@@ -240,7 +242,7 @@ class Study:
         ensembles = self._measure(
             "cavity",
             self._paper_first(),
-            lambda operator: experiments.cavity(operator, *where, case.tolerance),
+            lambda operator: experiments.cavity(operator, *where, case.tolerance, head_start=False),
         )
         yield figures.centrelines(
             flow, ensembles, experiments.cavity_control(self._example, *where)
@@ -255,7 +257,9 @@ class Study:
             run, operator = seed or self._median_seed(variant)
             label = f"{variant.label}, seed {run.seed}"
             log.info("Cavity at Re = %g, L = %d with %s", case.reynolds, size, label)
-            result = experiments.cavity(operator, size, case.reynolds, case.tolerance)
+            result = experiments.cavity(
+                operator, size, case.reynolds, case.tolerance, head_start=size > case.size
+            )
             return label, self._keep(f"cavity_re{case.reynolds:g}_L{size}", run, result)
 
         fields = {
@@ -269,8 +273,9 @@ class Study:
         if best is None or not case.refine:
             self.notes.append("The grid refinement needs Sym+Cons and high_reynolds.refine.")
             return
-        for seed in sorted(best.finished, key=lambda pair: pair[0].seed)[: case.seeds]:
-            for size in (size for size in case.refine if size <= case.size):
+        seeds = sorted(best.finished, key=lambda pair: pair[0].seed)
+        for size in case.refine:
+            for seed in seeds[: case.fine_seeds if size > case.size else case.seeds]:
                 steady(best, size, seed)
         labels, results = zip(*(steady(best, size) for size in case.refine), strict=True)
         finest = (max(case.refine), case.reynolds)

@@ -24,6 +24,7 @@ class CavitySection(Section):
     tolerance: NonNegative
     refine: tuple[Size, ...] = ()
     seeds: Annotated[int, Field(ge=0)] = 0
+    fine_seeds: Annotated[int, Field(ge=0)] = 0
 
 
 class Report(Common):
