@@ -33,7 +33,13 @@ SMALL = (
     ),
     *(f"data.{part}.{name}=null" for part in ("validation", "test") for name in ("second", "box")),
     *("data.over_tau.box_1.size=24", "data.over_tau.box_1.refine=3", "data.stable_speed=null"),
-    *("data.perturbed_boxes=1", f"network.terms={TERMS}", "rollouts.linear=false", "logger=csv"),
+    *(
+        "data.over_tau.box_0=null",
+        "data.perturbed_boxes=1",
+        f"network.terms={TERMS}",
+        "rollouts.linear=false",
+        "logger=csv",
+    ),
     *NO_FLOWS,
 )
 
@@ -71,6 +77,17 @@ def test_the_loss_and_the_verdict_see_a_box_that_gains_energy(weight, stable, tm
     result = ClosureBenchmark([run.reference]).run(operator)
     assert (result.metrics["wall_energy_rise"] == 0) == stable
     assert ("unstable beside walls" in result.remark) != stable
+
+
+def test_the_verdict_sees_an_instability_at_rest_that_vortices_hide(tmp_path):
+    design = {"terms": ["xy = uy_xyy"], "walls": True, "magic": 0.02}
+    operator = make_operator("none", "none", "stencil", tau=0.5015, options=design)
+    benchmark = ClosureBenchmark([run.reference for run in box_runs(tmp_path, 0.5015)])
+    assert "unstable" not in benchmark.run(operator).remark
+    operator.network.weights.data[0] = 0.0015
+    result = benchmark.run(operator)
+    assert result.metrics["wall_energy_rise"] == 0
+    assert "unstable beside walls" in result.remark
 
 
 def test_a_rival_keeps_its_magic_parameter_as_tau_changes(tmp_path):

@@ -1,5 +1,8 @@
 """No-slip boxes that need no reference: in each, an operator's energy must not rise."""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -14,6 +17,8 @@ from lbmlearn.lbm.lattice import spread_taus
 _SIZE = {2: 48, 3: 24}
 _LOOKS = 8  # in one horizon, which is the length of a training run
 _NOISE = 1e-3  # of each population
+_FAINT = 1e-6  # of that noise, so that a fluid at rest answers it linearly
+_RESTING = 8  # horizons
 
 
 class PerturbedBox:
@@ -25,21 +30,40 @@ class PerturbedBox:
     def __init__(
         self, collision: Collision, tau: float, seed: int, horizons: int, engine: Engine
     ) -> None:
-        lattice, self.tau, self.seed = collision.lattice, tau, seed
+        lattice, self.tau = collision.lattice, tau
         spec = {"name": "box", "size": _SIZE[lattice.d], "block": seed % 2 == 1}
         flow = build_free(spec, lattice, tau, seed)
-        noise = np.random.default_rng(seed).uniform(-_NOISE, _NOISE, (*flow.shape, lattice.q))
-        start = flow.initial() * (1 + torch.from_numpy(noise) * flow.fluid[..., None])
-        self._start = start.to(next(collision.buffers(), start).device)
+        draws = np.random.default_rng(seed).uniform(-_NOISE, _NOISE, (*flow.shape, lattice.q))
+        noise = torch.from_numpy(draws) * flow.fluid[..., None]
+        device = next(collision.buffers(), noise).device
+        self._start = (flow.initial() * (1 + noise)).to(device)
+        self._rest = (lattice.w.cpu() * (1 + _FAINT * noise)).to(device)
         self._stepper = make_stepper(flow, collision.at_tau(tau), engine, live=True)
         self._times = [2 * (n * flow.steps // (2 * _LOOKS)) for n in range(horizons * _LOOKS + 1)]
 
     def rises(self) -> Tensor:
         """The share by which each look's energy exceeds the lowest before it. A blow-up is 1."""
-        energy = torch.full((len(self._times),), torch.inf, dtype=torch.float64)
-        for n, state in enumerate(states(self._stepper, self._start, self._times)):
+        return energy_rises(self._energies(self._start, self._times)).clamp_max(1)
+
+    def gain_at_rest(self) -> float:
+        """The factor by which the energy of faint noise alone grows in the second half of a long
+        run. Vortices would hide an instability for thousands of steps."""
+        half = _RESTING // 2 * self._times[_LOOKS]
+        _, middle, end = self._energies(self._rest, [0, half, 2 * half]).tolist()
+        return end / middle if middle < math.inf else math.inf
+
+    def _energies(self, start: Tensor, times: Sequence[int]) -> Tensor:
+        """Infinite past a blow-up."""
+        energy = torch.full((len(times),), torch.inf, dtype=torch.float64)
+        for n, state in enumerate(states(self._stepper, start, times)):
             energy[n] = spectral.energy(state.moments()[1])
-        return (energy / energy.cummin(0).values - 1).clamp_max(1)
+        return energy
+
+
+def energy_rises(energy: Tensor) -> Tensor:
+    """The share by which each energy exceeds the lowest so far. NaN counts as infinite."""
+    energy = energy.nan_to_num(torch.inf, torch.inf)
+    return energy / energy.cummin(0).values - 1
 
 
 def perturbed_boxes(

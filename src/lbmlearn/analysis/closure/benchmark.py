@@ -11,13 +11,14 @@ from lbmlearn.analysis.benchmark import BenchmarkResult
 from lbmlearn.analysis.closure.figures import curves_figure, final_vorticity_figure
 from lbmlearn.analysis.laws import law_metrics
 from lbmlearn.analysis.resolution import cells_per_wave
-from lbmlearn.data.boxes import perturbed_boxes
+from lbmlearn.data.boxes import energy_rises, perturbed_boxes
 from lbmlearn.data.trajectories import Reference, Trajectory
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.collisions import Collision
 
 CORRELATED = 0.95
 _BOXES, _HORIZONS = range(2500, 2506), 3  # their seeds, which no training draws, and their length
+_WALL_LIMITS = {"wall_energy_rise": 0.0, "wall_gain_at_rest": 2.0}  # sound makes the energy flicker
 
 
 def score(reference: Reference, run: Trajectory) -> dict[str, float]:
@@ -37,15 +38,15 @@ def score(reference: Reference, run: Trajectory) -> dict[str, float]:
 
 def energy_rise(energy: np.ndarray) -> float:
     """The largest share by which the energy ever exceeds its lowest value before."""
-    energy = np.nan_to_num(energy, nan=np.inf, posinf=np.inf)
-    return float((energy / np.minimum.accumulate(energy) - 1).max())
+    return energy_rises(torch.from_numpy(energy)).max().item()
 
 
 class ClosureBenchmark:
     """An operator passes if it follows the fine runs better than their own collision does on the
     coarse grid. That control is computed once.
 
-    One that reads ghost velocities must also lose energy at all times in some perturbed boxes.
+    One that reads ghost velocities must also lose energy at all times in some perturbed boxes,
+    and must not amplify noise in them at rest.
     """
 
     def __init__(self, references: Sequence[Reference]) -> None:
@@ -67,10 +68,8 @@ class ClosureBenchmark:
         }
         passed = metrics["velocity_error"] < control
         remark = f"follows the fine grid {'better' if passed else 'no better'} than coarse {name}"
-        walls = (
-            {"wall_energy_rise": self._rise_in_boxes(collision)} if collision.reads_ghosts else {}
-        )
-        if any(walls.values()):
+        walls = self._in_boxes(collision) if collision.reads_ghosts else {}
+        if any(value > _WALL_LIMITS[key] for key, value in walls.items()):
             passed, remark = False, f"{remark}, and is unstable beside walls"
         return BenchmarkResult(
             "closure",
@@ -81,12 +80,15 @@ class ClosureBenchmark:
             remark,
         )
 
-    def _rise_in_boxes(self, collision: Collision) -> float:
-        """The largest, over the operator's range of tau."""
+    def _in_boxes(self, collision: Collision) -> dict[str, float]:
+        """The worst, over the operator's range of tau."""
         card = getattr(collision, "card", None)
         taus = (card and card.tau_range) or (collision.tau, collision.tau)
         boxes = perturbed_boxes(collision, taus, _BOXES, _HORIZONS, self.references[0].engine)
-        return max(box.rises().max().item() for box in boxes)
+        return {
+            "wall_energy_rise": max(box.rises().max().item() for box in boxes),
+            "wall_gain_at_rest": max(box.gain_at_rest() for box in boxes),
+        }
 
     def _means(self, runs: Sequence[Trajectory]) -> dict[str, float]:
         scores = [score(*pair) for pair in zip(self.references, runs, strict=True)]
