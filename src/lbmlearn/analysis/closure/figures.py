@@ -63,22 +63,21 @@ def cost_figure(flow: Flow, rows: Sequence[Row], metric: str) -> Figure:
     axes = figure.subplots()
     drawn = [row for row in rows if 0 < row[metric] < np.inf and row["seconds"] > 0]
     names = dict.fromkeys(row["collision"] for row in drawn)
-    labelled = set()
+    # Of the learned and of the classical runs on a grid, the most accurate names it.
+    by_error = sorted(drawn, key=lambda row: row[metric], reverse=True)
+    lowest = {(row["learned"], row["grid"]): row for row in by_error}
     for name, marker in zip(names, itertools.cycle("s^vDP*Xph")):
         line = sorted((row for row in drawn if row["collision"] == name), key=lambda r: r["grid"])
         points = [(row["seconds"], row[metric]) for row in line]
         learned = line[0]["learned"]
         style = _LEARNED | {"marker": "o"} if learned else {"linewidth": 1, "marker": marker}
         axes.loglog(*zip(*points, strict=True), label=plain(name), markersize=5, **style)
-        if learned not in labelled:  # the first line of each kind names its grids
-            labelled.add(learned)
-            for row, point in zip(line, points, strict=True):
-                text = f"${row['grid']}^{flow.lattice.d}$"
-                axes.annotate(
-                    text, point, (-6, -4), textcoords="offset points", ha="right", va="top"
-                )
+    for row in lowest.values():
+        text, point = f"${row['grid']}^{flow.lattice.d}$", (row["seconds"], row[metric])
+        axes.annotate(text, point, (-6, -4), textcoords="offset points", ha="right", va="top")
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(LogLocator(subs=(1, 3)))
+        low, high = axis.get_data_interval()
+        axis.set_major_locator(LogLocator(subs=(1, 3) if high > 20 * low else (1, 2, 3, 5, 7)))
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(NullFormatter())
     axes.margins(0.09)
