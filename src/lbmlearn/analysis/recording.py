@@ -59,9 +59,10 @@ class Recorder:
         self._frames, self._first = frames if vtk or animation else 0, first
         self._series, self._speeds = folder / "vtk", folder / ".speeds"
         self.times = self._spread(flow.steps)
+        self._seen: int | None = None
 
     def see(self, run: Rollout) -> None:
-        if run.steps not in self.times:
+        if run.steps not in self.times or run.steps == self._seen:
             return
         name = f"step_{run.steps:08d}"
         if self.vtk:
@@ -70,6 +71,7 @@ class Recorder:
         if self.animation:
             with atomic(self._speeds / f"{name}.npy") as scratch:
                 np.save(scratch, np.hypot(*in_plane(self.flow, run.velocity(self.flow)).T)[::-1])
+        self._seen = run.steps
 
     def take_over(self, earlier: Path | None) -> None:
         """Begin with the frames of the run that led to step `first`, if its folder is known."""
@@ -87,7 +89,7 @@ class Recorder:
 
     def start_over(self, last: int) -> None:
         """Drop the frames after `first`, and spread them anew for a run that ends at `last`."""
-        self.times = self._spread(last)
+        self.times, self._seen = self._spread(last), None
         for folder in (self._series, self._speeds):
             for time, path in _by_time(folder).items():
                 if time > self._first:

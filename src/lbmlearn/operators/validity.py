@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable, Iterable
 from itertools import takewhile
 
-import numpy as np
 import torch
 
 from lbmlearn.lbm.collisions import Collision
+from lbmlearn.lbm.lattice import spread_taus
 from lbmlearn.lbm.linear.jacobian import collide, without_conserved
 from lbmlearn.lbm.linear.stability import NEUTRAL, growth_at, stable_speed
 from lbmlearn.operators.card import Limits
@@ -27,8 +27,8 @@ def measure_limits(operator: Operator) -> tuple[Limits, ...]:
     """At the operator's own tau, and at taus that span its range."""
     low, high = operator.card.tau_range or (operator.tau, operator.tau)
     count = 1 + math.ceil(math.log((high - 0.5) / (low - 0.5), _VISCOSITY_FACTOR))
-    excess = np.geomspace(low - 0.5, high - 0.5, count)[1:-1]
-    between = [round(0.5 + x, 1 - math.floor(math.log10(x))) for x in excess.tolist()]  # two digits
+    inner = spread_taus(low, high, count)[1:-1]
+    between = [round(tau, 1 - math.floor(math.log10(tau - 0.5))) for tau in inner]  # two digits
     return tuple(_measure(operator, tau) for tau in sorted({low, *between, high, operator.tau}))
 
 
