@@ -171,6 +171,13 @@ def test_a_held_rate_is_no_weight():
     assert len(network.rates) == 1
 
 
+@pytest.mark.parametrize(("logit", "rate"), [(-100, 0.05), (100, 1.95)])
+def test_a_rate_keeps_its_margin(logit, rate):
+    network = stencil(margin=0.05, magic=0.03).network
+    network.rates.data.fill_(logit)
+    assert torch.cat(network.relaxation_rates(0.5005)).tolist() == pytest.approx([rate] * 3)
+
+
 def test_weights_and_rates_are_linear_in_the_logarithm_of_the_viscosity_between_the_taus():
     design = {"tau": 0.51, "tau_range": (0.5005, 0.6)}
     knotted = random_stencil(**design, options={"taus": [0.501, 0.504, 0.564]})

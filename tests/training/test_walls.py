@@ -12,9 +12,11 @@ import lbmlearn
 from lbmlearn.analysis.closure.baselines import Baseline
 from lbmlearn.analysis.closure.benchmark import ClosureBenchmark
 from lbmlearn.data.extrapolated import Extrapolated
+from lbmlearn.data.sources.base import SOURCES, Request
 from lbmlearn.data.trajectories import Reference
 from lbmlearn.data.windows import WallPenalty, Window, Windows
 from lbmlearn.lbm import spectral
+from lbmlearn.lbm.linear.stability import growth_at
 from lbmlearn.training.optimizers.levenberg_marquardt import finite_differences
 from support import NO_FLOWS, collision, compose, flow, make_operator, read_json
 
@@ -77,6 +79,20 @@ def test_the_loss_and_the_verdict_see_a_box_that_gains_energy(weight, stable, tm
     result = ClosureBenchmark([run.reference]).run(operator)
     assert (result.metrics["wall_energy_rise"] == 0) == stable
     assert ("unstable beside walls" in result.remark) != stable
+
+
+def test_the_penalty_on_growth_tries_slower_streams_too(tmp_path):
+    runs = {"one": {"name": "decaying_turbulence", "steps": 16}}
+    source = {"name": "mixture", "grid": 16, "refine": 2, "cache": tmp_path}
+    source |= {"train": runs, "validation": runs, "test": runs}
+    source |= {"stable_speed": 0.9, "stable_speeds": 3, "growth": 1.0}
+    penalty = SOURCES.build(source).load(Request(collision(tau=0.51))).train.stability
+    operator = closure()
+    problem = lbmlearn.TrajectoryModule(operator).least_squares(Windows([], penalty))
+    with torch.no_grad():
+        found = problem.residuals(parameters_to_vector(operator.parameters()))
+    growths = [growth_at(operator, speed, 0.51) for speed in (0.3, 0.6, 0.9)]
+    assert found[:9].view(3, 3).amax(1).tolist() == pytest.approx(growths, rel=0.05)
 
 
 def test_the_verdict_sees_an_instability_at_rest_that_vortices_hide(tmp_path):

@@ -101,7 +101,7 @@ class Follower:
 class StabilityPenalty:
     """A penalty on small waves that grow in a uniform stream, which a fine grid keeps uniform."""
 
-    speed: float
+    speeds: Sequence[float]
     taus: Sequence[float]
     weight: float
     """The velocity error that is as bad as a growth of 1 in a step."""

@@ -6,9 +6,11 @@ from typing import Any
 NEUTRAL = {
     "keep": "last",
     "network.walls": False,
+    "network.margin": 0.01,
     "direction": "minimize",
     "network.activation": "relu",
     "scheduler.interval": "epoch",
+    "data.stable_speeds": 1,
     "data.stable_taus": 1,
     "data.ridge": 0.0,
     "data.perturbed_boxes": 0,

@@ -124,7 +124,7 @@ class Fields(Source):
                 "  %s: %d of %d windows, of up to %d steps", name, len(drawn), len(pieces), longest
             )
         speed = self.stable_speed
-        stability = StabilityPenalty(speed, [step.tau], self.growth) if speed else None
+        stability = StabilityPenalty([speed], [step.tau], self.growth) if speed else None
         train, validation, test = parts
         return Splits(
             Windows(train, stability, self.ridge), Windows(validation), Windows(test), step.tau

@@ -32,9 +32,10 @@ Runs = dict[str, WeightedFlow | None]
 class Mixture(FineRuns):
     """Whole fine runs of several flows. A flow of None is left out.
 
-    Each seed draws training fields of its own. No wave may grow in a uniform stream of
-    `stable_speed`, at `stable_taus` taus from the lowest to the highest. No energy may rise in so
-    many `perturbed_boxes`. The options `energy`, `growth` and `ridge` are weights in the loss.
+    Each seed draws training fields of its own. No wave may grow in a uniform stream, at
+    `stable_speeds` speeds up to `stable_speed`, and `stable_taus` taus from the lowest to the
+    highest. No energy may rise in so many `perturbed_boxes`. The options `energy`, `growth` and
+    `ridge` are weights in the loss.
 
     The runs of `over_tau` train too, but only those whose tau is in the operator's range.
     """
@@ -51,6 +52,7 @@ class Mixture(FineRuns):
         stride: Count = 3,
         energy: NonNegative = 0.0,
         stable_speed: Positive | None = None,
+        stable_speeds: Count = 1,
         stable_taus: Count = 1,
         growth: Positive = 3.0,
         ridge: NonNegative = 0.0,
@@ -61,20 +63,23 @@ class Mixture(FineRuns):
         self.over_tau, self.perturbed_boxes = over_tau or {}, perturbed_boxes
         super().__init__(grid, refine, cache)
         self.stride, self.energy = stride, energy
-        self.stable_speed = stable_speed
+        self.stable_speed, self.stable_speeds = stable_speed, stable_speeds
         self.stable_taus, self.growth, self.ridge = stable_taus, growth, ridge
 
     def load(self, request: Request) -> Splits[Windows]:
         train, validation, test = (self._windows(request, part) for part in self.runs)
-        taus = spread_taus(*request.taus, self.stable_taus)
-        stability = (
-            StabilityPenalty(self.stable_speed, taus, self.growth) if self.stable_speed else None
-        )
         first = FIRST_SEEDS["penalty"] + request.seed * self.perturbed_boxes
         seeds = range(first, first + self.perturbed_boxes)
         walls = WallPenalty(request.taus, seeds) if seeds else None
-        parts = Windows(train, stability, self.ridge, walls), Windows(validation), Windows(test)
-        return Splits(*parts, request.teacher.tau)
+        penalised = Windows(train, self._stability(request), self.ridge, walls)
+        return Splits(penalised, Windows(validation), Windows(test), request.teacher.tau)
+
+    def _stability(self, request: Request) -> StabilityPenalty | None:
+        if not self.stable_speed:
+            return None
+        shares = (n / self.stable_speeds for n in range(1, self.stable_speeds + 1))
+        speeds = [share * self.stable_speed for share in shares]
+        return StabilityPenalty(speeds, spread_taus(*request.taus, self.stable_taus), self.growth)
 
     def _windows(self, request: Request, part: str) -> list[Window]:
         runs = {f"{part}.{name}": run for name, run in self.runs[part].items() if run}

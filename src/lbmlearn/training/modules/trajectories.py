@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import Any, ClassVar
 
 import torch
@@ -57,7 +58,7 @@ class TrajectoryModule(CollisionModule):
         errors = torch.stack([window.weight * self._loss(window) for window in batch.items])
         if (penalty := batch.stability) is None:
             return errors.mean()
-        growths = torch.cat([self._growth(penalty, tau) for tau in penalty.taus])
+        growths = torch.cat([residuals() for _, residuals in self._growths(penalty)])
         return errors.mean() + _PER_LOG_ERROR * growths.sum()
 
     def loss_engine(self) -> str:
@@ -71,7 +72,7 @@ class TrajectoryModule(CollisionModule):
         ridge = batch.ridge / torch.cat([size.flatten() for size in sizes])
         parts: list[_Part] = [(follower.tau, follower.residuals) for follower in followers]
         if penalty := batch.stability:
-            parts += [(tau, partial(self._growth, penalty, tau)) for tau in penalty.taus]
+            parts += self._growths(penalty)
         if walls := batch.walls:
             boxes = perturbed_boxes(self.operator, walls.taus, walls.seeds, 1, self.engine)
             parts += [(box.tau, box.rises) for box in boxes]
@@ -117,10 +118,15 @@ class TrajectoryModule(CollisionModule):
         target = reference.trajectory.u[window.last].to(like)
         return velocity_error(reference.flow.lattice.velocity(f), target).log()
 
-    def _growth(self, penalty: StabilityPenalty, tau: float) -> Tensor:
-        """The penalty for each heading: zero unless a wave grows."""
-        streams, grid = penalty.speed * headings(self.operator), _WAVES[self.operator.lattice.d]
-        return penalty.weight * growth(self.operator, streams, tau, grid).to(self.device)
+    def _growths(self, penalty: StabilityPenalty) -> list[_Part]:
+        """At each tau and speed, the penalty for each heading: zero unless a wave grows."""
+
+        def residuals(tau: float, speed: float) -> Tensor:
+            streams, grid = speed * headings(self.operator), _WAVES[self.operator.lattice.d]
+            return penalty.weight * growth(self.operator, streams, tau, grid).to(self.device)
+
+        cases = product(penalty.taus, penalty.speeds)
+        return [(tau, partial(residuals, tau, speed)) for tau, speed in cases]
 
     def _differentiable(self, collide: Collide) -> Collide:
         device = next(self.parameters()).device

@@ -5,9 +5,10 @@ import math
 import operator
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from typing import Literal, get_args
+from typing import Annotated, Literal, get_args
 
 import torch
+from pydantic import Field
 from torch import Tensor, nn
 
 from lbmlearn.errors import InputError
@@ -24,7 +25,6 @@ Rate = Literal["bulk", "third", "higher"]
 
 _USUAL_RATE = 4.0  # in its logit
 _THIN = 0.5015  # the tau up to which a term of high order may act on small waves
-_WIDEST = 0.99  # of a rate from 1, so that every moment is damped
 
 
 @NETWORKS.register("stencil")
@@ -39,7 +39,8 @@ class Stencil(Network):
     with a learned rate for the bulk stress, the third moments and the higher ones, but for those
     that are `held` at 1. Every C starts at zero and every rate at 1, which is the classical
     central-moment collision. With `magic`, the third rate starts where
-    `(tau - 1/2) (1 / rate - 1/2)` has that value.
+    `(tau - 1/2) (1 / rate - 1/2)` has that value. No rate comes nearer than `margin` to 0 or 2, so
+    every moment is damped.
 
     With `taus`, each of these has weights and rates of its own, which are interpolated between.
     With `walls`, the differences beside a boundary take ghost velocities. Without, C is zero there.
@@ -57,6 +58,7 @@ class Stencil(Network):
         terms: list[str] | None = None,
         held: list[Rate] | None = None,
         magic: Positive | None = None,
+        margin: Annotated[float, Field(gt=0, lt=1)] = 0.01,
         taus: list[Tau] | None = None,
         walls: bool = False,
     ) -> None:
@@ -76,6 +78,7 @@ class Stencil(Network):
         if taus is not None and (not taus or taus != sorted(set(taus))):
             raise InputError(f"network.taus={taus} must rise from each to the next")
         self.magic, self.taus, self.reads_ghosts = magic, taus, walls
+        self._widest = 1 - margin
         self.learned = [rate for rate in get_args(Rate) if rate not in (held or ())]
         rows = [len(taus)] if taus else []
         self.weights, self.rates = (
@@ -96,7 +99,7 @@ class Stencil(Network):
         if self.magic and "third" in logits:
             logits["third"] = logits["third"] + log_excess(tau) - math.log(2 * self.magic)
         one = torch.ones(1, dtype=torch.float64, device=self.rates.device)
-        rates = {name: 1 + _WIDEST * (logit / 2).tanh() for name, logit in logits.items()}
+        rates = {name: 1 + self._widest * (x / 2).tanh() for name, x in logits.items()}
         return [rates.get(name, one) for name in get_args(Rate)]
 
     def terms(self, tau: float | None = None) -> list[tuple[str, str, float]]:
