@@ -5,8 +5,6 @@ At these sizes BLAS spends much of its time on copies. An operand is a flat arra
 that overhangs its list repeats the last entry.
 """
 
-from typing import Any
-
 import numba
 import numpy as np
 
@@ -18,13 +16,19 @@ from lbmlearn.kernels.fused.simd import (
     load,
     multiply_add,
     no_sum,
+    registers,
     splat,
     store,
 )
 from lbmlearn.kernels.jit import kernel
+from lbmlearn.kernels.processor import REGISTER_LANES
 
 Units = np.ndarray
 """Rising indices. They are unsigned, which spares each look-up Numba's test for a negative one."""
+
+# A tile's rows in `multiply`, and its shape in `add_outer`. AVX2 has 16 registers and AVX-512 32.
+_ROWS, _DOWN, _ACROSS = (3, 5, 2) if REGISTER_LANES == 8 else (2, 3, 3)
+_CELLS = _DOWN * _ACROSS
 
 
 @kernel(_nrt=False)
@@ -32,18 +36,19 @@ def multiply(
     matrix: np.ndarray, rows: Units, columns: Units,
     x: np.ndarray, y: np.ndarray, blocks: int, floor: float,
 ) -> None:  # fmt: skip
-    """`y[block] = max(matrix @ x[block], floor)`. A third row would overflow AVX2's registers."""
+    """`y[block] = max(matrix @ x[block], floor)`."""
     outputs, inputs = matrix.shape
     for block in range(blocks):
-        for first in range(0, len(rows), 2):
-            i, j, _ = _tile(rows, first)
-            a = b = splat(0.0)
+        for top in range(0, len(rows), _ROWS):
+            sums = registers(splat(0.0), _ROWS)
             for column in columns:
                 pack = load(x, (block * inputs + column) * LANES)
-                a = multiply_add(splat(matrix[i, column]), pack, a)
-                b = multiply_add(splat(matrix[j, column]), pack, b)
-            store(y, (block * outputs + i) * LANES, simd.maximum(a, splat(floor)))
-            store(y, (block * outputs + j) * LANES, simd.maximum(b, splat(floor)))
+                for i in range(_ROWS):
+                    weight = splat(matrix[_unit(rows, top + i), column])
+                    sums[i] = multiply_add(weight, pack, sums[i])
+            for i in range(_ROWS):
+                at = (block * outputs + _unit(rows, top + i)) * LANES
+                store(y, at, simd.maximum(sums[i], splat(floor)))
 
 
 @kernel(_nrt=False)
@@ -63,41 +68,21 @@ def add_outer(
 ) -> None:
     """`matrix += y[block] @ x[block].T`, for every block."""
     outputs, inputs = matrix.shape
-    for top in range(0, len(rows), 3):
-        for left in range(0, len(columns), 3):
-            down, across = _tile(rows, top), _tile(columns, left)
-            a = b = c = (no_sum(), no_sum(), no_sum())
+    for top in range(0, len(rows), _DOWN):
+        for left in range(0, len(columns), _ACROSS):
+            sums = registers(no_sum(), _CELLS)
             for block in range(blocks):
-                xs, ys = _load_tile(x, block * inputs, across), _load_tile(y, block * outputs, down)
-                a, b, c = _dots(a, ys[0], xs), _dots(b, ys[1], xs), _dots(c, ys[2], xs)
-            _add_row(matrix, down[0], across, a)
-            if down[1] != down[0]:
-                _add_row(matrix, down[1], across, b)
-            if down[2] != down[1]:
-                _add_row(matrix, down[2], across, c)
+                for i in range(_DOWN):
+                    down = load(y, (block * outputs + _unit(rows, top + i)) * LANES)
+                    for j in range(_ACROSS):
+                        across = load(x, (block * inputs + _unit(columns, left + j)) * LANES)
+                        sums[i * _ACROSS + j] = dot_add(sums[i * _ACROSS + j], down, across)
+            for i in range(_DOWN):
+                for j in range(_ACROSS):
+                    if top + i < len(rows) and left + j < len(columns):
+                        matrix[rows[top + i], columns[left + j]] += lane_sum(sums[i * _ACROSS + j])
 
 
 @numba.njit(inline="always")
-def _tile(units: Units, first: int) -> Any:
-    last = len(units) - 1
-    return units[first], units[min(first + 1, last)], units[min(first + 2, last)]
-
-
-@numba.njit(inline="always")
-def _load_tile(x: np.ndarray, start: int, units: Any) -> Any:
-    i, j, k = (start + units[0]) * LANES, (start + units[1]) * LANES, (start + units[2]) * LANES
-    return load(x, i), load(x, j), load(x, k)
-
-
-@numba.njit(inline="always")
-def _dots(sums: Any, y: Any, xs: Any) -> Any:
-    return dot_add(sums[0], y, xs[0]), dot_add(sums[1], y, xs[1]), dot_add(sums[2], y, xs[2])
-
-
-@numba.njit(inline="always")
-def _add_row(matrix: np.ndarray, row: int, columns: Any, sums: Any) -> None:
-    matrix[row, columns[0]] += lane_sum(sums[0])
-    if columns[1] != columns[0]:
-        matrix[row, columns[1]] += lane_sum(sums[1])
-    if columns[2] != columns[1]:
-        matrix[row, columns[2]] += lane_sum(sums[2])
+def _unit(units: Units, at: int) -> int:
+    return units[np.uint64(min(at, len(units) - 1))]

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from lbmlearn.kernels.codegen.lanes import INDEX, PACK_LANES, REAL, REGISTER_LANES, Lanes, Value
@@ -54,6 +55,19 @@ def store(_: Any, array: Any, start: Any, pack: Any) -> Any:
         builder.store(args[2], _address(context, builder, signature, args), align=8)
 
     return types.void(array, types.int64, _PACK), generate
+
+
+@intrinsic(prefer_literal=True)
+def registers(_: Any, vector: Any, count: Any) -> Any:
+    """A constant `count` of copies of `vector`. Loops over them unroll, and touch no memory."""
+
+    def generate(_: Any, builder: Any, __: Any, args: Any) -> Value:
+        first = cgutils.alloca_once(builder, args[0].type, size=count.literal_value)
+        for n in range(count.literal_value):
+            builder.store(args[0], builder.gep(first, [INDEX(n)]))
+        return first
+
+    return types.CPointer(vector)(vector, count), generate
 
 
 def _written_by(write: Callable[..., Value], signature: Any, count: int = LANES) -> Any:
