@@ -7,12 +7,16 @@ defaults:
 
 tau_range: [0.5005, 0.56]
 recipe:
-  epochs: 7
+  epochs: 8
 network:
   magic: 0.03
+  margin: 0.05 # with a slower third rate, the thinnest flows blow up round a block
   taus: [0.5005, 0.5015, 0.512, 0.56]
   walls: true
-  terms: # those of stencil_periodic, after two that act beside walls
+  held: [higher] # if learned, it nears 2, and sharp corners blow up
+  # Two that act beside walls, then those of stencil_periodic. Its `xy = uy_xyy` is left out,
+  # because between walls that makes a fluid at rest unstable.
+  terms:
     - xx = ux_x ux_x
     - xx = ux uy_xy
     - yy = ux ux_xx
@@ -30,7 +34,6 @@ network:
     - xy = ux_yy uy_xx
     - xy = uy_yy uy_xy
     - xy = ux_xy uy_xy
-    - xy = uy_xyy
     - xyy = ux uy_xxy
     - xyy = uy uy_xyy
     - xyy = uy ux_xxy

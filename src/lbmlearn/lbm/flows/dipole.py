@@ -34,7 +34,8 @@ class Dipole(Box):
         self.angle = angle
 
     def default_steps(self) -> int:
-        return 2 * super().default_steps()
+        """It meets the wall halfway, and then parts along it."""
+        return 4 * super().default_steps()
 
     def potential(self, axes: Sequence[Tensor]) -> Tensor:
         points = (torch.stack(torch.meshgrid(*axes, indexing="ij"), -1) - 0.5) / _RADIUS
