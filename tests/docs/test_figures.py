@@ -48,10 +48,9 @@ def over_lbmpy():
     return min(ratios), max(ratios)
 
 
-def blow_ups():
+def finite_boxes():
     page = read("results/closure_walls/README.md")
-    finite, count = map(int, re.search(r"seed 0 \| (\d+) of (\d+)", page).groups())
-    return count - finite, count
+    return re.search(r"seed 0 \| (\d+) of (\d+)", page).groups()
 
 
 def worst_copy(name):
@@ -79,7 +78,7 @@ FIGURES = {
         vortex("seconds", "central_mrt on 96^3") / vortex("seconds", "Stencil, seed 0"),
     ),
     "run at {:.1f} to {:.1f} times lbmpy's": over_lbmpy,
-    "blows up in {} of {} perturbed": blow_ups,
+    "stays finite in {} of {} perturbed": finite_boxes,
     "relative error below 1e{}": lambda: math.ceil(math.log10(worst_copy("msre"))),
     "in at most {:.1f} s": lambda: worst_copy("training_seconds"),
     "vortex within 10% in {} of {} seeds": lambda: vortices_kept("Naive"),
