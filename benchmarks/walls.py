@@ -22,7 +22,7 @@ from lbmlearn.lbm.lattice import D2Q9, spread_taus
 from lbmlearn.lbm.solver import rollout
 from lbmlearn.operators.operator import Operator
 
-BOXES, HORIZONS = range(5100, 5150), 10
+BOXES, HORIZONS = range(7100, 7150), 10
 CAVITY = {
     "name": "cavity",
     "size": 48,

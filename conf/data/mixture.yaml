@@ -9,6 +9,7 @@ stable_speed: 0.115 # no wave may grow in a uniform stream this fast; null does 
 stable_speeds: 1 # at so many speeds, evenly spaced up to that one
 stable_taus: 1 # and at so many taus, from the lowest to the highest
 growth: 3.0 # the weight of such growth, per step
+strict_from: null # the epoch from which that weight counts tenfold
 ridge: 0.0 # the weight of the operator's own weights
 perturbed_boxes: 0 # no energy may rise in so many no-slip boxes, over the range of tau
 cache: outputs/cache

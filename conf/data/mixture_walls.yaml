@@ -6,6 +6,7 @@ stride: 6
 stable_speeds: 3
 stable_taus: 10 # one of them lies near each of network.taus, where the weights are extreme
 growth: 100.0
+strict_from: 8
 ridge: 7.0e-4
 perturbed_boxes: 8
 over_tau: # each of these is left out if the operator's range does not hold its tau

@@ -7,11 +7,11 @@ defaults:
 
 tau_range: [0.5005, 0.56]
 recipe:
-  epochs: 8
+  epochs: 11
 network:
   magic: 0.03
   margin: 0.05 # with a slower third rate, the thinnest flows blow up round a block
-  taus: [0.5005, 0.5015, 0.512, 0.56]
+  taus: [0.5015, 0.512, 0.56] # weights of its own would let tau 0.5005 blow up in a shear layer
   walls: true
   held: [higher] # if learned, it nears 2, and sharp corners blow up
   # Two that act beside walls, then those of stencil_periodic. Its `xy = uy_xyy` is left out,

@@ -140,8 +140,11 @@ def test_a_resolved_vortex_keeps_its_viscosity(speed):
     assert vortex.summarise(run.times, run.series)["viscosity"] == pytest.approx(5e-4, rel=0.01)
 
 
-def test_the_pretrained_one_loses_energy_for_ten_times_its_horizon():
-    run = record(flow("shear_layer", reynolds=30000, steps=16000), lbmlearn.load("stencil"), "auto")
+@pytest.mark.parametrize(
+    "layer", [{"name": "shear_layer"}, *({"name": "jet", "seed": 5000 + n} for n in range(3))]
+)
+def test_the_pretrained_one_loses_energy_for_ten_times_its_horizon(layer):
+    run = record(flow(**layer, reynolds=30000, steps=16000), lbmlearn.load("stencil"), "auto")
     assert (spectral.energy(run.u)[::10].diff() < 0).all()
 
 

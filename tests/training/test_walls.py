@@ -81,17 +81,18 @@ def test_the_loss_and_the_verdict_see_a_box_that_gains_energy(weight, stable, tm
     assert ("unstable beside walls" in result.remark) != stable
 
 
-def test_the_penalty_on_growth_tries_slower_streams_too(tmp_path):
+@pytest.mark.parametrize(("strict_from", "weight"), [(None, 1), (1, 1), (0, 10)])
+def test_the_penalty_on_growth_tries_slower_streams_too(strict_from, weight, tmp_path):
     runs = {"one": {"name": "decaying_turbulence", "steps": 16}}
     source = {"name": "mixture", "grid": 16, "refine": 2, "cache": tmp_path}
     source |= {"train": runs, "validation": runs, "test": runs}
-    source |= {"stable_speed": 0.9, "stable_speeds": 3, "growth": 1.0}
+    source |= {"stable_speed": 0.9, "stable_speeds": 3, "growth": 1.0, "strict_from": strict_from}
     penalty = SOURCES.build(source).load(Request(collision(tau=0.51))).train.stability
     operator = closure()
     problem = lbmlearn.TrajectoryModule(operator).least_squares(Windows([], penalty))
     with torch.no_grad():
         found = problem.residuals(parameters_to_vector(operator.parameters()))
-    growths = [growth_at(operator, speed, 0.51) for speed in (0.3, 0.6, 0.9)]
+    growths = [weight * growth_at(operator, speed, 0.51) for speed in (0.3, 0.6, 0.9)]
     assert found[:9].view(3, 3).amax(1).tolist() == pytest.approx(growths, rel=0.05)
 
 

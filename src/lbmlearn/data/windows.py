@@ -105,6 +105,12 @@ class StabilityPenalty:
     taus: Sequence[float]
     weight: float
     """The velocity error that is as bad as a growth of 1 in a step."""
+    strict_from: int | None = None
+
+    def weight_in(self, epoch: int) -> float:
+        """A squared penalty leaves some growth, and a heavy one stalls the first steps."""
+        is_strict = self.strict_from is not None and epoch >= self.strict_from
+        return self.weight * (10 if is_strict else 1)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ NEUTRAL = {
     "network.activation": "relu",
     "scheduler.interval": "epoch",
     "data.stable_speeds": 1,
+    "data.strict_from": None,
     "data.stable_taus": 1,
     "data.ridge": 0.0,
     "data.perturbed_boxes": 0,

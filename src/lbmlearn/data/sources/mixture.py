@@ -35,7 +35,7 @@ class Mixture(FineRuns):
     Each seed draws training fields of its own. No wave may grow in a uniform stream, at
     `stable_speeds` speeds up to `stable_speed`, and `stable_taus` taus from the lowest to the
     highest. No energy may rise in so many `perturbed_boxes`. The options `energy`, `growth` and
-    `ridge` are weights in the loss.
+    `ridge` are weights in the loss. From the epoch `strict_from` on, `growth` counts tenfold.
 
     The runs of `over_tau` train too, but only those whose tau is in the operator's range.
     """
@@ -55,6 +55,7 @@ class Mixture(FineRuns):
         stable_speeds: Count = 1,
         stable_taus: Count = 1,
         growth: Positive = 3.0,
+        strict_from: NonNegativeInt | None = None,
         ridge: NonNegative = 0.0,
         perturbed_boxes: NonNegativeInt = 0,
         cache: Path = Path("outputs/cache"),
@@ -65,6 +66,7 @@ class Mixture(FineRuns):
         self.stride, self.energy = stride, energy
         self.stable_speed, self.stable_speeds = stable_speed, stable_speeds
         self.stable_taus, self.growth, self.ridge = stable_taus, growth, ridge
+        self.strict_from = strict_from
 
     def load(self, request: Request) -> Splits[Windows]:
         train, validation, test = (self._windows(request, part) for part in self.runs)
@@ -79,7 +81,8 @@ class Mixture(FineRuns):
             return None
         shares = (n / self.stable_speeds for n in range(1, self.stable_speeds + 1))
         speeds = [share * self.stable_speed for share in shares]
-        return StabilityPenalty(speeds, spread_taus(*request.taus, self.stable_taus), self.growth)
+        taus = spread_taus(*request.taus, self.stable_taus)
+        return StabilityPenalty(speeds, taus, self.growth, self.strict_from)
 
     def _windows(self, request: Request, part: str) -> list[Window]:
         runs = {f"{part}.{name}": run for name, run in self.runs[part].items() if run}

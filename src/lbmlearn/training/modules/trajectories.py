@@ -123,8 +123,9 @@ class TrajectoryModule(CollisionModule):
 
         def residuals(tau: float, speed: float) -> Tensor:
             streams, grid = speed * headings(self.operator), _WAVES[self.operator.lattice.d]
-            return penalty.weight * growth(self.operator, streams, tau, grid).to(self.device)
+            return weight * growth(self.operator, streams, tau, grid).to(self.device)
 
+        weight = penalty.weight_in(self.current_epoch)
         cases = product(penalty.taus, penalty.speeds)
         return [(tau, partial(residuals, tau, speed)) for tau, speed in cases]
 
