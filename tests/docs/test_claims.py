@@ -16,7 +16,7 @@ RESULTS = ROOT / "results"
 
 def test_the_page_shows_what_the_seeds_give():
     page = (RESULTS / "paper/README.md").read_text(encoding="utf-8")
-    assert "\n\n".join(tables([RESULTS / "paper", RESULTS / "quick"])) in page
+    assert "\n\n".join(tables([RESULTS / x for x in ("paper", "notebook", "quick")])) in page
 
 
 @pytest.mark.parametrize("sizes", [(6, 6), (10, 10), (20, 50)])
