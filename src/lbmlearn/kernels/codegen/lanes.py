@@ -12,6 +12,8 @@ from lbmlearn.kernels.processor import REGISTER_LANES
 
 PACK_LANES = 4 * REGISTER_LANES
 """A pack fills four registers, which hides the latency of a chain of multiply-adds."""
+TILE_ROWS = 3 if REGISTER_LANES > 4 else 2
+"""The rows of a matrix whose sums advance together. A third would overflow AVX2's registers."""
 CACHE_LINE = 64  # bytes
 
 INDEX, REAL, POINTER = ir.IntType(64), ir.DoubleType(), ir.PointerType()

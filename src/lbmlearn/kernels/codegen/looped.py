@@ -10,12 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lbmlearn.kernels.codegen.frame import Frame
-from lbmlearn.kernels.codegen.lanes import INDEX, PACK_LANES, Value
+from lbmlearn.kernels.codegen.lanes import INDEX, PACK_LANES, TILE_ROWS, Value
 from lbmlearn.kernels.ir import Block, Program, blocks
-from lbmlearn.kernels.processor import REGISTER_LANES
-
-# The rows of a matrix whose sums advance together. A third would overflow AVX2's registers.
-_TILE = 3 if REGISTER_LANES > 4 else 2
 
 
 class _Columns(NamedTuple):
@@ -92,12 +88,12 @@ def _map(frame: Frame, block: Block, homes: np.ndarray) -> None:
 
 def _sums(frame: Frame, block: Block, homes: np.ndarray) -> None:
     """A matrix goes in tiles. Its last rows, and sums of different arguments, go one by one."""
-    tiled = len(block.nodes) // _TILE * _TILE if block.is_matrix else 0
+    tiled = len(block.nodes) // TILE_ROWS * TILE_ROWS if block.is_matrix else 0
     coefficients = np.c_[block.bias, block.weights]
     sources = homes[block.args[:1] if block.is_matrix else block.args]
     rectified = tiled and {frame.program.nodes[arg].op for arg in block.args[0]} == {"max"}
     columns = _not_zero(frame, sources[0]) if rectified else None
-    for height, rows in ((_TILE, slice(tiled)), (1, slice(tiled, None))):
+    for height, rows in ((TILE_ROWS, slice(tiled)), (1, slice(tiled, None))):
         if len(targets := homes[block.nodes[rows]].reshape(-1, height)):
             tiles = coefficients[rows].reshape(len(targets), height, -1).swapaxes(1, 2)
             _tiles(frame, targets, sources, tiles, columns)

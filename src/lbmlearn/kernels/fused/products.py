@@ -8,6 +8,7 @@ that overhangs its list repeats the last entry.
 import numba
 import numpy as np
 
+from lbmlearn.kernels.codegen.lanes import TILE_ROWS
 from lbmlearn.kernels.fused import simd
 from lbmlearn.kernels.fused.simd import (
     LANES,
@@ -26,8 +27,8 @@ from lbmlearn.kernels.processor import REGISTER_LANES
 Units = np.ndarray
 """Rising indices. They are unsigned, which spares each look-up Numba's test for a negative one."""
 
-# A tile's rows in `multiply`, and its shape in `add_outer`. AVX2 has 16 registers and AVX-512 32.
-_ROWS, _DOWN, _ACROSS = (3, 5, 2) if REGISTER_LANES == 8 else (2, 3, 3)
+# The shape of a tile in `add_outer`. AVX2 has 16 registers and AVX-512 32.
+_DOWN, _ACROSS = (5, 2) if REGISTER_LANES == 8 else (3, 3)
 _CELLS = _DOWN * _ACROSS
 
 
@@ -39,14 +40,14 @@ def multiply(
     """`y[block] = max(matrix @ x[block], floor)`."""
     outputs, inputs = matrix.shape
     for block in range(blocks):
-        for top in range(0, len(rows), _ROWS):
-            sums = registers(splat(0.0), _ROWS)
+        for top in range(0, len(rows), TILE_ROWS):
+            sums = registers(splat(0.0), TILE_ROWS)
             for column in columns:
                 pack = load(x, (block * inputs + column) * LANES)
-                for i in range(_ROWS):
+                for i in range(TILE_ROWS):
                     weight = splat(matrix[_unit(rows, top + i), column])
                     sums[i] = multiply_add(weight, pack, sums[i])
-            for i in range(_ROWS):
+            for i in range(TILE_ROWS):
                 at = (block * outputs + _unit(rows, top + i)) * LANES
                 store(y, at, simd.maximum(sums[i], splat(floor)))
 
