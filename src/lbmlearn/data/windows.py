@@ -108,7 +108,7 @@ class StabilityPenalty:
     strict_from: int | None = None
 
     def weight_in(self, epoch: int) -> float:
-        """A squared penalty leaves some growth, and a heavy one stalls the first steps."""
+        """A squared penalty leaves some growth, so the last epochs weigh it tenfold."""
         is_strict = self.strict_from is not None and epoch >= self.strict_from
         return self.weight * (10 if is_strict else 1)
 
