@@ -14,6 +14,7 @@ from torch import Tensor
 from torch.utils._pytree import tree_leaves, tree_map_only
 
 from lbmlearn.errors import InputError
+from lbmlearn.kernels.ir.activations import ACTIVATIONS
 from lbmlearn.kernels.ir.graph import Graph
 from lbmlearn.kernels.ir.program import Op
 
@@ -153,11 +154,6 @@ def _clamp(x: Tensor, min: Any = None, max: Any = None) -> Tensor:
     return x if max is None else x.clamp_max(max)
 
 
-def _softmax(x: Tensor, dim: int, **_: Any) -> Tensor:
-    exponentials = (x - x.amax(dim, keepdim=True)).exp()
-    return exponentials / exponentials.sum(dim, keepdim=True)
-
-
 def _log1p(x: Tensor) -> Tensor:
     """`log(1 + x)`, less the error of rounding `1 + x`. The clamp stops that error's two
     differences from being merged into one sum, in which it would be lost."""
@@ -207,12 +203,8 @@ _RULES: dict[str, Callable[..., Any]] = {
     "where": _apply("where"),
     "gt": lambda a, b: _apply("where")(a - b, 1.0, 0.0),
     "lt": lambda a, b: _apply("where")(b - a, 1.0, 0.0),
-    "relu": lambda x: x.clamp_min(0),
     "abs": lambda x: x.maximum(-x),
-    "sigmoid": lambda x: 1 / (1 + (-x).exp()),
-    "silu": lambda x: x * x.sigmoid(),
-    "tanh": lambda x: 2 * (2 * x).sigmoid() - 1,
-    "softmax": _softmax,
+    **ACTIVATIONS,
     "zeros_like": lambda x: x * 0,
     "empty_like": lambda x: x * 0,
     "ones_like": lambda x: x * 0 + 1,
