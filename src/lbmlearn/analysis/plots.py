@@ -1,5 +1,6 @@
 """Pictures of flows."""
 
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -18,6 +19,7 @@ from lbmlearn.lbm.solver import Rollout
 T = TypeVar("T")
 
 SOLID_GREY = "0.55"
+_TITLE_WIDTH = 36  # the letters that fit over the narrowest panel
 _LINES: Sequence[dict[str, Any]] = (
     {"color": "black", "linewidth": 2.5},
     {"color": "tab:red", "linestyle": "--"},
@@ -63,6 +65,10 @@ def panels(count: int, shape: tuple[int, ...]) -> tuple[Figure, list[Axes]]:
     return figure, [figure.add_subplot(rows, columns, i + 1, **bare) for i in range(count)]
 
 
+def _panel_title(label: str) -> str:
+    return "\n".join(plain(textwrap.fill(line, _TITLE_WIDTH)) for line in label.splitlines())
+
+
 def speed_figure(fields: Mapping[str, np.ndarray], title: str) -> Figure:
     """Speed and streamlines side by side, all on the colour scale of the first sound field."""
     figure, grid = panels(len(fields), next(iter(fields.values())).shape)
@@ -86,7 +92,7 @@ def speed_figure(fields: Mapping[str, np.ndarray], title: str) -> Figure:
             )
         note = f"\noff the scale: peak {peak:.2g}" if peak > 1.5 * top else ""
         axes.set(xlim=(-0.5, u.shape[0] - 0.5), ylim=(-0.5, u.shape[1] - 0.5))
-        axes.set_title(plain(label) + note, fontsize=10)
+        axes.set_title(_panel_title(label) + note, fontsize=10)
     figure.colorbar(image, ax=grid, label="speed (lattice units)", shrink=0.85)
     figure.suptitle(title)
     return figure
@@ -103,7 +109,7 @@ def curl_figure(fields: Mapping[str, np.ndarray], title: str, top: float) -> Fig
     figure, grid = panels(len(fields), next(iter(fields.values())).shape)
     for axes, (label, field) in zip(grid, fields.items(), strict=True):
         image = axes.imshow(field.T, "RdBu_r", origin="lower", vmin=-top, vmax=top)
-        axes.set_title(plain(label), fontsize=10)
+        axes.set_title(_panel_title(label), fontsize=10)
     figure.colorbar(image, ax=grid, label="vorticity (lattice units)", shrink=0.85)
     figure.suptitle(title)
     return figure
