@@ -216,6 +216,8 @@ def test_a_users_network_gets_the_laws_and_comes_back_from_its_file(cli):
     assert torch.equal(again(f), module(f))
     with pytest.raises(InputError, match=r"Residual.*network="):
         lbmlearn.load("own.safetensors")
+    with pytest.raises(InputError, match=r"(?s)do not fit the Linear that was given.*Missing key"):
+        lbmlearn.load("own.safetensors", network=nn.Linear(9, 9))
 
 
 class Relaxing(LightningModule):

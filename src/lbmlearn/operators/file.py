@@ -82,8 +82,11 @@ def _rebuild(card: Card, weights: dict[str, Tensor], network: nn.Module | None) 
     operator = Operator(card, network)
     try:
         operator.network.load_state_dict(weights)
-    except RuntimeError:
-        raise InputError("its weights do not fit the architecture that it describes") from None
+    except RuntimeError as error:
+        if network is None:
+            raise InputError("its weights do not fit the architecture that it describes") from None
+        given = type(network).__name__
+        raise InputError(f"its weights do not fit the {given} that was given. {error}") from None
     if not all(torch.isfinite(weight).all() for weight in weights.values()):
         raise InputError("its weights are not finite")
     return operator
