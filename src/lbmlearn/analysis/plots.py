@@ -66,7 +66,7 @@ def panels(count: int, shape: tuple[int, ...]) -> tuple[Figure, list[Axes]]:
 
 
 def _panel_title(label: str) -> str:
-    return "\n".join(plain(textwrap.fill(line, _TITLE_WIDTH)) for line in label.splitlines())
+    return plain(textwrap.fill(label, _TITLE_WIDTH))
 
 
 def speed_figure(fields: Mapping[str, np.ndarray], title: str) -> Figure:
