@@ -11,6 +11,7 @@ from contextlib import redirect_stdout
 
 import torch
 from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.callbacks import EarlyStopping, LearningRateMonitor, ModelCheckpoint
 from torch import Tensor
 from torch.utils.data import DataLoader
 
@@ -78,7 +79,8 @@ class Stopwatch(Callback):
 
 
 def entry_points() -> Iterator[Row]:
-    """One epoch of Sym+Cons from the command line, and in a Trainer with Lightning's defaults."""
+    """One epoch of Sym+Cons from the command line, in a Trainer with Lightning's defaults, and
+    in one with the usual callbacks."""
     updates = 15_000
     overrides = [f"recipe.pairs={updates * BATCH}", "recipe.epochs=1", "logger=csv", "threads=1"]
     overrides += [f"rollouts.flows.{flow}=null" for flow in ("taylor_green", "cavity")]
@@ -88,10 +90,16 @@ def entry_points() -> Iterator[Row]:
     def command_line(folder: str) -> None:
         lbmlearn.train(*overrides, f"out={folder}")
 
-    def own_trainer(folder: str) -> None:
-        trainer = Trainer(max_epochs=1, default_root_dir=folder, callbacks=[Stopwatch()])
+    def own_trainer(folder: str, *callbacks: Callback) -> None:
+        trainer = Trainer(
+            max_epochs=1, default_root_dir=folder, callbacks=[Stopwatch(), *callbacks]
+        )
         data = lbmlearn.PairDataModule(size=updates * BATCH)
         trainer.fit(lbmlearn.PairModule(lbmlearn.make_operator()), data)
+
+    def with_callbacks(folder: str) -> None:
+        watchers = ModelCheckpoint(), EarlyStopping("validation/msre"), LearningRateMonitor()
+        own_trainer(folder, lbmlearn.RolloutCallback("taylor_green"), *watchers)
 
     def per_update(fit: Callable[[str], None]) -> float:
         with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()):
@@ -99,12 +107,15 @@ def entry_points() -> Iterator[Row]:
         return Stopwatch.seconds / updates
 
     torch.set_num_threads(1)
-    rounds = [(per_update(command_line), per_update(own_trainer)) for _ in range(5)]
-    command, own = map(statistics.median, zip(*rounds, strict=True))
+    fits = (command_line, own_trainer, with_callbacks)
+    rounds = [[per_update(fit) for fit in fits] for _ in range(5)]
+    command, own, watched = map(statistics.median, zip(*rounds, strict=True))
     yield {
         "Command line (us)": 1e6 * command,
         "Plain Trainer (us)": 1e6 * own,
         "Ratio": own / command,
+        "With four callbacks (us)": 1e6 * watched,
+        "Their ratio": watched / own,
     }
 
 

@@ -1,4 +1,4 @@
 name: mlp
 width: 50
 depth: 2
-activation: relu # relu, tanh, silu or softmax
+activation: relu # the fused step covers relu, tanh, silu and softmax

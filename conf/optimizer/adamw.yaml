@@ -1,4 +1,4 @@
-# Any torch optimiser, by Lightning's automatic optimisation.
+# Any torch optimiser, by its `_target_`.
 name: adamw
 _target_: torch.optim.AdamW
 lr: ${recipe.lr}

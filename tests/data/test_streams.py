@@ -105,3 +105,11 @@ def test_a_bad_stream_names_the_cause(form, damage, message, write, tmp_path):
 def test_one_stream_alone_asks_for_the_other(write):
     with pytest.raises(InputError, match=r"pre or post alone.*data\.post_path"):
         load(write("one line.dat"))
+
+
+@pytest.mark.parametrize(("cells", "extra"), [(594, 2), (600, 2), (600, 3)])
+def test_a_cell_that_also_holds_a_force_is_named(cells, extra, write):
+    force = np.full((cells, extra), 1e-5)
+    path = write("one line.dat", *(np.hstack([f[:cells], force]) for f in (PRE, POST)))
+    with pytest.raises(InputError, match="extra columns"):
+        load(path, post_path=path.with_name("post one line.dat"), solver="palabos")

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 import torch
 
-from lbmlearn.errors import InputError
 from lbmlearn.kernels.fused import step
+from lbmlearn.kernels.ir import NotCompilableError
 from lbmlearn.lbm.lattice import D2Q9, D3Q19
 from lbmlearn.operators.loss import Loss
-from lbmlearn.training.modules.pairs import PairModule
+from lbmlearn.training.optimizers.fused import FusedStep
 from support import CONSERVATIONS, SYMMETRIES, collision, make_operator, pairs, weights
 
 UNSCALED = {"input_scale": None, "output_scale": None}
@@ -33,13 +33,8 @@ def loss_for(operator):
     return Loss(D2Q9, 0.0, 0.7, True) if design.scaling else Loss(D2Q9, 0.3, 0.7)
 
 
-def adam(operator, engine):
-    """A module with Adam at a constant rate, and the words in which it describes itself."""
-    module = PairModule(operator, 1e-3, engine=engine, schedule="constant", eps=1e-8)
-    module.criterion = loss_for(operator)
-    module.configure_optimizers()
-    module.plan_batches(1, 32)
-    return module, module.strategy.prepare(module)
+def fused(operator):
+    return FusedStep(operator, loss_for(operator), torch.optim.Adam(operator.parameters(), 1e-3))
 
 
 def backpropagate(operator, data):
@@ -94,19 +89,17 @@ def test_a_unit_that_is_not_a_number_reaches_the_loss(layer):
 
 @every_design
 def test_a_hundred_updates(design):
-    plain, *ours = (make_operator(**design) for _ in range(3))
+    plain, ours = (make_operator(**design) for _ in range(2))
     data = pairs(collision(lattice=plain.lattice), 99 * 32 + 5)
     reference = torch.optim.Adam(plain.parameters(), lr=1e-3)
     for batch in data.split(32):
         reference.zero_grad()
         loss_for(plain)(plain(batch.pre), batch.post).backward()
         reference.step()
-    for operator, engine in zip(ours, ("torch", "compiled"), strict=True):
-        module, description = adam(operator, engine)
-        for chunk in data.split(40 * 32):
-            module.strategy.update(module, chunk)
-        assert description.startswith(f"adam, {engine} engine")
-        assert (weights(operator) - weights(plain)).abs().max() < 1e-9
+    fast = fused(ours)
+    for chunk in data.split(40 * 32):
+        fast.update(chunk, 32)
+    assert (weights(ours) - weights(plain)).abs().max() < 1e-9
 
 
 @pytest.mark.parametrize(
@@ -115,9 +108,9 @@ def test_a_hundred_updates(design):
         {"network": "gated"},
         {"positive": True},
         {"tau_range": (0.6, 1)},
+        {"options": {"activation": "gelu"}},
     ],
 )
-def test_without_a_kernel_auto_takes_torch_and_compiled_is_refused(design):
-    assert adam(make_operator(**design), "auto")[1].startswith("adam, torch engine")
-    with pytest.raises(InputError, match="engine=compiled has no path for training"):
-        adam(make_operator(**design), "compiled")
+def test_a_design_without_a_kernel_is_named(design):
+    with pytest.raises(NotCompilableError, match=r"gated|positive|gelu"):
+        fused(make_operator(**design))

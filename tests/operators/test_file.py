@@ -25,6 +25,7 @@ def test_round_trip(network, tmp_path):
     operator = make_operator(network=network, tau_range=(0.6, 2), seed=3)
     for weight in operator.parameters():
         weight.data += 0.01
+    operator.set_card(operator.card)
     save(operator, tmp_path / "a.safetensors")
     loaded, f = lbmlearn.load(tmp_path / "a.safetensors"), pairs(collision()).pre.view(4, 16, 9)
     assert loaded.card == operator.card

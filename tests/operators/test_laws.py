@@ -10,12 +10,11 @@ from hypothesis import strategies as st
 from lbmlearn.analysis.laws import violations
 from lbmlearn.lbm.lattice import D2Q9, D3Q19, D3Q27
 from lbmlearn.operators.conservation import conservation_matrices
-from lbmlearn.operators.loss import Loss
+from lbmlearn.operators.loss import Loss, msre
 from lbmlearn.operators.networks import NETWORKS
 from lbmlearn.operators.networks.lenn import pair_orbits
 from lbmlearn.operators.operator import Operator
 from lbmlearn.operators.positivity import keep_positive
-from lbmlearn.training.modules.pairs import PairModule
 from support import CONSERVATIONS, SYMMETRIES, collision, make_operator, pairs
 
 LOCAL = [name for name in NETWORKS.names() if not NETWORKS[name].reach]
@@ -47,11 +46,11 @@ def test_random_weights(parts, seed, spread):
 @every_architecture
 def test_trained_weights(parts):
     operator, data = make_operator(*parts), pairs(collision(), 640)
-    module = PairModule(operator, 0.01, schedule="constant")
-    module.configure_optimizers()
-    module.plan_batches(640, 32)
-    module.strategy.prepare(module)
-    module.strategy.update(module, data)
+    adam = torch.optim.Adam(operator.parameters(), 0.01)
+    for batch in data.split(32):
+        adam.zero_grad()
+        msre(operator(batch.pre), batch.post).backward()
+        adam.step()
     assert_claims_are_exact(operator, data.pre[:32])
 
 

@@ -8,14 +8,14 @@ import torch
 from lbmlearn.data.trajectories import Reference
 from lbmlearn.data.windows import Window, Windows
 from lbmlearn.training.modules.trajectories import TrajectoryModule
-from lbmlearn.training.optimizers.base import LeastSquares
-from lbmlearn.training.optimizers.levenberg_marquardt import DampedGaussNewton
+from lbmlearn.training.optimizers.levenberg_marquardt import LeastSquares, LevenbergMarquardt
 from support import collision, flow, make_operator, weights
 
 
 def minimum(residuals, start, iterations, **options):
     point = torch.tensor(start, dtype=torch.float64)
-    DampedGaussNewton([point]).minimise(LeastSquares(residuals, **options), iterations)
+    problem = LeastSquares([point], residuals, **options)
+    LevenbergMarquardt([point], iterations=iterations).minimise(problem)
     return point.tolist()
 
 
@@ -51,5 +51,4 @@ def test_the_residuals_of_a_window_are_its_weighted_velocity_errors(tmp_path):
     error = math.exp(module.loss(batch).item() / 0.5)  # through the differentiable solver
     start = module.least_squares(batch).residuals(weights(operator)).square().sum().item()
     assert start == pytest.approx((0.5 * error) ** 2, rel=1e-9)
-    module.configure_optimizers()
-    assert module.strategy.update(module, batch) < start
+    assert module.configure_optimizers()["optimizer"].minimise(module.least_squares(batch)) < start

@@ -52,7 +52,7 @@ def fitted(module, data=None, ckpt_path=None, **options):
 def test_the_example_needs_no_hydra_and_gives_the_weights_of_the_command_line(cli):
     script = (
         f"import runpy, sys; made = runpy.run_path({str(ROOT / 'examples/own_trainer.py')!r})\n"
-        "assert made['module'].strategy.model, 'not the fused step'\n"
+        "assert made['module'].trainer.global_step == 9, 'not the fused step'\n"
         "assert not {'hydra', 'lbmlearn.cli'} & sys.modules.keys()"
     )
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
@@ -115,7 +115,7 @@ def test_early_stopping_watches_a_rollout():
     )
 
 
-@pytest.mark.parametrize(("optimizer", "name"), [("adam", "lr-FusedAdam"), ("adamw", "lr-AdamW")])
+@pytest.mark.parametrize(("optimizer", "name"), [("adam", "lr-Adam"), ("adamw", "lr-AdamW")])
 def test_the_learning_rate_monitor_sees_the_cosine(optimizer, name):
     module = narrow(optimizer, lr=0.01, schedule="cosine")
     fitted(module, max_epochs=3, callbacks=[LearningRateMonitor("epoch")])
@@ -124,6 +124,8 @@ def test_the_learning_rate_monitor_sees_the_cosine(optimizer, name):
 
 
 class StopAt(Callback):
+    only_counts_steps = True
+
     def __init__(self, step, stop):
         self.step, self.stop = step, stop
 

@@ -19,7 +19,7 @@ SMALL = (*QUIET, "data.size=160", "network.width=8", "rollouts.linear=false")
 AUTOMATIC = "optimizer._target_=torch.optim.Adam"
 LM = "optimizer=levenberg_marquardt"
 CONSTANT = "optimizer.schedule=constant"
-both_paths = pytest.mark.parametrize("path", [[], [AUTOMATIC]], ids=["manual", "automatic"])
+both_paths = pytest.mark.parametrize("path", [[], [AUTOMATIC]], ids=["fused", "plain"])
 
 
 def trained(folder):
@@ -44,7 +44,7 @@ def test_a_callback_reads_a_rollout_metric_and_stops_the_run(path, cli):
     small = [option for option in SMALL if "taylor_green" not in option]
     watched = (*SMALL_FLOWS[:2], "rollouts.every=1", "trainer.max_epochs=9")
     out = cli("train", "out=run", *small, *watched, *path, *callback("StopOnRollout")).out
-    assert ("automatic path" if path else "manual fast path") in out
+    assert ("on the plain path" if path else "on the fused step") in out
     metrics, errors = read_json("run/metrics.json"), curve("run", "validation/msre")
     assert len(errors) == 2
     assert metrics["seen/msre"] == metrics["validation/msre"] == errors[-1]
@@ -185,9 +185,9 @@ def test_lightning_does_not_act_on_a_sigterm_that_the_launcher_ignores(cli, monk
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        (f"{LM} +trainer.strategy=ddp", ["trainer.strategy", LM, "manual"]),
-        (f"{LM} +trainer.devices=2", ["trainer.devices", "manual"]),
-        (f"{LM} +trainer.gradient_clip_val=1", ["trainer.gradient_clip_val", "automatic"]),
+        (f"{LM} +trainer.strategy=ddp", ["trainer.strategy", LM, "one process"]),
+        (f"{LM} +trainer.devices=2", ["trainer.devices", "one process"]),
+        (f"{LM} +trainer.gradient_clip_val=1", ["trainer.gradient_clip_val", "gradient of"]),
         ("+trainer.precision=32", ["trainer.precision", "float64"]),
         ("+trainer.max_epoch=2", ["trainer", "max_epoch"]),
         ("+callbacks.a._target_=nowhere.Stop", ["callbacks.a", "nowhere"]),

@@ -20,6 +20,8 @@ class StopOnRollout(Callback):
 class Spoil(Callback):
     """Ruins the weights from the epoch `start` on, counted from 1."""
 
+    only_counts_steps = True
+
     def __init__(self, start):
         self.start = start
 

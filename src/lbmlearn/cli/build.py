@@ -10,8 +10,6 @@ from functools import partial
 from typing import Any
 
 from pydantic import BaseModel
-from pytorch_lightning import Callback, Trainer
-from pytorch_lightning.loggers import Logger
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler
 
@@ -24,6 +22,7 @@ from lbmlearn.cli.schema.train import Train
 from lbmlearn.data.datamodules import CollisionDataModule, PairDataModule, TrajectoryDataModule
 from lbmlearn.data.sources import SOURCES
 from lbmlearn.errors import InputError, blaming, validating
+from lbmlearn.lightning import pl
 from lbmlearn.operators.factory import copy_weights, make_operator
 from lbmlearn.registry import Count
 from lbmlearn.runs.identity import identity
@@ -36,7 +35,7 @@ from lbmlearn.training.callbacks import (
     SampleBenchmark,
 )
 from lbmlearn.training.modules import CollisionModule, PairModule, TrajectoryModule
-from lbmlearn.training.optimizers.base import OPTIMIZERS
+from lbmlearn.training.optimizers.builder import OPTIMIZERS
 from lbmlearn.training.trainer import make_trainer
 
 log = logging.getLogger(__name__)
@@ -95,7 +94,7 @@ def module(
     return built
 
 
-def trainer(settings: Train, module: CollisionModule, job: Job, rank: int = 0) -> Trainer:
+def trainer(settings: Train, module: CollisionModule, job: Job, rank: int = 0) -> pl.Trainer:
     """The benchmarks come first among its callbacks, so that any other can read their metrics."""
     mode: Any = "max" if settings.direction == "maximize" else "min"
     specs = {
@@ -104,19 +103,19 @@ def trainer(settings: Train, module: CollisionModule, job: Job, rank: int = 0) -
     }
     callbacks = [
         *_benchmarks(settings, module, job),
-        *targets.build_each("callbacks", specs, Callback),
+        *targets.build_each("callbacks", specs, pl.Callback),
     ]
     if settings.keep == "best":
         callbacks.append(KeepBest(settings.objective, mode))
-    loggers = targets.build_each("loggers", settings.loggers, Logger)  # type: ignore[type-abstract]
+    loggers = targets.build_each("loggers", settings.loggers, pl.loggers.Logger)  # type: ignore[type-abstract]
     arguments = targets.instantiate("trainer", settings.trainer.model_dump())
-    module.trainer = built = make_trainer(
-        job.folder, identity(job.config), arguments, callbacks, loggers, rank
-    )
-    # On the manual path each step holds many updates, and is worth a row of the log.
-    if not module.automatic_optimization and "log_every_n_steps" not in arguments:
+    built = make_trainer(job.folder, identity(job.config), arguments, callbacks, loggers, rank)
+    module.trainer = built
+    built.strategy.connect(module)
+    built.strategy.setup_optimizers(built)
+    module.choose_path()  # so that a mistake shows before anything is written
+    if module.has_long_steps and "log_every_n_steps" not in arguments:
         built.log_every_n_steps = 1  # type: ignore[attr-defined]
-    module.strategy.prepare(module)  # so that a mistake shows before anything is written
     return built
 
 
@@ -145,13 +144,13 @@ def _optimizer(settings: Train, kind: type[CollisionModule]) -> dict[str, Any]:
     """A module's arguments for its optimiser and scheduler."""
     spec = dict(settings.optimizer)
     name, target = spec.pop("name", None), spec.pop(TARGET, None)
-    if not (name in OPTIMIZERS.names() and "batch_size" in OPTIMIZERS.defaults(name)):
+    if target or "batch_size" not in inspect.signature(OPTIMIZERS.get(name, object)).parameters:
         spec.pop("batch_size", None)  # it is the DataModule's
     scheduler = _scheduler(settings.scheduler, settings.objective or kind.validation_metric)
     if scheduler and not target and name == "adam":
         target = "torch.optim.Adam"
     if not target:
-        return OPTIMIZERS.defaults(name) | spec | {"optimizer": name, "scheduler": scheduler}
+        return spec | {"optimizer": name, "scheduler": scheduler}
     own = {key: spec.pop(key) for key in ("schedule", "clip") if key in spec}
     make = targets.instantiate("optimizer", {TARGET: target, "_partial_": True})
     for key in sorted((spec.keys() & _ADAM_ONLY) - inspect.signature(make).parameters.keys()):

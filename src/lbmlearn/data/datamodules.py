@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 import torch
-from pytorch_lightning import LightningDataModule, Trainer
 from torch import Tensor
 from torch.utils.data import DataLoader, DistributedSampler
 
@@ -20,13 +19,15 @@ from lbmlearn.files import plain_data
 from lbmlearn.kernels.engine import Engine
 from lbmlearn.lbm.collisions import COLLISIONS
 from lbmlearn.lbm.lattice import get_lattice
-from lbmlearn.operators.factory import default_tau
+from lbmlearn.lightning import pl
+from lbmlearn.operators.factory import calibrate, default_tau
+from lbmlearn.operators.operator import Operator
 from lbmlearn.registry import as_spec
 
 Choice = str | Mapping[str, Any]
 
 
-class CollisionDataModule(LightningDataModule):
+class CollisionDataModule(pl.LightningDataModule):
     """Serves a source's training samples in shuffled batches, and each other split whole."""
 
     kind: ClassVar[str]
@@ -43,13 +44,15 @@ class CollisionDataModule(LightningDataModule):
         batch_size: int | None = None,
         seed: int = 0,
         engine: Engine = "auto",
+        size: int | None = None,
         **source_options: Any,
     ) -> None:
         super().__init__()
         self.batch_size = self.defaults["batch_size"] if batch_size is None else batch_size
         if not isinstance(self.batch_size, int | np.integer) or self.batch_size < 1:
             raise InputError(f"batch_size={batch_size!r} must be a whole number above 0")
-        self._spec = as_spec(source or self.defaults["source"]) | plain_data(source_options)
+        options = source_options | ({} if size is None else {"size": size})
+        self._spec = as_spec(source or self.defaults["source"]) | plain_data(options)
         self._collision = as_spec(collision)
         self.source = SOURCES.build(self._spec)
         if self.source.kind != self.kind:
@@ -84,15 +87,27 @@ class CollisionDataModule(LightningDataModule):
         }
 
     def setup(self, stage: str | None = None) -> None:
+        """Make the samples. The operator of a user's own module gets their card here."""
         _ = self.splits
+        if stage == "fit" and (operator := self._operator_in_training()):
+            operator.calibration = None  # such a module decides the scales itself
+            calibrate(operator, **self.description)
+
+    def teardown(self, stage: str) -> None:
+        if stage == "fit" and (operator := self._operator_in_training()):
+            operator.end_training()
 
     def train_dataloader(self) -> DataLoader[Any]:
-        """A module with a method `plan_batches` may ask for several minibatches at a time."""
-        train, batch_size = self.splits.train, int(self.batch_size)
+        train = self.splits.train
         trainer = self.trainer if self.trainer and not self.trainer.state.stopped else None
-        plan = trainer and getattr(trainer.lightning_module, "plan_batches", None)
-        size, chunk = plan(len(train), batch_size) if plan else (len(train), batch_size)
-        return _loader(train, ShuffledBatches(size, chunk, self.request.seed, trainer))
+        if getattr(trainer, "overfit_batches", 0):  # Lightning asks for a fixed order
+            return _loader(train.split(int(self.batch_size)))
+        return _loader(train, ShuffledBatches(*self._plan(trainer), self.request.seed, trainer))
+
+    def has_stale_plan(self) -> bool:
+        """Whether the module now wants other batches than its Trainer's loader serves."""
+        sampler = getattr(self.trainer and self.trainer.train_dataloader, "sampler", None)
+        return isinstance(sampler, ShuffledBatches) and sampler.plan != self._plan(self.trainer)
 
     def val_dataloader(self) -> DataLoader[Any]:
         return _loader([self.splits.validation])
@@ -101,6 +116,21 @@ class CollisionDataModule(LightningDataModule):
         return _loader([self.splits.test])
 
     predict_dataloader = test_dataloader
+
+    def _plan(self, trainer: pl.Trainer | None) -> tuple[int, int]:
+        """The samples of an epoch and of a step. A module's `plan_batches` may change both."""
+        wanted = len(self.splits.train), int(self.batch_size)
+        plan = trainer and getattr(trainer.lightning_module, "plan_batches", None)
+        return plan(*wanted) if plan else wanted
+
+    def _operator_in_training(self) -> Operator | None:
+        """The `.operator` of a user's own module, if these data can be all that it learns from."""
+        module = self.trainer and self.trainer.lightning_module
+        operator = None if hasattr(module, "adapt_to") else getattr(module, "operator", None)
+        if not isinstance(operator, Operator):
+            return None
+        fits = (operator.lattice, operator.card.tau_range) == (self.lattice, self.tau_range)
+        return operator if fits and any(x.requires_grad for x in operator.parameters()) else None
 
 
 class PairDataModule(CollisionDataModule):
@@ -118,7 +148,8 @@ class PairDataModule(CollisionDataModule):
         batch_size: The pairs in one update, in each process. By default 32.
         seed: Decides the training pairs and their order.
         engine: `auto`, `torch` or `compiled`, for a source that runs a flow.
-        **source_options: The keys of the `data` group, such as `size`, `u_max` or `path`.
+        size: The number of training pairs. By default that of the source.
+        **source_options: The other keys of the `data` group, such as `u_max` or `path`.
     """
 
     kind = Pairs.kind
@@ -146,19 +177,27 @@ class ShuffledBatches(DistributedSampler[Any]):
     that was resumed goes on after its last batch.
     """
 
-    def __init__(self, size: int, batch_size: int, seed: int, trainer: Trainer | None) -> None:
+    def __init__(self, size: int, batch_size: int, seed: int, trainer: pl.Trainer | None) -> None:
         ranks, rank = (trainer.world_size, trainer.global_rank) if trainer else (1, 0)
         super().__init__(range(size), ranks, rank, seed=seed)  # type: ignore[arg-type]
-        self.size, self.batch_size, self.trainer = size, batch_size * ranks, trainer
+        self.plan, self.trainer = (size, batch_size), trainer
+        self.size, self.batch_size = size, batch_size * ranks
+        self.set_epoch(trainer.current_epoch if trainer else 0)
 
     def __len__(self) -> int:
         return -(-self.size // self.batch_size)
 
     def __iter__(self) -> Iterator[Tensor]:
         order = np.random.default_rng((3, self.seed, self.epoch)).permutation(self.size)
-        done = self.trainer.fit_loop.epoch_loop.batch_progress.current.ready if self.trainer else 0
-        for rows in torch.from_numpy(order).split(self.batch_size)[done:]:
+        for rows in torch.from_numpy(order).split(self.batch_size)[self._batches_done() :]:
             yield rows[self.rank :: self.num_replicas] if self.rank < len(rows) else rows[:1]
+
+    def _batches_done(self) -> int:
+        """The batches that came before the checkpoint, if a Trainer is resuming on this sampler."""
+        if not self.trainer or getattr(self.trainer.train_dataloader, "sampler", None) is not self:
+            return 0
+        loop = self.trainer.fit_loop.epoch_loop
+        return loop.batch_progress.current.ready if loop.restarting else 0
 
 
 def _loader(samples: Any, sampler: ShuffledBatches | None = None) -> DataLoader[Any]:
@@ -172,7 +211,7 @@ def _loader(samples: Any, sampler: ShuffledBatches | None = None) -> DataLoader[
     )
 
 
-def own_datamodule(trainer: Trainer) -> CollisionDataModule | None:
+def own_datamodule(trainer: pl.Trainer) -> CollisionDataModule | None:
     """The Trainer's DataModule, if it is one of lbmlearn's."""
     data = getattr(trainer, "datamodule", None)
     return data if isinstance(data, CollisionDataModule) else None

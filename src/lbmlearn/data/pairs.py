@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -41,8 +41,16 @@ class Pairs:
         rows = pre.shape[:-1].numel()
         return Pairs(*(x.double().reshape(rows, -1).contiguous() for x in (pre, post, *tau)))
 
+    @staticmethod
+    def join(parts: Sequence[Pairs]) -> Pairs:
+        return Pairs(*map(torch.cat, zip(*parts, strict=True)))
+
     def as_batch(self) -> tuple[Tensor, ...]:
         return (self.pre, self.post) if self.tau is None else (self.pre, self.post, self.tau)
+
+    def __iter__(self) -> Iterator[Tensor]:
+        """It unpacks as its batch does: `pre, post = pairs`."""
+        return iter(self.as_batch())
 
     def __len__(self) -> int:
         return len(self.pre)

@@ -4,10 +4,12 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
+from lbmlearn.errors import InputError, validating
+from lbmlearn.lbm.lattice import get_lattice
 from lbmlearn.registry import NonNegative, Positive, Tau
 from lbmlearn.version import __version__
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 SymmetryName = Literal["none", "group_average"]
 ConservationName = Literal["none", "algebraic", "projection", "soft"]
@@ -59,3 +61,20 @@ class Card(BaseModel, frozen=True, extra="forbid"):
     seed: int
     limits: tuple[Limits, ...] = ()
     """Where it holds, at taus that span its range. Empty if it was not measured, as in format 1."""
+
+
+def parse_card(description: Any) -> Card:
+    """The card of a file or a checkpoint, from its JSON. Raises `InputError` if it is unusable."""
+    version = description.get("format_version") if isinstance(description, dict) else None
+    if not isinstance(version, int) or version < 1:
+        raise InputError("its metadata has no format version")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"it has format version {version}, and this lbmlearn reads up to {FORMAT_VERSION}. "
+            "Upgrade lbmlearn"
+        )
+    with validating():
+        card = Card(**description)
+    if card.velocities != get_lattice(card.lattice).velocities:
+        raise InputError(f"its velocities are not those of {card.lattice}")
+    return card

@@ -130,7 +130,7 @@ def calibrate(operator: Operator, **data: Any) -> None:
         amplitude = float(f"{max(data['u_max'], data['neq_max'], _LEAST_AMPLITUDE):.2g}")
         architecture = architecture.model_copy(update=_scales(calibration, amplitude))
     changes = {**data, "architecture": architecture, "limits": (), "package_version": __version__}
-    operator.set_card(operator.card.model_copy(update=changes))
+    operator.set_card(operator.card.model_copy(update=changes), training=True)
 
 
 def copy_weights(source: Operator, operator: Operator) -> None:

@@ -10,11 +10,12 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import save as serialise
 from torch import Tensor, nn
 
-from lbmlearn.errors import InputError, blaming, validating
+from lbmlearn.errors import InputError, blaming
 from lbmlearn.files import atomic
-from lbmlearn.lbm.lattice import get_lattice
-from lbmlearn.operators.card import FORMAT_VERSION, Card
+from lbmlearn.operators.card import FORMAT_VERSION, Card, parse_card
+from lbmlearn.operators.layers import unpruned
 from lbmlearn.operators.operator import Operator
+from lbmlearn.operators.validity import verified_card
 
 PRETRAINED = Path(__file__).parent / "pretrained"
 _KEY = "lbmlearn"
@@ -27,9 +28,15 @@ def pretrained_names() -> list[str]:
 def save(operator: Operator, path: str | os.PathLike[str]) -> None:
     """Write an operator file, which `load`, `lbmlearn evaluate` and `lbmlearn export` take.
 
+    It measures the viscosity first. If that contradicts the operator's card, as after training in
+    a loop of your own, it warns and writes what it found.
+
     Args:
         operator: The result of `make_operator` or of `load`.
         path: The file, usually ending in `.safetensors`. It is replaced in one step.
+
+    Raises:
+        InputError: If a weight is not finite. The file is then left as it was.
     """
     if not isinstance(operator, Operator):
         raise InputError(
@@ -40,7 +47,10 @@ def save(operator: Operator, path: str | os.PathLike[str]) -> None:
         key: value.cpu().clone(memory_format=torch.contiguous_format)
         for key, value in operator.network.state_dict().items()
     }
-    card = operator.card.model_copy(update={"format_version": FORMAT_VERSION})
+    with blaming(f"the operator is not saved to {path}"):
+        _require_finite(weights)
+    present = {"format_version": FORMAT_VERSION, "architecture": operator.architecture()}
+    card = verified_card(operator).model_copy(update=present)
     with atomic(Path(path).expanduser()) as scratch:
         scratch.write_bytes(serialise(weights, metadata={_KEY: card.model_dump_json()}))
 
@@ -62,31 +72,21 @@ def _read(file: Path) -> tuple[Any, dict[str, Tensor]]:
         raise InputError(f"it is cut off, damaged or not a safetensors file ({error})") from None
 
 
-def parse_card(description: Any) -> Card:
-    version = description.get("format_version") if isinstance(description, dict) else None
-    if not isinstance(version, int) or version < 1:
-        raise InputError("its metadata has no format version")
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"it has format version {version}, and this lbmlearn reads up to {FORMAT_VERSION}. "
-            "Upgrade lbmlearn"
-        )
-    with validating():
-        card = Card(**description)
-    if card.velocities != get_lattice(card.lattice).velocities:
-        raise InputError(f"its velocities are not those of {card.lattice}")
-    return card
-
-
 def _rebuild(card: Card, weights: dict[str, Tensor], network: nn.Module | None) -> Operator:
     operator = Operator(card, network)
+    is_pruned_alike = weights.keys() == operator.network.state_dict().keys()
     try:
-        operator.network.load_state_dict(weights)
+        operator.network.load_state_dict(weights if is_pruned_alike else unpruned(weights))
     except RuntimeError as error:
         if network is None:
             raise InputError("its weights do not fit the architecture that it describes") from None
         given = type(network).__name__
         raise InputError(f"its weights do not fit the {given} that was given. {error}") from None
+    _require_finite(weights)
+    operator.set_card(card)
+    return operator
+
+
+def _require_finite(weights: dict[str, Tensor]) -> None:
     if not all(torch.isfinite(weight).all() for weight in weights.values()):
         raise InputError("its weights are not finite")
-    return operator

@@ -1,5 +1,7 @@
 """A learned collision: a network inside the layers that give it its laws."""
 
+import hashlib
+import json
 import math
 from contextlib import suppress
 from numbers import Real
@@ -10,9 +12,10 @@ import torch
 from torch import Tensor, nn
 
 from lbmlearn.errors import InputError
+from lbmlearn.files import plain_data
 from lbmlearn.lbm.collisions import COLLISIONS, Collision
 from lbmlearn.lbm.lattice import get_lattice
-from lbmlearn.operators.card import Card
+from lbmlearn.operators.card import Architecture, Card, parse_card
 from lbmlearn.operators.conservation import Conservation
 from lbmlearn.operators.ends import Head, Whitening
 from lbmlearn.operators.networks import NETWORKS
@@ -42,6 +45,8 @@ class Operator(Collision):
 
     name = "learned"
     calibration: Calibration | None = None
+    _described: str | None = None
+    """The digest of the weights that the card was written for. None while a fit changes them."""
 
     def __init__(self, card: Card, module: nn.Module | None = None) -> None:
         lattice, design = get_lattice(card.lattice), card.architecture
@@ -66,13 +71,72 @@ class Operator(Collision):
         self.whitening, self.head = self._ends()
         self.reach, self.reads_ghosts = self.network.reach, self.network.reads_ghosts
         self.double()
+        self._described = self._digest()
 
-    def set_card(self, card: Card) -> None:
-        """Take a card of the same architecture, with its tau and its scales, for good."""
+    def set_card(self, card: Card, *, training: bool = False) -> None:
+        """Take a card of the same design, with its tau and its scales.
+
+        It describes the present weights or, with `training`, whatever a fit now makes of them.
+        """
         self.card, self.tau, self.calibration = card, card.tau, None
+        self._described = None if training else self._digest()
         for old, new in zip((self.whitening, self.head), self._ends(), strict=True):
             for buffer, value in zip(old.buffers(), new.buffers(), strict=True):
                 buffer.copy_(value)
+
+    def end_training(self) -> None:
+        """Bind the card to the weights that a fit has left, so that any later change shows."""
+        self._described = self._described or self._digest()
+
+    @property
+    def has_outgrown_card(self) -> bool:
+        """Whether the weights have changed since the card was written, on data that it lacks."""
+        return self._described not in (None, self._digest())
+
+    def architecture(self) -> Architecture:
+        """The card's architecture, with the layers that a user's module has by now."""
+        design = self.card.architecture
+        if not isinstance(self.network, WrappedModule):
+            return design
+        return design.model_copy(update={"network": WrappedModule.describe(self.network.module)})
+
+    def differences_from(self, card: Card) -> list[str]:
+        """The settings, as `key=value` of `card`, under which the same weights mean another
+        collision here. The two scales are none of them, since `set_card` takes those."""
+        ours, theirs = _design(self.card), _design(card)
+        return [f"{key}={value}" for key, value in theirs.items() if ours.get(key) != value]
+
+    def get_extra_state(self) -> Tensor:
+        """The card, as the bytes of its JSON: it goes wherever `state_dict` takes the weights."""
+        state = {
+            "card": self.card.model_dump(mode="json"),
+            "calibration": self.calibration,
+            "described": self._described or self._digest(),
+        }
+        return torch.tensor(list(json.dumps(state).encode()), dtype=torch.uint8)
+
+    def set_extra_state(self, state: Tensor) -> None:
+        """Take the card that came with the weights, unless it is that of another design."""
+        stored = json.loads(bytes(state.tolist()))
+        if self.differences_from(card := parse_card(stored["card"])):
+            return
+        design = card.architecture.model_copy(update={"network": self.card.architecture.network})
+        tau, is_same_card = self.tau, card == self.card
+        self.set_card(card.model_copy(update={"architecture": design}))
+        self.tau = tau if is_same_card else card.tau
+        self.calibration = stored["calibration"] and Calibration(*stored["calibration"])
+        self._described = stored["described"]
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        """A state dict may hold the weights alone, as those of releases up to 0.3 do."""
+        if f"{prefix}_extra_state" in state:
+            super()._load_from_state_dict(state, prefix, *rest)
+
+    def _digest(self) -> str:
+        digest = hashlib.sha256()
+        for weight in self.parameters():
+            digest.update(weight.detach().cpu().double().numpy().tobytes())
+        return digest.hexdigest()
 
     def _ends(self) -> tuple[Whitening, Head]:
         design, physical = self.card.architecture, self.network.physical
@@ -157,6 +221,15 @@ class Operator(Collision):
                 f"the operator was trained for {trained} and cannot run at tau={tau:g}"
             )
         return nearest
+
+
+def _design(card: Card) -> dict[str, Any]:
+    """What a card says of its operator's form, by dotted key. A user's module has no options."""
+    design = card.architecture.model_dump(exclude={"input_scale", "output_scale"})
+    name = (network := design.pop("network"))["name"]
+    options = {} if name == WrappedModule.name else NETWORKS.defaults(name) | network
+    dotted = {f"network.{key}": value for key, value in options.items()}
+    return plain_data({"lattice": card.lattice, "network.name": name, **dotted, **design})
 
 
 def _extremes(tau: Any) -> list[float]:

@@ -1,5 +1,6 @@
 """Where an operator holds: measured once for its card, and looked up to warn of a flow past it."""
 
+import logging
 import math
 from collections.abc import Callable, Iterable
 from itertools import takewhile
@@ -7,12 +8,17 @@ from itertools import takewhile
 import torch
 
 from lbmlearn.lbm.collisions import Collision
-from lbmlearn.lbm.lattice import spread_taus
+from lbmlearn.lbm.lattice import relaxation_time, spread_taus
 from lbmlearn.lbm.linear.jacobian import collide, without_conserved
 from lbmlearn.lbm.linear.stability import NEUTRAL, growth_at, stable_speed
-from lbmlearn.operators.card import Limits
+from lbmlearn.lbm.linear.streams import in_streams
+from lbmlearn.operators.card import Card, Limits
 from lbmlearn.operators.operator import Operator
 
+log = logging.getLogger(__name__)
+
+VISCOSITY_LIMIT = 0.02
+"""The share by which the viscosity at rest may differ from the teacher's."""
 AGREEMENT = 0.01
 """An operator equals its teacher where it is closer than this share of the viscosity would move."""
 
@@ -24,12 +30,39 @@ _STATES = 64
 
 
 def measure_limits(operator: Operator) -> tuple[Limits, ...]:
-    """At the operator's own tau, and at taus that span its range."""
-    low, high = operator.card.tau_range or (operator.tau, operator.tau)
-    count = 1 + math.ceil(math.log((high - 0.5) / (low - 0.5), _VISCOSITY_FACTOR))
-    inner = spread_taus(low, high, count)[1:-1]
-    between = [round(tau, 1 - math.floor(math.log10(tau - 0.5))) for tau in inner]  # two digits
-    return tuple(_measure(operator, tau) for tau in sorted({low, *between, high, operator.tau}))
+    """The limits at the operator's own tau, and at taus that span its range."""
+    return tuple(_measure(operator, tau) for tau in _taus(operator))
+
+
+def viscosity_error(operator: Operator, tau: float) -> float:
+    """The relative error of the viscosity at rest, for the waves of the worst direction."""
+    ours, theirs = (in_streams(c, 0, tau)[:, 0] for c in (operator, operator.teacher()))
+    return (ours / theirs.mean() - 1).abs().nan_to_num(math.inf, math.inf).max().item()
+
+
+def verified_card(operator: Operator) -> Card:
+    """The operator's card, less every claim that its present weights contradict.
+
+    Weights that were trained out of lbmlearn's sight get the tau that they are measured to have.
+    Any others with a wrong viscosity keep their data's tau, and hold up to a speed of zero.
+    """
+    card, is_stale = operator.card, operator.has_outgrown_card
+    if not is_stale and (card.limits or not card.data):  # measured already, or untrained
+        return card
+    operator = operator.at_tau(card.tau)  # a twin, whose card may change
+    wrong = [tau for tau in _taus(operator) if viscosity_error(operator, tau) > VISCOSITY_LIMIT]
+    if wrong and is_stale and not operator.takes_tau and (tau := _measured_tau(operator)):
+        log.warning("The weights relax at tau=%g, so the file says that, not tau=%g", tau, card.tau)
+        operator.card = card.model_copy(update={"tau": tau, "teacher": None, "data": {}})
+        operator.tau, wrong = tau, []
+    if wrong:
+        log.warning(
+            "At tau=%g the operator's viscosity is %.3g%% off its teacher's, so the file says that "
+            "it holds at no speed", wrong[0], 100 * viscosity_error(operator, wrong[0]),
+        )  # fmt: skip
+    nowhere = [Limits(tau=tau, speed=0, non_equilibrium=0, stable_speed=0) for tau in wrong]
+    limits = measure_limits(operator) if card.limits else tuple(nowhere)
+    return operator.card.model_copy(update={"limits": limits})
 
 
 def limits_at(operator: Operator, tau: float | None = None) -> Limits:
@@ -74,6 +107,20 @@ def stability_warnings(collision: Collision, speed: float) -> list[str]:
     ]
 
 
+def _taus(operator: Operator) -> list[float]:
+    low, high = operator.card.tau_range or (operator.tau, operator.tau)
+    count = 1 + math.ceil(math.log((high - 0.5) / (low - 0.5), _VISCOSITY_FACTOR))
+    inner = spread_taus(low, high, count)[1:-1]
+    between = [round(tau, 1 - math.floor(math.log10(tau - 0.5))) for tau in inner]  # two digits
+    return sorted({low, *between, high, operator.tau})
+
+
+def _measured_tau(operator: Operator) -> float | None:
+    """The tau of the viscosity at rest, to three digits of that. None unless it is positive."""
+    excess = relaxation_time(in_streams(operator, 0)[:, 0].mean().item()) - 0.5
+    return round(0.5 + float(f"{excess:.3g}"), 12) if 1e-9 < excess < math.inf else None
+
+
 def _measure(operator: Operator, tau: float) -> Limits:
     """The training range, widened for as long as the teacher agrees: in speed, then off it."""
     stable, teacher = stable_speed(operator, tau), operator.teacher()
@@ -82,6 +129,7 @@ def _measure(operator: Operator, tau: float) -> Limits:
         speeds = [x for x in _SPEEDS if x <= stable]
         speed = _widen(speed, speeds, lambda x: _agree(operator, teacher, tau, x, f_neq))
         f_neq = _widen(f_neq, _NON_EQUILIBRIA, lambda x: _agree(operator, teacher, tau, speed, x))
+    speed *= viscosity_error(operator, tau) <= VISCOSITY_LIMIT
     return Limits(tau=tau, speed=speed, non_equilibrium=f_neq, stable_speed=stable)
 
 

@@ -76,6 +76,39 @@ def run_state(stored: Mapping[str, Any]) -> dict[str, Any]:
     return {"metrics": {}, "stopped": False, **stored}
 
 
-def optimizer_state(stored: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
-    """The state of one of lbmlearn's optimisers, whose groups had no `lr` before release 0.3."""
-    return {**stored, "param_groups": [{**defaults, **group} for group in stored["param_groups"]]}
+def has_fused_adam(checkpoint: Mapping[str, Any]) -> bool:
+    """Whether a checkpoint holds the Adam of releases up to 0.3, whose steps held many updates."""
+    states = checkpoint.get("optimizer_states") or [{"state": {}}]
+    return any("variance" in state for state in states[0]["state"].values())
+
+
+def is_older_checkpoint(checkpoint: Mapping[str, Any]) -> bool:
+    """Whether a release up to 0.3 wrote it, and it holds an optimiser."""
+    is_older = "operator._extra_state" not in checkpoint["state_dict"]
+    return is_older and bool(checkpoint.get("optimizer_states"))
+
+
+def upgrade_checkpoint(checkpoint: dict[str, Any], configured: Any) -> None:
+    """Fit an older checkpoint to what `configure_optimizers` now returns, in place.
+
+    Those releases left frozen weights out of the optimiser. They ran `adam` and Levenberg-Marquardt
+    by manual optimisation, and that Adam had names of its own for its state, and no scheduler.
+    """
+    if not isinstance(configured, dict):  # a subclass's own, which has not changed
+        return
+    (stored,), (fresh, *_) = checkpoint["optimizer_states"], configured["optimizer"].param_groups
+    group, weights = stored["param_groups"][0], fresh["params"]
+    if has_fused_adam(checkpoint):
+        names = {"step": "step", "mean": "exp_avg", "variance": "exp_avg_sq"}
+        for n, state in stored["state"].items():
+            stored["state"][n] = {names[key]: value for key, value in state.items()}
+        updates, group = int(stored["state"][0]["step"]), {"params": group["params"]}
+        checkpoint["lr_schedulers"] = [{"last_epoch": updates, "_last_lr": [fresh["lr"]]}]
+    if len(group["params"]) < len(weights):
+        trained = [n for n, weight in enumerate(weights) if weight.requires_grad]
+        stored["state"] = {trained[n]: state for n, state in stored["state"].items()}
+        group["params"] = list(range(len(weights)))
+    stored["param_groups"][0] = fresh | group
+    loop = checkpoint["loops"]["fit_loop"]
+    if (manual := loop["epoch_loop.manual_optimization.optim_step_progress"])["total"]["completed"]:
+        loop["epoch_loop.automatic_optimization.optim_progress"]["optimizer"]["step"] = manual

@@ -4,20 +4,18 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from pytorch_lightning import Trainer
-from pytorch_lightning.loggers import WandbLogger
-
 from lbmlearn.analysis.benchmark import Curve
+from lbmlearn.lightning import pl
 from lbmlearn.training.progress import epochs_done
 
 EPOCHS = "trainer/epochs"
 """The x axis. Lightning's own steps hold one update on one path, and thousands on the other."""
 
 
-class EpochLogger(WandbLogger):
+class EpochLogger(pl.loggers.WandbLogger):
     """A `WandbLogger` that plots everything against epochs, and adds the learning rate."""
 
-    def __init__(self, run: Any, trainer: Trainer) -> None:
+    def __init__(self, run: Any, trainer: pl.Trainer) -> None:
         super().__init__(experiment=run)
         self._trainer = trainer
         for counter in (EPOCHS, "epoch", "trainer/global_step"):
@@ -34,7 +32,7 @@ class EpochLogger(WandbLogger):
 class Charts:
     """A benchmark's charts in one `WandbLogger`. The logger's other charts keep their axes."""
 
-    def __init__(self, logger: WandbLogger) -> None:
+    def __init__(self, logger: pl.loggers.WandbLogger) -> None:
         self.logger, self._defined = logger, set[str]()
 
     def plot_against_epochs(self, keys: Iterable[str], epochs: float) -> None:

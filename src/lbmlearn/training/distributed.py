@@ -17,10 +17,9 @@ from typing import Any
 
 import torch
 import torch.distributed as dist
-from pytorch_lightning import Trainer
-from pytorch_lightning.plugins.environments import LightningEnvironment
 
 from lbmlearn.errors import RunError
+from lbmlearn.lightning import pl
 from lbmlearn.training.environment import environment_defaults
 
 _POLL_SECONDS = 0.05
@@ -29,7 +28,7 @@ _READY, _FAILURE = "ready", "failure"
 _LOOPBACK = {"linux": "lo", "darwin": "lo0"}  # elsewhere Gloo chooses an interface
 
 
-class OneMachine(LightningEnvironment):
+class OneMachine(pl.plugins.environments.LightningEnvironment):  # type: ignore[name-defined]
     """A cluster environment that is told its rank, and reads none from environment variables."""
 
     def __init__(self, rank: int) -> None:
@@ -51,7 +50,7 @@ class OneMachine(LightningEnvironment):
 
 
 @contextmanager
-def spawn_workers(trainer: Trainer, command: Sequence[str], orders: str) -> Iterator[None]:
+def spawn_workers(trainer: pl.Trainer, command: Sequence[str], orders: str) -> Iterator[None]:
     """As rank 0, run `command RANK RENDEZVOUS` for each other rank, with `orders` as its input.
 
     Each is to enter `join_group`. None outlives the block.
@@ -102,7 +101,7 @@ def spawn_workers(trainer: Trainer, command: Sequence[str], orders: str) -> Iter
 
 
 @contextmanager
-def join_group(trainer: Trainer, rendezvous: str) -> Iterator[None]:
+def join_group(trainer: pl.Trainer, rendezvous: str) -> Iterator[None]:
     """Join as a rank above 0. A failure is reported to rank 0 before the connections close."""
     store = dist.FileStore(rendezvous, trainer.world_size)
     store.add(_READY, 1)
@@ -115,7 +114,7 @@ def join_group(trainer: Trainer, rendezvous: str) -> Iterator[None]:
 
 
 @contextmanager
-def _grouped(trainer: Trainer, store: Any) -> Iterator[None]:
+def _grouped(trainer: pl.Trainer, store: Any) -> Iterator[None]:
     """The process group, with this process's share of the threads."""
     threads, size = torch.get_num_threads(), trainer.world_size
     backend = "nccl" if trainer.strategy.root_device.type == "cuda" else "gloo"

@@ -8,13 +8,12 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import torch
-from pytorch_lightning.utilities import rank_zero_only
-from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 from lbmlearn.errors import InputError
+from lbmlearn.lightning import pl
 
-_LIBRARIES = ("pytorch_lightning", "lightning_fabric")
-_SPEAK_ON_REQUEST = ("pytorch_lightning.profilers", "pytorch_lightning.callbacks")
+_LIBRARIES = (pl.__name__, "lightning_fabric", "lightning.fabric")
+_SPEAK_ON_REQUEST = (pl.profilers.__name__, pl.callbacks.__name__)
 _UNKNOWN_MONITOR = "Early stopping conditioned on metric"
 
 
@@ -31,7 +30,7 @@ def lightning_scope(seed: int, rank: int = 0) -> Iterator[None]:
         warnings.filterwarnings("ignore", module=rf"({'|'.join(_LIBRARIES)})\.")
         held.enter_context(torch.random.fork_rng(devices=[]))
         torch.default_generator.manual_seed(seed)
-        gate: Any = rank_zero_only  # loggers write only where its `rank` is 0
+        gate: Any = pl.utilities.rank_zero_only  # loggers write only where its `rank` is 0
         held.callback(setattr, gate, "rank", gate.rank)
         gate.rank = rank
         held.enter_context(_plain_errors())
@@ -42,13 +41,13 @@ def lightning_scope(seed: int, rank: int = 0) -> Iterator[None]:
 def _plain_errors() -> Iterator[None]:
     try:
         yield
-    except SIGTERMException:  # Lightning would exit with 0
+    except pl.utilities.exceptions.SIGTERMException:  # Lightning would exit with 0
         raise SystemExit(128 + signal.SIGTERM) from None
     except SystemExit as stop:
         if isinstance(stop.__context__, KeyboardInterrupt):  # Lightning would exit with 1
             raise KeyboardInterrupt from None
         raise
-    except MisconfigurationException as error:
+    except pl.utilities.exceptions.MisconfigurationException as error:
         raise InputError(f"trainer: {error}") from None
     except RuntimeError as error:
         if str(error).startswith(_UNKNOWN_MONITOR):

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import wandb
-from pytorch_lightning import Trainer
 
 from lbmlearn import runs
 from lbmlearn.errors import InputError
 from lbmlearn.files import plain_data, write_text
+from lbmlearn.lightning import pl
 from lbmlearn.operators.operator import Operator
 from lbmlearn.runs.names import group_name, run_name
 from lbmlearn.training.charts import EpochLogger, summary_of
@@ -64,7 +64,7 @@ def wandb_run(
 
 @contextmanager
 def tracked_training(
-    trainer: Trainer,
+    trainer: pl.Trainer,
     operator: Operator,
     folder: Path,
     config: Mapping[str, Any],

@@ -8,13 +8,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import torch
-from pytorch_lightning import Callback, LightningDataModule, LightningModule, Trainer
-from pytorch_lightning.accelerators import MPSAccelerator
-from pytorch_lightning.callbacks import ProgressBar
-from pytorch_lightning.loggers import CSVLogger, Logger
-from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from lbmlearn.errors import InputError
+from lbmlearn.lightning import pl
 from lbmlearn.runs import CHECKPOINT
 from lbmlearn.training.callbacks import KeepBest
 from lbmlearn.training.callbacks.console import Progress
@@ -23,7 +19,7 @@ from lbmlearn.training.distributed import OneMachine
 
 log = logging.getLogger(__name__)
 
-C = TypeVar("C", bound=Callback)
+C = TypeVar("C", bound=pl.Callback)
 
 _DOUBLE = ("64", "64-true")
 
@@ -32,10 +28,10 @@ def make_trainer(
     folder: Path,
     identity: Mapping[str, Any],
     arguments: Mapping[str, Any],
-    callbacks: Sequence[Callback] = (),
-    loggers: Sequence[Logger] = (),
+    callbacks: Sequence[pl.Callback] = (),
+    loggers: Sequence[pl.loggers.Logger] = (),
     rank: int = 0,
-) -> Trainer:
+) -> pl.Trainer:
     """A Trainer that logs to `folder` and can resume from it.
 
     `arguments` are Lightning's, and `device`. Callbacks, loggers and plugins among them are added
@@ -45,7 +41,7 @@ def make_trainer(
     device = _usable_device(given.pop("device"))
     _refuse_unusable(given)
     given.pop("precision", None)  # all is float64 already
-    if given.get("accelerator") == "auto" and MPSAccelerator.is_available():
+    if given.get("accelerator") == "auto" and pl.accelerators.MPSAccelerator.is_available():
         log.info("Apple's GPU has no float64, so trainer.accelerator=auto takes the CPU")
         given["accelerator"] = "cpu"
     callbacks = [_KeepSigtermHandler(), RunRecord(identity), *callbacks]
@@ -53,7 +49,11 @@ def make_trainer(
     if given.get("enable_checkpointing", True):
         callbacks.append(LastCheckpoint(folder / CHECKPOINT))
     if given.get("logger") is not False:
-        given["logger"] = [CSVLogger(folder, name="logs"), *loggers, *_listed(given.get("logger"))]
+        given["logger"] = [
+            pl.loggers.CSVLogger(folder, name="logs"),
+            *loggers,
+            *_listed(given.get("logger")),
+        ]
     given["plugins"] = [OneMachine(rank), *_listed(given.get("plugins"))]
     defaults: dict[str, Any] = {
         "accelerator": device.type,
@@ -61,18 +61,20 @@ def make_trainer(
         "default_root_dir": folder,
         "num_sanity_val_steps": 0,
         "inference_mode": False,
-        "enable_progress_bar": any(isinstance(callback, ProgressBar) for callback in callbacks),
+        "enable_progress_bar": any(
+            isinstance(callback, pl.callbacks.ProgressBar) for callback in callbacks
+        ),
         "enable_model_summary": False,
         "enable_autolog_hparams": False,
     }
     try:
-        return Trainer(callbacks=callbacks, **defaults | given)
-    except (MisconfigurationException, TypeError, ValueError) as error:
+        return pl.Trainer(callbacks=callbacks, **defaults | given)
+    except (pl.utilities.exceptions.MisconfigurationException, TypeError, ValueError) as error:
         raise InputError(f"trainer: {error}") from None
 
 
 def final_metrics(
-    trainer: Trainer, module: LightningModule, data: LightningDataModule
+    trainer: pl.Trainer, module: pl.LightningModule, data: pl.LightningDataModule
 ) -> dict[str, float]:
     """Test the weights that a fit has left, and return every metric of those very weights."""
     (record,) = callbacks_of(trainer, RunRecord)
@@ -86,17 +88,17 @@ def final_metrics(
     return record.metrics | {"training_seconds": record.seconds}
 
 
-def callbacks_of(trainer: Trainer, kind: type[C]) -> list[C]:
+def callbacks_of(trainer: pl.Trainer, kind: type[C]) -> list[C]:
     return [callback for callback in trainer.callbacks if isinstance(callback, kind)]  # type: ignore[attr-defined]
 
 
-class _KeepSigtermHandler(Callback):
+class _KeepSigtermHandler(pl.Callback):
     """Restores the SIGTERM handler. Lightning's would end a run that submitit is to requeue."""
 
     def __init__(self) -> None:
         self.handler = signal.getsignal(signal.SIGTERM)
 
-    def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
+    def on_train_start(self, trainer: pl.Trainer, pl_module: Any) -> None:
         if self.handler is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, self.handler)
 

@@ -11,12 +11,12 @@ from lbmlearn.analysis.explain.moments import MomentLaw, moment_laws
 from lbmlearn.analysis.explain.nearest import ROUND_OFF, Match, matches
 from lbmlearn.analysis.explain.polynomial import PolynomialLaw, multiplied_out
 from lbmlearn.analysis.explain.sums import DOUBT, Sum, mark, spell
-from lbmlearn.analysis.linear.streams import at_rest
 from lbmlearn.data.checks.quadratic import QuadraticFit
 from lbmlearn.data.pairs import Pairs
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.data.sources.synthetic import options_like
 from lbmlearn.lbm.lattice import relaxation_time
+from lbmlearn.lbm.linear.streams import at_rest
 from lbmlearn.lbm.linear.transport import Transport
 from lbmlearn.operators.card import Limits
 from lbmlearn.operators.operator import Operator

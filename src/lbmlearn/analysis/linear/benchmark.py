@@ -1,17 +1,13 @@
 """The linear analysis as a test of an operator."""
 
-import math
 from dataclasses import asdict
 
 from lbmlearn.analysis.benchmark import BenchmarkResult
 from lbmlearn.analysis.linear.figure import stability_figure
-from lbmlearn.analysis.linear.streams import at_rest, in_streams
 from lbmlearn.lbm.linear.stability import RESOLUTION, TOP_SPEED, stable_speed
+from lbmlearn.lbm.linear.streams import at_rest, in_streams
 from lbmlearn.operators.operator import Operator
-from lbmlearn.operators.validity import limits_at, measure_limits
-
-VISCOSITY_LIMIT = 0.02
-"""The share by which the viscosity at rest may differ from the teacher's."""
+from lbmlearn.operators.validity import VISCOSITY_LIMIT, limits_at, measure_limits, viscosity_error
 
 _HEADLINE = ("viscosity", "viscosity_error", "stable_speed", "valid_speed")
 
@@ -22,16 +18,11 @@ def certify(operator: Operator) -> BenchmarkResult:
     It fails if, at any tau of its card, it has the wrong viscosity at rest, or is unstable at a
     speed that it was trained for and at which its teacher is stable.
     """
-    errors = {row: _viscosity_error(operator, row.tau) for row in measure_limits(operator)}
-    rows = [
-        row if error <= VISCOSITY_LIMIT else row.model_copy(update={"speed": 0.0})
-        for row, error in errors.items()
-    ]
-    operator.card = operator.card.model_copy(update={"limits": tuple(rows)})
+    operator.card = operator.card.model_copy(update={"limits": measure_limits(operator)})
     limits, rest = limits_at(operator), asdict(at_rest(operator))
     moving = in_streams(operator, operator.card.u_max)
     changes = (moving / moving.new_tensor(list(rest.values())) - 1).abs().amax(0).tolist()
-    error = max(errors.values())
+    error = max(viscosity_error(operator, row.tau) for row in operator.card.limits)
     metrics = {
         **rest,
         **{f"{name}_change": change for name, change in zip(rest, changes, strict=True)},
@@ -47,12 +38,6 @@ def certify(operator: Operator) -> BenchmarkResult:
     return BenchmarkResult(
         "linear", metrics, _HEADLINE, figures, not faults, remark, sufficient=False
     )
-
-
-def _viscosity_error(operator: Operator, tau: float) -> float:
-    """At rest, for the waves of the worst direction."""
-    ours, theirs = (in_streams(c, 0, tau)[:, 0] for c in (operator, operator.teacher()))
-    return (ours / theirs.mean() - 1).abs().nan_to_num(math.inf, math.inf).max().item()
 
 
 def _instability(operator: Operator) -> list[str]:

@@ -7,9 +7,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from lbmlearn.analysis.linear.streams import in_streams
 from lbmlearn.lbm.lattice import viscosity
 from lbmlearn.lbm.linear.stability import NEUTRAL, TOP_SPEED, growth_at, stable_speed
+from lbmlearn.lbm.linear.streams import in_streams
 from lbmlearn.operators.operator import Operator
 from lbmlearn.operators.validity import limits_at
 

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from lbmlearn import runs
-from lbmlearn.analysis.linear.streams import at_rest
 from lbmlearn.analysis.report.collect import Run
 from lbmlearn.cache import Arrays, cached_arrays
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.linear.stability import stable_speed
+from lbmlearn.lbm.linear.streams import at_rest
 from lbmlearn.operators.operator import Operator
 
 METRICS = ("linear/viscosity", "linear/stable_speed")

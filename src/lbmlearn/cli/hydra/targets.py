@@ -23,8 +23,10 @@ def build(key: str, spec: Mapping[str, Any], base: type[T], *arguments: Any) -> 
         raise InputError(f"{key}.{TARGET}=... is required: the import path of a {base.__name__}")
     built = instantiate(key, spec, *arguments)
     if not isinstance(built, base):
+        is_twin = base.__name__ in (kind.__name__ for kind in type(built).__mro__)
         raise InputError(
             f"{key}.{TARGET}={spec[TARGET]} is not a {base.__module__}.{base.__name__}"
+            + is_twin * ". lightning and pytorch_lightning cannot be mixed"
         )
     return built
 

@@ -18,6 +18,8 @@ from lbmlearn.lbm.orders import Storage, permutation, presets
 log = logging.getLogger(__name__)
 
 _MASS, _MOMENTUM = slice(0, 1), slice(1, None)
+_CELLS, _MOST_EXTRA = 50_000, 12  # in which so many extra columns are looked for
+_CLEARLY = 100  # times less mass must leak, before they are believed
 _UNRELAXED = 0.75  # of the stress survives at tau = 4, and more from one step to the next
 
 
@@ -61,6 +63,26 @@ def check_shift(storage: Storage, stored: Tensor) -> None:
         raise InputError(
             "the populations sum to 1, so they are not stored minus their weights. "
             "Set data.order alone, without data.solver and data.shifted"
+        )
+
+
+def check_cell_width(pre: Tensor, post: Tensor) -> None:
+    """Refuse flat streams, read as `(n, q)`, in which each cell holds more than its populations.
+
+    A collision keeps the sum over a cell, so the true width is the one whose sums agree.
+    """
+    q, change = pre.shape[1], (post - pre)[:_CELLS].flatten().nan_to_num(0, 0, 0)
+
+    def leak(width: int) -> float:
+        cells = change[: len(change) // width * width].view(-1, width)
+        return cells[:, :q].sum(1).abs().mean().item()
+
+    widths = [width for width in range(q + 1, q + _MOST_EXTRA + 1) if pre.numel() % width == 0]
+    if fitting := [width for width in widths if _CLEARLY * leak(width) + ROUND_OFF < leak(q)]:
+        raise InputError(
+            f"each cell holds {fitting[0]} numbers, and only the first {q} are populations: mass "
+            f"is kept in no other reading. The {fitting[0] - q} extra columns may be a force, as "
+            "in Palabos's forced lattices. Save the populations alone"
         )
 
 
@@ -112,22 +134,12 @@ def describe(fluid: Fluid, sample: Pairs, count: int) -> None:
         )
 
 
-def _check_order(storage: Storage, fluid: Fluid, pairs: Pairs, post_opposite: bool) -> None:
-    lattice = storage.lattice
-
-    def read_as(preset: str) -> Pairs:
-        other = replace(storage, order=permutation(lattice, preset))
-        return Pairs(*(other.restore(storage.store(f)) for f in (pairs.pre, pairs.post)))
-
-    chosen, known = Defects.of(lattice, pairs), {name: read_as(name) for name in presets(lattice)}
-    unrelated = all(_is_unrelated(lattice, reading) for reading in (pairs, *known.values()))
-    if unrelated or _is_systematic(lattice, pairs, _MASS):
-        raise InputError(
-            f"mass changes by {chosen.mass:.2g} of itself in a collision, and not as noise would. "
-            "Are pre and post from the same cells and step? data.check=false trains all the same"
-        )
+def better_orders(storage: Storage, pairs: Pairs) -> list[str]:
+    """The presets in whose order the pairs are clearly more of a collision than in `storage`'s."""
+    lattice, known = storage.lattice, _readings(storage, pairs)
+    chosen = Defects.of(lattice, pairs)
     rivals = {name: Defects.of(lattice, reading) for name, reading in known.items()}
-    better = [
+    return [
         name
         for name, rival in rivals.items()
         if rival.beats(chosen)
@@ -136,8 +148,29 @@ def _check_order(storage: Storage, fluid: Fluid, pairs: Pairs, post_opposite: bo
             lattice, Fluid.of(lattice, known[name]).unforced(known[name]), _MOMENTUM
         )
     ]
+
+
+def _readings(storage: Storage, pairs: Pairs) -> dict[str, Pairs]:
+    """The same stored numbers, read in the order of each preset."""
+
+    def read_as(preset: str) -> Pairs:
+        other = replace(storage, order=permutation(storage.lattice, preset))
+        return Pairs(*(other.restore(storage.store(f)) for f in (pairs.pre, pairs.post)))
+
+    return {name: read_as(name) for name in presets(storage.lattice)}
+
+
+def _check_order(storage: Storage, fluid: Fluid, pairs: Pairs, post_opposite: bool) -> None:
+    lattice = storage.lattice
+    chosen, readings = Defects.of(lattice, pairs), (pairs, *_readings(storage, pairs).values())
+    unrelated = all(_is_unrelated(lattice, reading) for reading in readings)
+    if unrelated or _is_systematic(lattice, pairs, _MASS):
+        raise InputError(
+            f"mass changes by {chosen.mass:.2g} of itself in a collision, and not as noise would. "
+            "Are pre and post from the same cells and step? data.check=false trains all the same"
+        )
     finding = f"momentum changes by {chosen.momentum:.2g} of the density in a collision"
-    if better:
+    if better := better_orders(storage, pairs):
         raise InputError(
             f"data.order does not fit: {finding}. These presets fit: {', '.join(better)}"
         )

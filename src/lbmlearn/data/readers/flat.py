@@ -38,7 +38,8 @@ def read_stream(path: Path, layout: FileLayout) -> np.ndarray:
     if len(values) % layout.q:
         raise InputError(
             f"it is a flat stream of {len(values)} numbers, which is no multiple of the "
-            f"{layout.q} populations. Is it cut off, or of another `lattice`?"
+            f"{layout.q} populations. Is it cut off, or of another `lattice`? "
+            "Or does each cell hold extra columns, such as a force?"
         )
     cells = values.reshape(layout.q, -1).T if layout.axis == 0 else values.reshape(-1, layout.q)
     return np.require(cells, np.float64, ["C", "W", "E"])

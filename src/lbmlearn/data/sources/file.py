@@ -101,6 +101,8 @@ class File(Source):
         if dump.masked.any():
             log.info("The mask is not zero in %d cells. They are left out", dump.masked.sum())
         _require_enough(rows)
+        if self.check and dump.flat:
+            whole.check_cell_width(stored.raw.pre, stored.raw.post)
         if self.check:
             whole.check_shift(stored.storage, stored.raw.pre[_sample(rows)])
         causes = torch.cat([unusable(block) for block in stored.blocks(rows)])

@@ -7,6 +7,7 @@ from lbmlearn.kernels.fused.simd import LANES, load, multiply_add, splat, store
 from lbmlearn.kernels.jit import kernel
 
 NAMES = ("relu", "tanh", "silu", "softmax")
+"""The keys of `operators.activations` for which the fused step has vector code."""
 RELU, TANH, SILU, SOFTMAX = range(len(NAMES))
 
 

@@ -58,6 +58,10 @@ def describe(operator: Operator, loss: Loss) -> FusedModel:
         raise NotCompilableError(f"only network=mlp has one, not network={operator.network.name}")
     if design.positive or operator.card.tau_range is not None:
         raise NotCompilableError("it covers neither model.positive nor a range of tau")
+    if (activation := design.network.get("activation", "relu")) not in activations.NAMES:
+        raise NotCompilableError(f"it does not cover network.activation={activation}")
+    if _layout(operator) != _layout(Operator(operator.card)) or type(loss) is not Loss:
+        raise NotCompilableError("it does not cover layers or a loss that were replaced")
     if not all(weight.requires_grad for weight in operator.parameters()):
         raise NotCompilableError("it does not cover frozen weights")
     if not operator.head.gain.is_cpu:
@@ -72,7 +76,7 @@ def describe(operator: Operator, loss: Loss) -> FusedModel:
 
     return FusedModel(
         sizes=np.array(operator.network.sizes),
-        hidden=activations.NAMES.index(design.network.get("activation", "relu")),
+        hidden=activations.NAMES.index(activation),
         spread=matrix(operator.whitening(images)),
         skip=matrix(images @ operator.head.skip),
         keep=matrix(operator.symmetry.average(operator.conservation(images, 0 * images))),
@@ -89,14 +93,19 @@ def describe(operator: Operator, loss: Loss) -> FusedModel:
     )
 
 
+def _layout(operator: Operator) -> list[object]:
+    shapes = [(name, weight.shape, weight.dtype) for name, weight in operator.named_parameters()]
+    return [*map(type, operator.modules()), *shapes]
+
+
 @kernel()
 def adam(
     model: FusedModel, pre: np.ndarray, post: np.ndarray, batch_size: int,
-    weights: np.ndarray, mean: np.ndarray, variance: np.ndarray, step: int,
+    weights: np.ndarray, gradient: np.ndarray, mean: np.ndarray, variance: np.ndarray, step: int,
     rates: np.ndarray, beta1: float, beta2: float, eps: float,
 ) -> float:  # fmt: skip
-    """One update of the flat `weights` for each minibatch. Returns the mean of their losses."""
-    gradient = np.empty_like(weights)
+    """One update of the flat `weights` for each minibatch. Returns the mean of their losses, and
+    leaves the last one's gradient in `gradient`."""
     work = workspace(model)
     total = 0.0
     for n, rate in enumerate(rates):

@@ -14,9 +14,9 @@ from torch import Tensor
 from torch.utils._pytree import tree_leaves, tree_map_only
 
 from lbmlearn.errors import InputError
-from lbmlearn.kernels.ir.activations import ACTIVATIONS
 from lbmlearn.kernels.ir.graph import Graph
 from lbmlearn.kernels.ir.program import Op
+from lbmlearn.operators.activations import ACTIVATIONS
 
 Dims = int | tuple[int, ...] | None
 
@@ -204,7 +204,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     "gt": lambda a, b: _apply("where")(a - b, 1.0, 0.0),
     "lt": lambda a, b: _apply("where")(b - a, 1.0, 0.0),
     "abs": lambda x: x.maximum(-x),
-    **ACTIVATIONS,
+    **{name: activation.formula for name, activation in ACTIVATIONS.items()},
     "zeros_like": lambda x: x * 0,
     "empty_like": lambda x: x * 0,
     "ones_like": lambda x: x * 0 + 1,

@@ -6,10 +6,9 @@ import torch
 from torch import Tensor, nn
 
 from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.operators.activations import make_activation
 from lbmlearn.operators.networks.base import NETWORKS, Network, linear
 from lbmlearn.registry import Count
-
-_GATES = {"product": nn.Identity, "relu": nn.ReLU, "silu": nn.SiLU, "tanh": nn.Tanh}
 
 
 @NETWORKS.register("gated")
@@ -32,7 +31,7 @@ class Gated(Network):
         widths = [lattice.q + conditions + layer * units for layer in range(depth + 1)]
         self.values = nn.ModuleList(linear(width, units, gain=1) for width in widths[:-1])
         self.gates = nn.ModuleList(linear(width, units, gain=1) for width in widths[:-1])
-        self.gate = _GATES[gate]()
+        self.gate = nn.Identity() if gate == "product" else make_activation(gate)
         self.output = linear(widths[-1], lattice.q, gain=1)
 
     def forward(self, x: Tensor) -> Tensor:

@@ -1,23 +1,14 @@
 """The paper's network."""
 
-from collections.abc import Callable
-from functools import partial
 from itertools import pairwise
-from typing import Literal
 
 from torch import Tensor, nn
 
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.memory import require_memory
+from lbmlearn.operators.activations import make_activation
 from lbmlearn.operators.networks.base import NETWORKS, Network, linear
 from lbmlearn.registry import Count
-
-_ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {
-    "relu": nn.ReLU,
-    "tanh": nn.Tanh,
-    "silu": nn.SiLU,
-    "softmax": partial(nn.Softmax, -1),
-}
 
 
 @NETWORKS.register("mlp")
@@ -31,13 +22,13 @@ class MLP(Network):
         *,
         width: Count = 50,
         depth: Count = 2,
-        activation: Literal["relu", "tanh", "silu", "softmax"] = "relu",
+        activation: str = "relu",
     ) -> None:
         super().__init__()
         require_memory(8 * depth * width**2, f"network.width={width} and network.depth={depth}")
         self.sizes = [lattice.q + conditions, *[width] * depth, lattice.q]
         self.layers = nn.ModuleList(linear(*pair) for pair in pairwise(self.sizes))
-        self.activation = _ACTIVATIONS[activation]()
+        self.activation = make_activation(activation)
         self.homogeneous = activation == "relu"  # type: ignore[misc]
 
     def forward(self, x: Tensor) -> Tensor:

@@ -11,8 +11,6 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import torch
-from pytorch_lightning import Callback, LightningModule, Trainer
-from pytorch_lightning.loggers import WandbLogger
 from torch import Tensor
 
 from lbmlearn.analysis.benchmark import Benchmark, BenchmarkResult, outcome
@@ -28,6 +26,7 @@ from lbmlearn.lbm.collisions.bgk import BGK
 from lbmlearn.lbm.collisions.wrapped import WrappedCollision
 from lbmlearn.lbm.flows import FLOWS
 from lbmlearn.lbm.lattice import D2Q9
+from lbmlearn.lightning import pl
 from lbmlearn.operators.operator import Operator
 from lbmlearn.training.charts import Charts
 from lbmlearn.training.metrics import log_scalars
@@ -36,7 +35,7 @@ from lbmlearn.training.progress import epochs_done
 Folder = str | os.PathLike[str]
 
 
-class BenchmarkCallback(Callback):
+class BenchmarkCallback(pl.Callback):
     """Logs a benchmark's metrics after every `every`-th epoch, in `validate` and in `test`.
 
     Pictures go below the folder `figures`. A `WandbLogger` gets them too and, for the weights that
@@ -52,38 +51,38 @@ class BenchmarkCallback(Callback):
         if every is not None and every < 1:
             raise InputError(f"every={every} must be 1 or more, or None for the test alone")
         self.every, self.figures = every, None if figures is None else Path(figures)
-        self._charts: dict[WandbLogger, Charts] = {}
+        self._charts: dict[pl.loggers.WandbLogger, Charts] = {}
         self._published: BenchmarkResult | None = None
 
-    def measure(self, trainer: Trainer, module: Any) -> BenchmarkResult:
+    def measure(self, trainer: pl.Trainer, module: Any) -> BenchmarkResult:
         raise NotImplementedError
 
-    def on_validation_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+    def on_validation_epoch_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
         if trainer.state.fn == "validate":
             self._log(trainer, module)
         elif not trainer.sanity_checking:
             self._log_if_due(trainer, module)
 
-    def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
         if not trainer.enable_validation:
             with _evaluating(module):
                 self._log_if_due(trainer, module)
 
-    def on_test_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+    def on_test_epoch_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
         """A test uses other samples, and maybe earlier weights, so it adds no point to a chart."""
         charted = self.every is not None and self.every <= trainer.current_epoch
         self._log(trainer, module, to_loggers=not (self.tested and charted))
         self._draw(trainer, self.figures)
         self._publish(trainer)
 
-    def teardown(self, trainer: Trainer, module: LightningModule, stage: str) -> None:
+    def teardown(self, trainer: pl.Trainer, module: pl.LightningModule, stage: str) -> None:
         """Unlike `on_fit_end`, this comes after any callback has put back the best weights."""
         if stage == "fit" and self.every and not self.tested and self._charts_of(trainer):
             with _evaluating(module), torch.no_grad():
                 self.result = self.measure(trainer, module)
                 self._publish(trainer)
 
-    def _log_if_due(self, trainer: Trainer, module: LightningModule) -> None:
+    def _log_if_due(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
         if self.every and (epoch := trainer.current_epoch + 1) % self.every == 0:
             self._log(trainer, module)
             if self.figures and (epoch != trainer.max_epochs or not self.tested):
@@ -91,7 +90,9 @@ class BenchmarkCallback(Callback):
 
     @torch.inference_mode(False)  # what is cached on the way must stay usable in training
     @torch.no_grad()
-    def _log(self, trainer: Trainer, module: LightningModule, to_loggers: bool = True) -> None:
+    def _log(
+        self, trainer: pl.Trainer, module: pl.LightningModule, to_loggers: bool = True
+    ) -> None:
         self.result = self.measure(trainer, module)
         log_scalars(module, self.result.scalars, logger=to_loggers and bool(trainer.loggers))
         for charts in self._charts_of(trainer):
@@ -99,7 +100,7 @@ class BenchmarkCallback(Callback):
 
     @torch.inference_mode(False)
     @torch.no_grad()
-    def _draw(self, trainer: Trainer, folder: Path | None) -> None:
+    def _draw(self, trainer: pl.Trainer, folder: Path | None) -> None:
         if folder is None or not trainer.is_global_zero:
             return
         for key, path in self.result.save_figures(folder).items():
@@ -108,7 +109,7 @@ class BenchmarkCallback(Callback):
 
     @torch.inference_mode(False)
     @torch.no_grad()
-    def _publish(self, trainer: Trainer) -> None:
+    def _publish(self, trainer: pl.Trainer) -> None:
         """Send W&B the curves and the summary, once: a second curve would overlay the first."""
         result = self.result
         if result is self._published or not self._charts_of(trainer):
@@ -124,16 +125,16 @@ class BenchmarkCallback(Callback):
                 charts.log_curve(f"{result.name}_{name}", curve())
             charts.summarise(result.scalars | judged)
 
-    def _charts_of(self, trainer: Trainer) -> list[Charts]:
+    def _charts_of(self, trainer: pl.Trainer) -> list[Charts]:
         return [
             self._charts.setdefault(logger, Charts(logger))
             for logger in trainer.loggers
-            if isinstance(logger, WandbLogger) and trainer.is_global_zero
+            if isinstance(logger, pl.loggers.WandbLogger) and trainer.is_global_zero
         ]
 
 
 @contextmanager
-def _evaluating(module: LightningModule) -> Iterator[None]:
+def _evaluating(module: pl.LightningModule) -> Iterator[None]:
     modes = {part: part.training for part in module.modules()}
     module.eval()
     yield
@@ -178,13 +179,13 @@ class RolloutCallback(BenchmarkCallback):
         self._benchmark: FlowBenchmark | None = None
         self._weights: Tensor | None = None
 
-    def on_fit_start(self, trainer: Trainer, module: LightningModule) -> None:
+    def on_fit_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
         """With lbmlearn's DataModule the flow is known now, and so is any mistake in it."""
         self._benchmark = self._weights = None
         if own_datamodule(trainer):
             self._benchmark = self._make_benchmark(trainer, module)
 
-    def measure(self, trainer: Trainer, module: Any) -> BenchmarkResult:
+    def measure(self, trainer: pl.Trainer, module: Any) -> BenchmarkResult:
         weights = flatten([*module.parameters(), *module.buffers()])
         if self._weights is not None and torch.equal(self._weights, weights):
             return self.result
@@ -198,7 +199,7 @@ class RolloutCallback(BenchmarkCallback):
         result, self._weights = self._benchmark.run(learned), weights
         return dataclasses.replace(result, name=self.name)
 
-    def _make_benchmark(self, trainer: Trainer, module: LightningModule) -> FlowBenchmark:
+    def _make_benchmark(self, trainer: pl.Trainer, module: pl.LightningModule) -> FlowBenchmark:
         operator, data = getattr(module, "operator", None), own_datamodule(trainer)
         if isinstance(operator, Operator) and not operator.calibration:
             tau = operator.check_tau(self.tau or operator.tau)
@@ -225,7 +226,7 @@ class SampleBenchmark(BenchmarkCallback):
         super().__init__(every, figures)
         self._benchmarks: dict[str, Benchmark] = {}
 
-    def measure(self, trainer: Trainer, module: Any) -> BenchmarkResult:
+    def measure(self, trainer: pl.Trainer, module: Any) -> BenchmarkResult:
         split = "test" if trainer.testing else "validation"
         if split not in self._benchmarks:
             samples = getattr(module.data.splits, split)
@@ -243,10 +244,10 @@ class LinearAnalysis(BenchmarkCallback):
     def __init__(self, figures: Folder | None = None) -> None:
         super().__init__(None, figures)
 
-    def on_validation_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+    def on_validation_epoch_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
         pass
 
-    def measure(self, trainer: Trainer, module: Any) -> BenchmarkResult:
+    def measure(self, trainer: pl.Trainer, module: Any) -> BenchmarkResult:
         twin = copy.deepcopy(module.operator).cpu()
         result = certify(twin)
         module.operator.card = twin.card

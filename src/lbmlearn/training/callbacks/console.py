@@ -3,9 +3,9 @@
 import logging
 from typing import Any
 
-from pytorch_lightning import Callback, Trainer
 from tqdm import tqdm
 
+from lbmlearn.lightning import pl
 from lbmlearn.training.metrics import logged
 
 log = logging.getLogger(__name__)
@@ -13,10 +13,12 @@ log = logging.getLogger(__name__)
 _LOG_LINES = 10
 
 
-class Progress(Callback):
+class Progress(pl.Callback):
     """A bar on a terminal, and about ten lines in the log."""
 
-    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+    only_counts_steps = True
+
+    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
         batches = trainer.num_training_batches
         shown = trainer.is_global_zero and not trainer.progress_bar_callback
         self.bar = tqdm(
@@ -30,7 +32,12 @@ class Progress(Callback):
     def on_train_batch_end(self, *_: Any, **__: Any) -> None:
         self.bar.update()
 
-    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
+    def on_train_epoch_start(self, trainer: pl.Trainer, module: Any) -> None:
+        """The steps of an epoch depend on the path, which may have changed."""
+        self.bar.total = (trainer.max_epochs or 0) * trainer.num_training_batches
+        self.bar.n = trainer.current_epoch * trainer.num_training_batches
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
         epoch, epochs = trainer.current_epoch + 1, trainer.max_epochs or 0
         if epoch % max(1, epochs // _LOG_LINES) == 0:
             losses = [
@@ -40,7 +47,7 @@ class Progress(Callback):
             ]
             log.info("Epoch %d/%d: %s", epoch, epochs, ", ".join(losses))
 
-    def on_train_end(self, trainer: Trainer, module: Any) -> None:
+    def on_train_end(self, trainer: pl.Trainer, module: Any) -> None:
         self.bar.close()
         if trainer.current_epoch < (trainer.max_epochs or 0):
             log.info("Stopped in epoch %d of %d", trainer.current_epoch, trainer.max_epochs)

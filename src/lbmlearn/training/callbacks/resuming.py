@@ -5,21 +5,21 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pytorch_lightning import Callback, Trainer
-from pytorch_lightning.callbacks import Checkpoint
-
 from lbmlearn.files import atomic
+from lbmlearn.lightning import pl
 from lbmlearn.runs import releases
 from lbmlearn.runs.checkpoints import STATE_KEY
 from lbmlearn.training.metrics import logged
 from lbmlearn.training.progress import is_mid_epoch
 
 
-class RunRecord(Callback):
+class RunRecord(pl.Callback):
     """The metrics and the training time of a run, carried across its checkpoints.
 
     Each checkpoint also gets the run's `identity`, so that no other run can resume from it.
     """
+
+    only_counts_steps = True
 
     def __init__(self, identity: Mapping[str, Any]) -> None:
         self.identity, self.seconds = dict(identity), 0.0
@@ -33,13 +33,15 @@ class RunRecord(Callback):
     def on_train_batch_end(self, *_: Any) -> None:
         self.seconds += time.perf_counter() - self._started
 
-    def on_validation_end(self, trainer: Trainer, module: Any) -> None:
+    def on_validation_end(self, trainer: pl.Trainer, module: Any) -> None:
         self.validated = not trainer.sanity_checking
 
-    def teardown(self, trainer: Trainer, module: Any, stage: str) -> None:
+    def teardown(self, trainer: pl.Trainer, module: Any, stage: str) -> None:
         self.metrics |= logged(trainer)
 
-    def on_save_checkpoint(self, trainer: Trainer, module: Any, checkpoint: dict[str, Any]) -> None:
+    def on_save_checkpoint(
+        self, trainer: pl.Trainer, module: Any, checkpoint: dict[str, Any]
+    ) -> None:
         checkpoint[STATE_KEY] = {
             "identity": self.identity,
             "seconds": self.seconds,
@@ -47,7 +49,9 @@ class RunRecord(Callback):
             "stopped": trainer.should_stop,
         }
 
-    def on_load_checkpoint(self, trainer: Trainer, module: Any, checkpoint: dict[str, Any]) -> None:
+    def on_load_checkpoint(
+        self, trainer: pl.Trainer, module: Any, checkpoint: dict[str, Any]
+    ) -> None:
         state = releases.run_state(checkpoint[STATE_KEY])
         self.seconds, self.metrics = state["seconds"], state["metrics"]
         # A callback had ended this very run. With other limits or callbacks, it goes on.
@@ -56,24 +60,26 @@ class RunRecord(Callback):
             checkpoint["callbacks"].get(stopper.state_key, {})["patience"] = stopper.patience
 
 
-class LastCheckpoint(Checkpoint):
+class LastCheckpoint(pl.callbacks.Checkpoint):
     """Replaces one checkpoint after every epoch, and where a run stops inside one.
 
     There it saves before the validation that follows, which an unbroken run would not have made.
     """
 
+    only_counts_steps = True
+
     def __init__(self, path: Path) -> None:
         self.path, self._saved_at = path, -1
 
-    def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
+    def on_train_batch_end(self, trainer: pl.Trainer, *_: Any) -> None:
         if is_mid_epoch(trainer) and trainer.should_stop:
             self._save(trainer)
 
-    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
         if self._saved_at != trainer.global_step or not is_mid_epoch(trainer):
             self._save(trainer)
 
-    def _save(self, trainer: Trainer) -> None:
+    def _save(self, trainer: pl.Trainer) -> None:
         self._saved_at = trainer.global_step
         if not trainer.is_global_zero:  # it writes nothing, but rank 0 waits for it
             trainer.save_checkpoint(self.path, weights_only=False)

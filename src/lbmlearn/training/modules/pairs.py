@@ -1,31 +1,37 @@
 """Learning from single collisions."""
 
-import itertools
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 from torch.func import functional_call, jacrev, vmap
 
-from lbmlearn.data.checks.fluid import Fluid
+from lbmlearn.data import loaders
+from lbmlearn.data.datamodules import PairDataModule
 from lbmlearn.data.pairs import Pairs
 from lbmlearn.errors import InputError, validating
-from lbmlearn.kernels.engine import choose
 from lbmlearn.kernels.ir import NotCompilableError
+from lbmlearn.operators.factory import calibrate
 from lbmlearn.operators.loss import Loss, Penalty, relative_error
 from lbmlearn.operators.operator import Operator
+from lbmlearn.runs import releases
 from lbmlearn.training.modules.base import CollisionModule
-from lbmlearn.training.optimizers.base import LeastSquares, unflatten
+from lbmlearn.training.observers import observers
+from lbmlearn.training.optimizers.flat import unflatten
+from lbmlearn.training.optimizers.fused import FusedStep
+from lbmlearn.training.optimizers.levenberg_marquardt import LeastSquares
+from lbmlearn.training.progress import is_cut, split_steps, total_updates
 
 log = logging.getLogger(__name__)
 
 _MOST_PAIRS_PER_STEP = 50_000
 _WORK_PER_STEP = 2e9  # in weights times pairs: under a second, so a Ctrl-C is seen soon
 _JACOBIAN_ROWS = 2048
-_DESCRIBED_PAIRS = 50_000
+_FUSED = "fused"
+"""The entry of a checkpoint that tells whether its last step was a fused one."""
 
 
 class PairModule(CollisionModule):
@@ -42,8 +48,8 @@ class PairModule(CollisionModule):
         operator: From `make_operator` or `load`. Training writes its data's tau and range on it.
         lr: The first learning rate. For `adam` it is by default 0.02.
         penalty: For `conservation="soft"`: a mapping of `loss`, `alpha` and `alpha_mass`.
-        optimizer: `adam`, which runs on the fused step; `levenberg_marquardt`; `adamw`; `sgd`; or
-            a callable from parameters to a torch optimiser.
+        optimizer: `adam`, which can run on the fused step; `levenberg_marquardt`; `adamw`; `sgd`;
+            or a callable from parameters to a torch optimiser.
         scheduler: A callable from the optimiser to a scheduler, or to Lightning's entry for one.
         engine: `auto`, `torch`, or `compiled`, which insists on the fused step.
         **options: The optimiser's: `schedule` (`cosine` or `constant`), `clip`, `betas` and `eps`;
@@ -68,6 +74,7 @@ class PairModule(CollisionModule):
                 f"network={self.operator.network.name} reads neighbouring cells, which pairs do "
                 "not hold. It learns from trajectories, as in experiment=stencil"
             )
+        self.criterion = Loss(self.operator.lattice)
         if self.operator.card.architecture.conservation == "soft":
             with validating("penalty"):
                 soft = Penalty(**penalty or {})
@@ -75,6 +82,11 @@ class PairModule(CollisionModule):
             self.hparams["penalty"] = soft.model_dump()
         work = self.operator.symmetry.order * sum(weight.numel() for weight in self.parameters())
         self.samples_per_step = min(_MOST_PAIRS_PER_STEP, int(_WORK_PER_STEP / work))
+        self._fused: FusedStep | None = None
+        self._cut_while_fused: bool | None = None
+        """For a fit that resumes inside an epoch: whether that epoch began on the fused step."""
+        self._described: int | None = None
+        """How many pairs of a user's stream have gone into the card. None without a stream."""
 
     def loss(self, batch: Pairs) -> Tensor:
         return self.criterion(self(batch.pre, batch.tau), batch.post)
@@ -84,61 +96,62 @@ class PairModule(CollisionModule):
         pre, *rest = [batch] if isinstance(batch, Tensor) else batch
         return self(pre, *rest[1:])
 
-    def fused_model(self) -> Any:
-        def describe() -> Any:
-            from lbmlearn.kernels.fused import step  # engine=torch never loads Numba
+    @property
+    def has_long_steps(self) -> bool:
+        return self._fused is not None or super().has_long_steps
 
-            if any(
-                getattr(type(self), x) is not getattr(PairModule, x) for x in ("loss", "forward")
-            ):
-                raise NotCompilableError("it does not cover a loss or a forward pass of your own")
-            return step.describe(self.operator, self.criterion)
+    def choose_path(self) -> str:
+        """The fused step where nothing could tell the difference, and otherwise the plain path."""
+        path, self._fused = super().choose_path(), None
+        if self._levenberg_marquardt or self.engine == "torch":
+            return path
+        try:
+            self._fused = self._make_fused_step()
+        except NotCompilableError as obstacle:
+            if self.engine == "compiled":
+                raise InputError(
+                    f"engine=compiled has no path for training: {obstacle}. Use engine=auto"
+                ) from None
+            return f"{path}. The fused step is left out: {obstacle}"
+        return "Adam, on the fused step"
 
-        model = choose(self.engine, "training", describe, lambda: None)
-        if model is None and self.engine == "auto" and self.device.type != "cpu":
-            log.warning(
-                "the fused training step runs on the CPU only, so %s trains by autograd. "
-                "With small batches of network=mlp that is many times slower",
-                self.device,
-            )
-        return model
+    def plan_batches(self, size: int, batch_size: int) -> tuple[int, int]:
+        """The fused step takes many minibatches at once."""
+        if self._fused:
+            return size, batch_size * self._updates_per_step(batch_size)
+        return super().plan_batches(size, batch_size)
 
-    def describe_loader(self, loader: Any) -> dict[str, Any]:
-        """From its first pairs. Unless the operator has a tau, that is read off their stress."""
-        operator, lattice = self.operator, self.operator.lattice
-        with torch.random.fork_rng(devices=[]):  # a loader draws its order from that generator
-            batches = map(Pairs.from_batch, loader)
-            first = next(batches)
-            parts = [first, *itertools.islice(batches, _DESCRIBED_PAIRS // len(first))]
-        pairs = Pairs(torch.cat([x.pre for x in parts]), torch.cat([x.post for x in parts])).to(
-            "cpu"
-        )
-        if pairs.pre.shape[1] != lattice.q:
-            raise InputError(
-                f"a pair has {pairs.pre.shape[1]} populations, and {lattice.name} {lattice.q}"
-            )
-        if not all((f > 0).all() for f in (pairs.pre, pairs.post)):
-            raise InputError(
-                "some populations are not positive. Are they stored minus their weights?"
-            )
-        if (first.tau is None) != (operator.card.tau_range is None):
-            raise InputError(
-                "a batch must be (pre, post, tau) with tau_range, and (pre, post) without"
-            )
-        is_open = operator.calibration and operator.calibration.tau is None and first.tau is None
-        tau = Fluid.of(lattice, pairs).estimate_tau(pairs) if is_open else operator.tau
-        if tau is None:
-            raise InputError(
-                "the pairs' shear stress gives no tau. State it in make_operator(tau=...)"
-            )
-        u_max, neq_max = pairs.extent(lattice)
-        return {
-            "teacher": None,
-            "data": {"name": "loader"},
-            "tau": tau,
-            "u_max": u_max,
-            "neq_max": neq_max,
-        }
+    def on_train_start(self) -> None:
+        loader: Any = self.trainer.train_dataloader
+        self._fused, self._described = None, None if self.data else 0
+        if not self.data and (pairs := loaders.preview(loader)):
+            self._describe(pairs)
+            self._described = None
+        super().on_train_start()
+        if self._cut_while_fused and self.data and not self._fused:
+            split_steps(self.trainer, self._updates_per_step(self.data.batch_size))
+
+    def on_train_epoch_start(self) -> None:
+        self._cut_while_fused = None
+        super().on_train_epoch_start()
+
+    def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+        if self._fused:
+            self._fused.leave_gradients()
+
+    def on_fit_end(self) -> None:
+        self._fused = self._cut_while_fused = None
+        super().on_fit_end()
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_save_checkpoint(checkpoint)
+        checkpoint[_FUSED] = self._fused is not None
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        was_fused = checkpoint.get(_FUSED, releases.has_fused_adam(checkpoint))
+        is_resuming = self._trainer and self._trainer.state.fn == "fit" and is_cut(checkpoint)
+        self._cut_while_fused = was_fused if is_resuming else None
+        super().on_load_checkpoint(checkpoint)
 
     def least_squares(self, batch: Pairs) -> LeastSquares:
         """The relative errors of the populations, with their exact Jacobian."""
@@ -157,4 +170,51 @@ class PairModule(CollisionModule):
             rows = [per_pair(flat, b.pre, b.tau) / b.post[..., None] for b in blocks]
             return torch.cat(rows).flatten(0, 1)
 
-        return LeastSquares(residuals, len(batch), jacobian)
+        return LeastSquares(list(weights.values()), residuals, len(batch), jacobian)
+
+    def _step(self, batch: Pairs) -> Tensor:
+        if self._described is not None and self._described < loaders.DESCRIBED_PAIRS:
+            self._describe(batch)
+        if not self._fused:
+            return super()._step(batch)
+        batch_size = self.data.batch_size if self.data else len(batch)
+        return self._already_descended(self._fused.update(batch, batch_size))
+
+    @torch.compiler.disable
+    def _describe(self, pairs: Pairs) -> None:
+        """Write a user's first pairs on the card. Those that follow only widen its range."""
+        operator = self.operator
+        if self._described:
+            u_max, neq_max = pairs.extent(operator.lattice)
+            card = operator.card
+            wider = {"u_max": max(u_max, card.u_max), "neq_max": max(neq_max, card.neq_max)}
+            operator.card = card.model_copy(update=wider)
+        else:
+            found = self.trainer.strategy.broadcast(loaders.describe(pairs, operator))
+            calibrate(operator, **found)
+            self._fused = self._fused and self._make_fused_step()  # for the new scales
+        self._described = (self._described or 0) + len(pairs)
+
+    def _make_fused_step(self) -> FusedStep:
+        if not self.builder.is_default_adam or self.builder.clip:
+            raise NotCompilableError("it needs optimizer=adam, without a scheduler or a clip")
+        if self._cut_while_fused is False:
+            raise NotCompilableError("this epoch began on the plain path")
+        for observer in observers(self, PairModule, PairDataModule):
+            raise NotCompilableError(observer)
+        optimizer = self.trainer.optimizers[0]
+        return FusedStep(self.operator, self.criterion, optimizer, self._schedulers)
+
+    def _updates_per_step(self, batch_size: int) -> int:
+        return max(1, self.samples_per_step // batch_size)
+
+    def _total_updates(self) -> float:
+        if not (self._fused and self.data):
+            return super()._total_updates()
+        per_epoch = math.ceil(len(self.data.splits.train) / self.data.batch_size)
+        return total_updates(self.trainer, per_epoch, self.trainer.num_training_batches)
+
+    def _needs_of_a_gradient(self) -> Iterator[str]:
+        if self.criterion.soft:
+            yield "conservation=soft adds a penalty that is no sum of squares"
+        yield from super()._needs_of_a_gradient()

@@ -17,8 +17,8 @@ from lbmlearn.lbm.collisions import Collide
 from lbmlearn.lbm.linear.stability import growth, headings
 from lbmlearn.operators.operator import Operator
 from lbmlearn.training.modules.base import CollisionModule
-from lbmlearn.training.optimizers.base import LeastSquares, assign
-from lbmlearn.training.optimizers.levenberg_marquardt import finite_differences
+from lbmlearn.training.optimizers.flat import assign
+from lbmlearn.training.optimizers.levenberg_marquardt import LeastSquares, finite_differences
 
 _PER_LOG_ERROR = 100.0  # turns a velocity error near 0.01 into the logarithm that `loss` takes
 _WAVES = {2: 48, 3: 16}  # the grid whose waves are tried, by dimension
@@ -61,8 +61,16 @@ class TrajectoryModule(CollisionModule):
         growths = torch.cat([residuals() for _, residuals in self._growths(penalty)])
         return errors.mean() + _PER_LOG_ERROR * growths.sum()
 
-    def loss_engine(self) -> str:
-        return "torch" if self._differentiable(self.operator) is self.operator else "compiled"
+    @property
+    def has_long_steps(self) -> bool:
+        return True
+
+    def choose_path(self) -> str:
+        path = super().choose_path()
+        if self._levenberg_marquardt:
+            return path
+        is_compiled = self._differentiable(self.operator) is not self.operator
+        return f"{path}, with the {'compiled' if is_compiled else 'torch'} engine"
 
     def least_squares(self, batch: Windows) -> LeastSquares:
         """The errors along each window, and the penalties. No gradient passes the solver."""
@@ -84,7 +92,9 @@ class TrajectoryModule(CollisionModule):
         def jacobian(flat: Tensor) -> Tensor:
             return torch.cat([*(self._jacobian(part, flat) for part in parts), ridge.diag()])
 
-        return LeastSquares(residuals, len(batch), jacobian, scaled=True)
+        return LeastSquares(
+            list(self.weights().values()), residuals, len(batch), jacobian, scaled=True
+        )
 
     def _residuals(self, part: _Part, flat: Tensor) -> Tensor:
         assign(self.weights().values(), flat)
@@ -109,6 +119,7 @@ class TrajectoryModule(CollisionModule):
             train, operator = Windows.from_batch(self.data.splits.train), self.operator
             u_max, neq_max = train.extent(operator.lattice, operator)
             operator.card = operator.card.model_copy(update={"u_max": u_max, "neq_max": neq_max})
+        super().on_fit_end()
 
     def _loss(self, window: Window) -> Tensor:
         """The logarithm of the last velocity error, so that easy and hard flows weigh alike."""

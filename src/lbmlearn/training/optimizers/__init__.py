@@ -1,1 +1,1 @@
-"""The options of the `optimizer` group: how a module's loss becomes updates of the weights."""
+"""Optimisers and schedules. None of them knows a LightningModule."""

@@ -1,27 +1,18 @@
 """Levenberg-Marquardt: the losses are sums of squares, and these networks are small."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import torch
+from pydantic import validate_call
 from torch import Tensor
 from torch.nn.utils import parameters_to_vector
 
 from lbmlearn.errors import InputError
 from lbmlearn.memory import require_memory
 from lbmlearn.registry import Count
-from lbmlearn.training.optimizers.base import (
-    OPTIMIZERS,
-    LeastSquares,
-    ManualOptimizer,
-    OptimizerStrategy,
-    assign,
-)
-
-if TYPE_CHECKING:
-    from lbmlearn.training.modules.base import CollisionModule
+from lbmlearn.training.optimizers.flat import assign
 
 _ROUND_OFF = 1e-30
 _TRIES = 12
@@ -31,30 +22,72 @@ _LEAST_SHARE = 1e-12  # of the largest damping, for a weight that has no effect
 _NUDGE = 1e-6  # of a weight, for a finite difference; relative where the weight is above 1
 
 
-class DampedGaussNewton(ManualOptimizer):
-    """Damped Gauss-Newton steps on a sum of squares.
+@dataclass(frozen=True)
+class LeastSquares:
+    """Minimise `|residuals(w)|^2 / count` over `w`, the `weights` as one vector."""
+
+    weights: Sequence[Tensor]
+    residuals: Callable[[Tensor], Tensor]
+    """Not finite where the weights are unusable."""
+    count: int = 1
+    jacobian: Callable[[Tensor], Tensor] | None = None
+    """`(residuals, weights)`. Without it, finite differences are taken."""
+    scaled: bool = False
+    """Whether each weight is damped by the size of its own column of the Jacobian, as Marquardt
+    proposed, and not by that of the mean one."""
+
+
+class LevenbergMarquardt(torch.optim.Optimizer):
+    """Damped Gauss-Newton steps on a sum of squares, which a module hands to `minimise`.
 
     Each step has Transtrum and Sethna's geodesic correction, which follows the curved valleys
     that products of weights make. A trial whose residuals are not finite counts as worse.
+
+    It fits the first `pairs` training samples, `batch_size` at a time or else all at once, with
+    `iterations` steps on each batch.
     """
 
-    def __init__(self, weights: Iterable[Tensor]) -> None:
-        self.weights = list(weights)
-        super().__init__(self.weights, {"damping": _FIRST_DAMPING, "lr": 1.0})  # whole steps
+    @validate_call
+    def __init__(
+        self,
+        params: Iterable[Any],
+        *,
+        pairs: Count = 1000,
+        iterations: Count = 10,
+        batch_size: Count | None = None,
+    ) -> None:
+        super().__init__(list(params), {"damping": _FIRST_DAMPING, "lr": 1.0})  # whole steps
+        self.pairs, self.iterations, self.batch_size = pairs, iterations, batch_size
 
+    def plan_batches(self, size: int, residuals: int) -> tuple[int, int]:
+        """How many of `size` samples it fits, and how many of them at once. Each sample has at
+        least so many `residuals`."""
+        size = min(self.pairs, size)
+        chunk = min(self.batch_size or size, size)
+        trained = (x for group in self.param_groups for x in group["params"] if x.requires_grad)
+        _require_room(sum(map(torch.numel, trained)), chunk * residuals)
+        return size, chunk
+
+    def step(self, closure: Any = None) -> Any:
+        """Run `closure`, in which the module calls `minimise`."""
+        return closure and closure()
+
+    @torch.compiler.disable
     @torch.no_grad()
-    def minimise(self, problem: LeastSquares, iterations: int) -> float:
+    def minimise(self, problem: LeastSquares) -> float:
         """Take up to `iterations` steps, and return the loss that is left."""
-        flat = parameters_to_vector(self.weights)
+        if any(group["lr"] != 1 for group in self.param_groups):
+            raise InputError("optimizer=levenberg_marquardt has no learning rate to set or to find")
+        flat = parameters_to_vector(problem.weights)
         residual = problem.residuals(flat)
         _require_room(len(flat), len(residual))
-        for _ in range(iterations):
+        for _ in range(self.iterations):
             if not _ROUND_OFF * problem.count <= residual.square().sum() < torch.inf:
                 break
             if (improved := self._improve(problem, flat, residual)) is None:
                 break
             flat, residual = improved
-        assign(self.weights, flat)
+        assign(problem.weights, flat)
         return residual.square().sum().item() / problem.count
 
     def _improve(
@@ -109,43 +142,3 @@ def finite_differences(residuals: Callable[[Tensor], Tensor], flat: Tensor) -> T
 def _require_room(weights: int, residuals: int) -> None:
     what = f"optimizer=levenberg_marquardt with {weights} weights"
     require_memory(weights * (2 * residuals + 4 * weights), what)
-
-
-@OPTIMIZERS.register("levenberg_marquardt")
-class LevenbergMarquardt(OptimizerStrategy):
-    """Levenberg-Marquardt, on the first `pairs` training samples.
-
-    It takes them `batch_size` at a time, or else all at once, for `iterations` steps.
-    """
-
-    optimizer: DampedGaussNewton
-
-    def __init__(
-        self, *, pairs: Count = 1000, iterations: Count = 10, batch_size: Count | None = None
-    ) -> None:
-        self.pairs, self.iterations, self.batch_size = pairs, iterations, batch_size
-
-    def prepare(self, module: CollisionModule) -> str:
-        if module.criterion.soft:
-            raise InputError(
-                f"optimizer={self.name} needs a sum of squares, which conservation=soft is not"
-            )
-        count = sum(weight.numel() for weight in module.weights().values())
-        _require_room(count, module.operator.lattice.q)  # no sample has fewer residuals
-        return f"{self.name}, on the manual fast path"
-
-    def configure(self, module: CollisionModule) -> DampedGaussNewton:
-        self.optimizer = DampedGaussNewton(module.weights().values())
-        return self.optimizer
-
-    def plan_batches(self, module: CollisionModule, size: int, batch_size: int) -> tuple[int, int]:
-        size = min(self.pairs, size)
-        chunk, count = (
-            min(self.batch_size or size, size),
-            sum(map(torch.numel, self.optimizer.weights)),
-        )
-        _require_room(count, chunk * module.operator.lattice.q)
-        return size, chunk
-
-    def update(self, module: CollisionModule, batch: Any) -> float:
-        return self.optimizer.minimise(module.least_squares(batch), self.iterations)
