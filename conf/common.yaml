@@ -7,7 +7,8 @@ out: null # the run folder, or the sweep's; by default a new one under outputs/
 engine: auto # auto, torch or compiled
 threads: null # by default every core, or the job's share in a parallel sweep
 plugins: [] # modules to import, which register networks, collisions or flows of your own
-objective: null # the metric that a job returns to a search; by default the validation error
+monitor: null # the metric that a job returns to a search; by default the validation error
+objective: ${monitor} # another name for it, unless `train` is given the terms of a closure's loss
 
 hydra:
   output_subdir: null # a job writes its own config, once it knows that the folder is its own

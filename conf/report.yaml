@@ -4,7 +4,7 @@ defaults:
   - common
 
 sweep: ??? # a folder with training runs anywhere below it
-direction: null # minimize or maximize, to rank by `objective`; by default the search's own
+direction: null # minimize or maximize, to rank by `monitor`; by default the search's own
 
 taylor_green:
   steps: 3000 # BGK reaches round-off by then

@@ -15,14 +15,19 @@ import torch
 import lbmlearn
 from lbmlearn.cli.hydra import configs
 from lbmlearn.data.sources import SOURCES, Request
+from lbmlearn.data.trajectories import sample, states
 from lbmlearn.errors import InputError
+from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm.collisions import COLLISIONS
 from lbmlearn.lbm.flows import build_flow
 from lbmlearn.lbm.lattice import D2Q9, LATTICES
+from lbmlearn.operators.networks import NETWORKS, FieldNetwork
 
 ROOT = Path(__file__).parents[1]
 SYMMETRIES = ("none", "group_average")
 CONSERVATIONS = ("none", "algebraic", "projection", "soft")
+ON_POPULATIONS = [x for x in NETWORKS.names() if not issubclass(NETWORKS[x], FieldNetwork)]
+ON_ONE_CELL = [x for x in ON_POPULATIONS if not getattr(NETWORKS[x], "reach", 0)]
 NO_FLOWS = (
     "rollouts.flows.taylor_green=null",
     "rollouts.flows.cavity=null",
@@ -94,6 +99,31 @@ def make_operator(
     known = {"architecture": architecture, "teacher": {"name": "bgk"}}
     operator.set_card(operator.card.model_copy(update=known))
     return operator
+
+
+def convolutions(kernels=(3, 3), lattice=D2Q9, inputs=None, width=4, **options):
+    """A seeded `Sequential` for `make_closure`."""
+    layer = torch.nn.Conv2d if lattice.d == 2 else torch.nn.Conv3d
+    widths = [inputs or lattice.d, *[width] * (len(kernels) - 1), lattice.q - 1 - lattice.d]
+    with torch.random.fork_rng():
+        torch.manual_seed(0)
+        layers = [layer(*widths[n : n + 2], size, **options) for n, size in enumerate(kernels)]
+    return torch.nn.Sequential(*[x for one in layers for x in (one, torch.nn.SiLU())][:-1])
+
+
+def corrected(network=None, lattice=D2Q9, tau=0.55, gain=0.3, seed=0, **options):
+    """A closure from `make_closure` whose correction is not zero."""
+    network = convolutions(lattice=lattice) if network is None else network
+    closure = lbmlearn.make_closure(network=network, lattice=lattice.name, tau=tau, **options)
+    closure.network.gain.data.normal_(0, gain, generator=torch.Generator().manual_seed(seed))
+    return closure
+
+
+def record(problem, collide):
+    """The flow at each of its snapshots."""
+    times = range(0, problem.steps + 1, problem.snapshot_interval)
+    stepper = make_stepper(problem, collide.at_tau(problem.scales.tau))
+    return sample(problem, problem, states(stepper, problem.initial(), times), times)
 
 
 def weights(operator):

@@ -138,7 +138,7 @@ def against_bgk() -> Iterator[Row]:
 
 def against_torch() -> Iterator[Row]:
     flow, network = vortex(96), lbmlearn.load("sym_cons")
-    operations = 2 * network.symmetry.order * sum(w.numel() for w in network.parameters())
+    operations = 2 * network.images * sum(w.numel() for w in network.parameters())
     for count in THREADS:
         limit = matmul_peak(count) / operations / 1e6
         with threads(count):

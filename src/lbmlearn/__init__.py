@@ -12,19 +12,21 @@ from lbmlearn.version import __version__
 if TYPE_CHECKING:
     from lbmlearn.cli.api import evaluate, simulate, train
     from lbmlearn.data.datamodules import PairDataModule, TrajectoryDataModule
-    from lbmlearn.operators.factory import make_operator
+    from lbmlearn.operators.factory import make_closure, make_operator
     from lbmlearn.operators.file import save
     from lbmlearn.runs.operators import load
     from lbmlearn.training.callbacks import KeepBest, LinearAnalysis, RolloutCallback
     from lbmlearn.training.modules import PairModule, TrajectoryModule
+    from lbmlearn.training.objectives import OperatorTerm, WindowTerm
 
 _HOMES = {
-    "make_operator": "operators.factory",
+    **dict.fromkeys(["make_operator", "make_closure"], "operators.factory"),
     "load": "runs.operators",
     "save": "operators.file",
     **dict.fromkeys(["PairDataModule", "TrajectoryDataModule"], "data.datamodules"),
     **dict.fromkeys(["PairModule", "TrajectoryModule"], "training.modules"),
     **dict.fromkeys(["RolloutCallback", "LinearAnalysis", "KeepBest"], "training.callbacks"),
+    **dict.fromkeys(["WindowTerm", "OperatorTerm"], "training.objectives"),
     **dict.fromkeys(["train", "evaluate", "simulate"], "cli.api"),
 }
 
@@ -32,15 +34,18 @@ __all__ = [
     "InputError",
     "KeepBest",
     "LinearAnalysis",
+    "OperatorTerm",
     "PairDataModule",
     "PairModule",
     "RolloutCallback",
     "RunError",
     "TrajectoryDataModule",
     "TrajectoryModule",
+    "WindowTerm",
     "__version__",
     "evaluate",
     "load",
+    "make_closure",
     "make_operator",
     "save",
     "simulate",

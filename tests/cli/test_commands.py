@@ -87,6 +87,6 @@ def test_a_network_of_ones_own(cli, monkeypatch):
     outcome = cli(
         "train", "--config-dir", "mine", "network=sine", "plugins=[my_network]", "out=run", *QUIET
     )
-    assert "torch engine" in outcome.out
+    assert "only network=mlp has one" in outcome.out
     assert lbmlearn.load("run").network.name == "sine"
     assert "'sin'" in cli("export", "operator=run", "format=c", status=2).err

@@ -12,6 +12,7 @@ from lbmlearn.cli.hydra import configs
 from lbmlearn.cli.hydra.configs import CONF
 from lbmlearn.cli.main import COMMANDS
 from lbmlearn.cli.schema import schema_of
+from lbmlearn.files import plain_data
 from lbmlearn.lbm.collisions import COLLISIONS
 from lbmlearn.lbm.flows import FLOWS
 from lbmlearn.operators.networks import NETWORKS
@@ -33,6 +34,7 @@ def test_every_option_composes(option):
         "recipe=closure": ["train", "experiment=closure"],
         "recipe=closure_long": ["train", "experiment=closure"],
         "recipe=stencil": ["train", "experiment=stencil"],
+        "recipe=cnn": ["train", "experiment=cnn"],
         "data=trained": ["evaluate", "operator=x"],
     }.get(group if group in ("flow", "suite") else option, ["train"])
     config = compose(command, option, *extra)
@@ -45,7 +47,7 @@ def test_each_class_has_a_yaml_with_its_defaults(group):
     registry = REGISTRIES[group]
     for name in registry.names():
         options = OmegaConf.to_container(OmegaConf.load(CONF / group / f"{name}.yaml"))
-        assert options.items() >= registry.defaults(name).items()
+        assert options.items() >= plain_data(registry.defaults(name)).items()
 
 
 def test_the_paper_recipe_is_table_1():

@@ -122,7 +122,7 @@ def test_a_live_run_that_passes_says_so_to_the_server(cli, server):
 
 def test_a_cut_run_is_tested_where_it_stopped_and_resumes_on_the_same_axis(cli, monkeypatch):
     monkeypatch.setattr(pairs, "_MOST_PAIRS_PER_STEP", 256)  # 640 = 256 + 256 + 128
-    cli("train", "out=cut", *TINY, *NO_FLOWS, "engine=torch", "+trainer.max_steps=4")
+    cli("train", "out=cut", *TINY, *NO_FLOWS, "+trainer.max_steps=4")
     assert points("cut", EPOCHS, "test/msre")[0].tolist() == [1.4]
     cli("train", "out=rest", "resume=cut", "trainer.max_steps=-1")
     assert points("rest", EPOCHS, "train/loss")[0].tolist() == [1.8, 2]

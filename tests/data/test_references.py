@@ -8,9 +8,10 @@ import torch
 
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.data.trajectories import Reference
-from lbmlearn.data.windows import Follower, Window
+from lbmlearn.data.windows import Window, WindowRollout
 from lbmlearn.errors import InputError
 from lbmlearn.lbm.lattice import D2Q9, D3Q19, D3Q27
+from lbmlearn.training.objectives import Objective
 from support import collision, flow
 
 PLUGIN = """
@@ -62,9 +63,9 @@ def test_the_key_covers_a_plugins_options_and_its_code(tmp_path, monkeypatch):
 def test_the_teacher_follows_its_reference_on_its_own_grid_alone(tmp_path):
     run = reference(tmp_path, steps=12)
     window = Window(run, 0, run.last, weight=0.5, stride=1)
-    assert Follower(window, run.teacher, 2).residuals().norm() < 1e-14
+    assert Objective().misfit(WindowRollout(window, run.teacher, 2).run()).norm() < 1e-14
     errors = run.follow(run.teacher).errors(run.trajectory)
-    squares = Follower(window, run.teacher).residuals().square().sum()
+    squares = Objective().misfit(WindowRollout(window, run.teacher).run()).square().sum()
     assert squares.item() == pytest.approx(0.25 * errors.square().mean().item(), rel=0.05)
 
 
@@ -87,7 +88,7 @@ def test_each_seed_trains_on_its_own_fields_and_is_tested_on_the_same():
     ("run", "cause"),
     [
         ({"tau": 0.6}, "outside the operator's range"),
-        ({"name": "cavity"}, "not one of the turbulent periodic flows"),
+        ({"name": "cavern"}, "cavern"),
         ({"steps": 2}, "before the first snapshot"),
         ({"wieght": 2}, "wieght: no such option"),
     ],

@@ -15,15 +15,22 @@ from lbmlearn.export.routine import Routine
 from lbmlearn.export.source import Syntax
 from lbmlearn.lbm.lattice import D2Q9, D3Q19, D3Q27, LATTICES
 from lbmlearn.lbm.orders import SOLVERS, Storage, presets
-from lbmlearn.operators.networks import NETWORKS
-from support import CONSERVATIONS, SYMMETRIES, make_operator, pairs, read_json, stencil
+from support import (
+    CONSERVATIONS,
+    ON_POPULATIONS,
+    SYMMETRIES,
+    make_operator,
+    pairs,
+    read_json,
+    stencil,
+)
 
 SMALL = {"options": {"width": 8}}
 DESIGNS = [
     *({"symmetry": s, "conservation": k, **SMALL} for s in SYMMETRIES for k in CONSERVATIONS[:3]),
     *(
         {"network": name, "symmetry": "none", "positive": True, "tau_range": (0.6, 2)}
-        for name in NETWORKS.names()
+        for name in ON_POPULATIONS
     ),
     *({"network": "gated", "options": {"gate": gate, "depth": 2}} for gate in ("silu", "tanh")),
     {"symmetry": "none", "head": "relu", "scaling": False},

@@ -1,39 +1,30 @@
 """Gradients through the compiled collision against torch's own."""
 
-import functools
-
 import pytest
 import torch
 
-from lbmlearn.data.windows import unroll
 from lbmlearn.kernels.adjoint import DifferentiableProgram
-from lbmlearn.kernels.engine import make_differentiable
 from lbmlearn.lbm.solver import step
-from lbmlearn.operators.networks import NETWORKS
-from support import collision, flow, make_operator, pairs
+from support import ON_ONE_CELL, collision, flow, make_operator, pairs
 
 BOX = flow("taylor_green", size=7)
 
 
-def gradient(operator, advance):
-    f = pairs(collision(), 49).pre.view(7, 7, 9).requires_grad_()
-    loss = BOX.lattice.velocity(advance(f)).square().sum()
-    return torch.cat([g.flatten() for g in torch.autograd.grad(loss, [f, *operator.parameters()])])
+def gradient(operator, collide):
+    f = start = pairs(collision(), 49).pre.view(7, 7, 9).requires_grad_()
+    for _ in range(25):
+        f = step(BOX, collide, f)
+    loss = BOX.lattice.velocity(f).square().sum()
+    slopes = torch.autograd.grad(loss, [start, *operator.parameters()])
+    return torch.cat([slope.flatten() for slope in slopes])
 
 
-@pytest.mark.parametrize("network", [n for n in NETWORKS.names() if not NETWORKS[n].reach])
+@pytest.mark.parametrize("network", ON_ONE_CELL)
 def test_gradients_equal_torchs(network):
     operator = make_operator("none", "projection", network, tau=0.6, positive=True)
     # A weight of zero drops out of a plain trace, but it has a gradient.
     list(operator.parameters())[-1].data.view(-1)[::3] = 0
-
-    def plain(f):
-        for _ in range(25):
-            f = step(BOX, operator, f)
-        return f
-
-    theirs = gradient(operator, plain)
-    ours = gradient(operator, lambda f: unroll(BOX, DifferentiableProgram(operator, 9), f, 25))
+    ours, theirs = (gradient(operator, c) for c in (DifferentiableProgram(operator, 9), operator))
     assert (ours - theirs).norm() < 1e-12 * theirs.norm()
 
 
@@ -45,19 +36,6 @@ def test_the_derivative_of_every_operation():
         return smooth.where(f > 0.1, f.minimum(f.flip(-1) / 2) * f.clamp_min(0.028) * scale)
 
     f = pairs(collision(), 11).pre.requires_grad_()
-    twin = make_differentiable(collide, 9, f.device, "compiled")
+    twin = DifferentiableProgram(collide, 9)
     ours, theirs = (torch.autograd.grad(g(f).square().sum(), [f, scale]) for g in (twin, collide))
     torch.testing.assert_close(ours, theirs, rtol=1e-13, atol=1e-13)
-
-
-def test_a_stencil_is_left_to_torch():
-    operator = make_operator("none", "none", "stencil")
-    for collide in (operator, functools.partial(operator, tau=1.0)):
-        assert make_differentiable(collide, 9, torch.device("cpu"), "auto") is collide
-
-
-def test_a_long_unroll_keeps_one_field_for_every_twenty_steps():
-    operator, kept = make_operator("none", "none", "relaxation"), []
-    with torch.autograd.graph.saved_tensors_hooks(lambda x: kept.append(x.numel()), lambda x: x):
-        unroll(BOX, operator, BOX.initial(), 100)
-    assert 0 < sum(kept) <= 5 * BOX.initial().numel()

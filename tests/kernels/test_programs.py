@@ -107,7 +107,7 @@ def test_a_dense_network_stays_a_few_matrices():
     operator = make_operator()
     program = program_of(operator, D2Q9)
     in_matrices = sum(block.weights.size for block in blocks(program) if block.is_matrix)
-    needed = operator.symmetry.order * sum(weight.numel() for weight in operator.parameters())
+    needed = operator.images * sum(weight.numel() for weight in operator.parameters())
     assert is_long(program)
     assert needed <= in_matrices <= program.operations < 1.1 * needed
 

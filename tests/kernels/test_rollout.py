@@ -12,9 +12,10 @@ from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm.boundaries import bounce_back, entering
 from lbmlearn.lbm.flows import FLOWS
 from lbmlearn.lbm.lattice import D2Q9, D3Q27, LATTICES
-from lbmlearn.operators.networks import NETWORKS
 from support import (
     CONSERVATIONS,
+    ON_ONE_CELL,
+    ON_POPULATIONS,
     SYMMETRIES,
     collision,
     every_collision,
@@ -93,12 +94,12 @@ def test_every_smooth_activation(activation):
     assert difference(cavity, operator, cavity.initial(), 20) < 1e-12
 
 
-@pytest.mark.parametrize("network", NETWORKS.names())
+@pytest.mark.parametrize("network", ON_POPULATIONS)
 @pytest.mark.parametrize("lattice", [D2Q9, D3Q27], ids=lambda lattice: lattice.name)
 def test_every_network_with_every_extra(network, lattice):
     box, start = odd_box((3, 5, 2)[: lattice.d], lattice)
     laws = ("group_average" if lattice.d == 2 else "none", "projection")
-    if NETWORKS[network].reach:
+    if network not in ON_ONE_CELL:
         operator = stencil(lattice, positive=True, tau_range=(0.6, 2))
     else:
         operator = make_operator(*laws, network, lattice, positive=True, tau_range=(0.6, 2))

@@ -67,6 +67,8 @@ def test_format_1_falls_back_on_its_training_range_and_is_saved_as_the_present_o
     assert len(range_warnings(operator, 2 * operator.card.u_max, 0)) == 1
     save(operator, tmp_path / "again")
     again = lbmlearn.load(tmp_path / "again").card
+    assert [row.speed for row in again.limits] == [0]  # it was hardly trained
+    again = again.model_copy(update={"limits": ()})
     assert again == operator.card.model_copy(update={"format_version": FORMAT_VERSION})
 
 

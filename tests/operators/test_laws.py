@@ -10,17 +10,23 @@ from hypothesis import strategies as st
 from lbmlearn.analysis.laws import violations
 from lbmlearn.lbm.lattice import D2Q9, D3Q19, D3Q27
 from lbmlearn.operators.conservation import conservation_matrices
+from lbmlearn.operators.factory import build_operator
 from lbmlearn.operators.loss import Loss, msre
-from lbmlearn.operators.networks import NETWORKS
 from lbmlearn.operators.networks.lenn import pair_orbits
-from lbmlearn.operators.operator import Operator
 from lbmlearn.operators.positivity import keep_positive
-from support import CONSERVATIONS, SYMMETRIES, collision, make_operator, pairs
+from support import (
+    CONSERVATIONS,
+    ON_ONE_CELL,
+    ON_POPULATIONS,
+    SYMMETRIES,
+    collision,
+    make_operator,
+    pairs,
+)
 
-LOCAL = [name for name in NETWORKS.names() if not NETWORKS[name].reach]
 seeds = st.integers(0, 2**31)
 every_architecture = pytest.mark.parametrize(
-    "parts", list(itertools.product(SYMMETRIES, CONSERVATIONS, LOCAL)), ids="-".join
+    "parts", list(itertools.product(SYMMETRIES, CONSERVATIONS, ON_ONE_CELL)), ids="-".join
 )
 
 
@@ -82,7 +88,7 @@ def test_the_papers_four_claim_what_the_paper_says(parts, laws):
 def test_softmax_without_scaling_is_seen_to_break_p1():
     card = make_operator().card  # as a file of format 1 may have it
     unscaled = card.architecture.model_copy(update={"scaling": False})
-    operator = Operator(card.model_copy(update={"architecture": unscaled}))
+    operator = build_operator(card.model_copy(update={"architecture": unscaled}))
     assert "scale" not in operator.laws
     assert_claims_are_exact(operator, states(D2Q9, 0, 0.1))
 
@@ -137,7 +143,7 @@ def test_losses_on_a_worked_example():
     assert Loss(D2Q9, 0, 3, True)(predicted, post).item() == pytest.approx(0.81 + 3 / 11 / 2**0.5)
 
 
-@pytest.mark.parametrize("network", NETWORKS.names())
+@pytest.mark.parametrize("network", ON_POPULATIONS)
 def test_operators_are_device_clean(network):
     operator = make_operator(network=network, positive=True, tau_range=(0.6, 2)).to("meta")
     f = torch.empty(5, 5, 9, dtype=torch.float64, device="meta")

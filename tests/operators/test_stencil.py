@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import lbmlearn
 from lbmlearn.analysis.laws import violations
 from lbmlearn.analysis.rollouts import FlowBenchmark
-from lbmlearn.data.trajectories import Reference, record
+from lbmlearn.data.trajectories import Reference
 from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm import block, spectral
@@ -18,7 +18,7 @@ from lbmlearn.lbm.linear.stability import growth
 from lbmlearn.lbm.solver import rollout, step
 from lbmlearn.operators.networks.stencil.differences import Differences
 from lbmlearn.operators.networks.stencil.terms import parse
-from support import collision, flow, make_operator, odd_box
+from support import collision, flow, make_operator, odd_box, record
 from support import stencil as random_stencil
 
 both_lattices = pytest.mark.parametrize("lattice", [D2Q9, D3Q27], ids=lambda x: x.name)
@@ -144,7 +144,7 @@ def test_a_resolved_vortex_keeps_its_viscosity(speed):
     "layer", [{"name": "shear_layer"}, *({"name": "jet", "seed": 5000 + n} for n in range(3))]
 )
 def test_the_pretrained_one_loses_energy_for_ten_times_its_horizon(layer):
-    run = record(flow(**layer, reynolds=30000, steps=16000), lbmlearn.load("stencil"), "auto")
+    run = record(flow(**layer, reynolds=30000, steps=16000), lbmlearn.load("stencil"))
     assert (spectral.energy(run.u)[::10].diff() < 0).all()
 
 
@@ -191,7 +191,7 @@ def test_weights_and_rates_are_linear_in_the_logarithm_of_the_viscosity_between_
         0.532: [0, 0.25, 0.75],
         0.6: [0, 0, 1],
     }.items():
-        assert knotted.network.shares(tau).tolist() == pytest.approx(shares)
+        assert knotted.network.knot_weights(tau).tolist() == pytest.approx(shares)
         for ours, rows in zip(plain.parameters(), knotted.parameters(), strict=True):
             ours.data = torch.tensor(shares).double() @ rows.data
         assert torch.allclose(knotted(f, tau), plain(f, tau), 0, 1e-14)

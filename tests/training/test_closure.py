@@ -7,13 +7,13 @@ import pytest
 import lbmlearn
 from lbmlearn.analysis.closure.benchmark import score
 from lbmlearn.analysis.rollouts import FlowBenchmark
-from lbmlearn.data.trajectories import Reference, record
+from lbmlearn.data.trajectories import Reference
 from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.lattice import D2Q9
 from lbmlearn.lbm.linear.stability import stable_speed
 from lbmlearn.lbm.solver import rollout
-from support import NO_FLOWS, collision, compose, flow, make_operator, read_json
+from support import NO_FLOWS, collision, compose, flow, make_operator, read_json, record
 
 SMALL = (
     *("experiment=closure", "tau=0.504", "data.grid=32", "data.refine=2", "data.fields=2"),
@@ -76,8 +76,8 @@ def test_a_pretrained_closure_is_second_order(name):
 
 def test_the_pretrained_closure_survives_a_shear_layer_that_bgk_does_not():
     layer = flow("shear_layer", steps=8000)
-    assert record(layer, collision(), "auto").diverged
-    energy = spectral.energy(record(layer, lbmlearn.load("closure"), "auto").u)
+    assert record(layer, collision()).diverged
+    energy = spectral.energy(record(layer, lbmlearn.load("closure")).u)
     assert (energy.diff() < 0).all()
 
 

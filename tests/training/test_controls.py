@@ -55,15 +55,15 @@ def new_operator():
     return operator
 
 
-def data(batch_size: int = 32):
-    return PairDataModule(tau=0.7, size=192, validation_size=20, batch_size=batch_size)
+def data():
+    return PairDataModule(tau=0.7, size=192, validation_size=20)
 
 
-def fit(module, *, tune=None, prepare=None, batch_size=32, **options):
+def fit(module, *, tune=None, prepare=None, **options):
     trainer = Trainer(**{"max_epochs": 3} | QUIET | options)
     if prepare and isinstance(wrapped := prepare(module), torch.nn.Module):
         module = wrapped
-    pairs = data(batch_size)
+    pairs = data()
     if tune:
         tune(Tuner(trainer), module, datamodule=pairs)
     trainer.fit(module, pairs)
@@ -249,14 +249,13 @@ def test_lightning_cli_builds_the_objects_and_its_optimiser_trains(options, monk
 
 @pytest.mark.parametrize("optimizer", ["adam", "adamw"])
 def test_the_tuner_finds_a_rate_and_the_fit_starts_at_it(optimizer):
-    """In one batch: the noise of smaller ones misleads Lightning's rule, for any module."""
     module = PairModule(make_operator(network=NETWORK), optimizer=optimizer, schedule="cosine")
     rates = []
     look = callbacks.LambdaCallback(
         on_train_epoch_start=lambda t, _: rates.append(t.optimizers[0].param_groups[0]["lr"])
     )
-    fit(module, tune=Tuner.lr_find, callbacks=[look], max_epochs=20, batch_size=192)
-    assert 1e-4 < module.hparams.lr == rates[0] != 2e-2
+    fit(module, tune=partial(Tuner.lr_find, min_lr=1e-3), callbacks=[look], max_epochs=20)
+    assert 1e-3 < module.hparams.lr == rates[0] != 2e-2
     assert rates[10] == pytest.approx(rates[0] / 2)
 
 

@@ -48,7 +48,7 @@ def test_the_residuals_of_a_window_are_its_weighted_velocity_errors(tmp_path):
     )
     batch = Windows([Window(reference, 1, 3, weight=0.5, stride=2)])
 
-    error = math.exp(module.loss(batch).item() / 0.5)  # through the differentiable solver
+    error = math.exp(module.loss(batch).item())  # through the differentiable solver
     start = module.least_squares(batch).residuals(weights(operator)).square().sum().item()
-    assert start == pytest.approx((0.5 * error) ** 2, rel=1e-9)
+    assert start == pytest.approx(error**2, rel=1e-9)
     assert module.configure_optimizers()["optimizer"].minimise(module.least_squares(batch)) < start

@@ -50,7 +50,7 @@ def test_every_kind_of_experiment_trains_on_another_device_as_on_the_cpu(cli):
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    assert "the fused training step runs on the CPU only, so remote" in done.stderr
+    assert "The fused step is left out: it runs on the CPU only" in done.stderr
     for name, command in commands.items():
         on_cpu = lbmlearn.train(*command.split()).operator
         torch.testing.assert_close(

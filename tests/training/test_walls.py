@@ -14,9 +14,10 @@ from lbmlearn.analysis.closure.benchmark import ClosureBenchmark
 from lbmlearn.data.extrapolated import Extrapolated
 from lbmlearn.data.sources.base import SOURCES, Request
 from lbmlearn.data.trajectories import Reference
-from lbmlearn.data.windows import WallPenalty, Window, Windows
+from lbmlearn.data.windows import Window, Windows
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.linear.stability import growth_at
+from lbmlearn.training.objectives import Objective
 from lbmlearn.training.optimizers.levenberg_marquardt import finite_differences
 from support import NO_FLOWS, collision, compose, flow, make_operator, read_json
 
@@ -58,10 +59,18 @@ def box_runs(cache, *taus):
     return [Window(reference, 0, reference.last) for reference in references]
 
 
+@torch.no_grad()
+def penalties(operator, terms):
+    parts = Objective(of_data=terms).penalties(operator, 0, "auto", 1)
+    return torch.cat([part.residuals() for part in parts])
+
+
 def test_one_nudge_for_all_taus_gives_the_jacobian_of_a_nudge_for_each(tmp_path):
     operator = closure(taus=[0.505, 0.52, 0.55])
-    batch = Windows(box_runs(tmp_path, 0.51, 0.55), ridge=1e-3)
-    problem = lbmlearn.TrajectoryModule(operator).least_squares(batch)
+    batch, terms = Windows(box_runs(tmp_path, 0.51, 0.55)), {"name": "ridge", "weight": 1e-3}
+    problem = lbmlearn.TrajectoryModule(operator, objective=["velocity", terms]).least_squares(
+        batch
+    )
     with torch.no_grad():
         flat = parameters_to_vector(operator.parameters())
         ours, plain = problem.jacobian(flat), finite_differences(problem.residuals, flat)
@@ -72,10 +81,7 @@ def test_one_nudge_for_all_taus_gives_the_jacobian_of_a_nudge_for_each(tmp_path)
 def test_the_loss_and_the_verdict_see_a_box_that_gains_energy(weight, stable, tmp_path):
     operator, (run,) = closure(), box_runs(tmp_path, 0.51)
     operator.network.weights.data[-1] = weight
-    module = lbmlearn.TrajectoryModule(operator)
-    problem = module.least_squares(Windows([], walls=WallPenalty((0.51, 0.55), range(2))))
-    with torch.no_grad():
-        assert bool(problem.residuals(parameters_to_vector(operator.parameters())).any()) != stable
+    assert bool(penalties(operator, [{"name": "energy_rise", "boxes": 2}]).any()) != stable
     result = ClosureBenchmark([run.reference]).run(operator)
     assert (result.metrics["wall_energy_rise"] == 0) == stable
     assert ("unstable beside walls" in result.remark) != stable
@@ -87,11 +93,9 @@ def test_the_penalty_on_growth_tries_slower_streams_too(strict_from, weight, tmp
     source = {"name": "mixture", "grid": 16, "refine": 2, "cache": tmp_path}
     source |= {"train": runs, "validation": runs, "test": runs}
     source |= {"stable_speed": 0.9, "stable_speeds": 3, "growth": 1.0, "strict_from": strict_from}
-    penalty = SOURCES.build(source).load(Request(collision(tau=0.51))).train.stability
-    operator = closure()
-    problem = lbmlearn.TrajectoryModule(operator).least_squares(Windows([], penalty))
-    with torch.no_grad():
-        found = problem.residuals(parameters_to_vector(operator.parameters()))
+    operator = closure().at_tau(0.51)
+    operator.card = operator.card.model_copy(update={"tau_range": (0.51, 0.55)})
+    found = penalties(operator, SOURCES.build(source).load(Request(collision(tau=0.51))).terms)
     growths = [weight * growth_at(operator, speed, 0.51) for speed in (0.3, 0.6, 0.9)]
     assert found[:9].view(3, 3).amax(1).tolist() == pytest.approx(growths, rel=0.05)
 

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.figure import Figure
+from torch import Tensor
 
 from lbmlearn.files import atomic
 from lbmlearn.operators.operator import Operator
@@ -32,6 +33,8 @@ class BenchmarkResult:
     sufficient: bool = True
     """Whether passing this alone shows that the operator simulates a flow."""
     curves: Curves = field(default_factory=dict)
+    fields: Mapping[str, Tensor] = field(default_factory=dict)
+    """Velocities by name, `(times, *shape, d)`."""
 
     @property
     def scalars(self) -> dict[str, float]:

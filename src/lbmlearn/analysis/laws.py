@@ -1,12 +1,10 @@
 """How far a collision is from the paper's properties P1 to P4."""
 
-from typing import Any
-
 import torch
 from torch import Tensor
 
-from lbmlearn.lbm.boundaries import positions
 from lbmlearn.lbm.collisions import Collision
+from lbmlearn.lbm.images import inverses, turn_grid
 
 _PROPERTIES = {"scale": "P1", "symmetry": "P2", "mass": "P3", "momentum": "P3", "positivity": "P4"}
 
@@ -24,13 +22,11 @@ def equivariance_defects(collision: Collision, f: Tensor, tau: Tensor | None = N
 
 
 def _image(collision: Collision, f: Tensor, k: int) -> Tensor:
-    """`f` under the k-th symmetry: each cell in itself and, at a reach of 1, the grid too."""
+    """`f` under the k-th symmetry: each cell and, if the collision has a reach, the grid."""
     lattice = collision.lattice
     if collision.reach:
-        shape = f.shape[-1 - lattice.d : -1]
-        sources = positions(shape) @ lattice.turns[k].long() % shape[0]
-        cells: tuple[Any, ...] = (..., *sources.unbind(-1), slice(None))
-        f = f[cells]
+        planes = f.movedim(-1, 0)
+        f = turn_grid(lattice, planes, inverses(lattice)[k]).movedim(0, -1)
     return f[..., lattice.group[k]]
 
 

@@ -131,6 +131,7 @@ class FlowBenchmark:
         if self.flow.setup.regions:
             figures = {**figures, "setup": partial(setup_figure, self.flow)}
         curves = self.measures.curves(trial.run, control)
+        ends = {"learned": trial, "reference": self.reference}
         return BenchmarkResult(
             self.flow.name,
             metrics,
@@ -140,6 +141,9 @@ class FlowBenchmark:
             remark,
             tuple(warnings),
             curves=curves,
+            fields={
+                name: self.flow.lattice.velocity(x.end.cpu())[None] for name, x in ends.items()
+            },
         )
 
     @property

@@ -10,7 +10,7 @@ from lbmlearn.cli.schema.train import Train
 from lbmlearn.data.pairs import Pairs
 from lbmlearn.data.sources import Source
 from lbmlearn.errors import InputError
-from lbmlearn.operators.networks import NETWORKS
+from lbmlearn.operators.networks import NETWORKS, CollisionNetwork, FieldNetwork
 from lbmlearn.operators.operator import Operator
 
 log = logging.getLogger(__name__)
@@ -33,8 +33,12 @@ def tau_within_range(settings: Train, typed: Set[str]) -> float | None:
 def warn_of_idle_keys(settings: Train, typed: Set[str], source: type[Source]) -> None:
     """They are not refused, since a sweep may hold one for the sake of its other jobs."""
     network, idle = NETWORKS[settings.network.get("name")], {}
-    if network.physical:
-        idle[f"network={network.name}"] = [*SCALES]
+    unused = ["model.base", "model.inputs"]
+    if issubclass(network, CollisionNetwork):
+        unused += SCALES
+    elif issubclass(network, FieldNetwork):
+        unused = [*SCALES, "model.scaling", "model.head", "model.positive", "conservation"]
+    idle[f"network={network.name}"] = unused
     if not source.taught:
         idle[f"data={source.name}"] = ["collision", "tau"] if source.derives_tau else ["collision"]
     if "lr" not in settings.optimizer:
@@ -74,4 +78,5 @@ def _architecture(operator: Operator) -> dict[str, object]:
         {f"network.{key}": value for key, value in network.items()}
         | {"symmetry": design.symmetry, "conservation": design.conservation}
         | {f"model.{key}": getattr(design, key) for key in ("scaling", "head", "positive")}
+        | ({"model.base": design.base, "model.inputs": design.inputs} if design.base else {})
     )

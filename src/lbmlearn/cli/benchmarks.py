@@ -7,7 +7,9 @@ from pathlib import Path
 
 from lbmlearn import runs
 from lbmlearn.analysis.benchmark import BenchmarkResult, outcome
+from lbmlearn.analysis.closure.benchmark import FinerRunBenchmark
 from lbmlearn.analysis.rollouts import FlowBenchmark
+from lbmlearn.analysis.samples import rollout_benchmark
 from lbmlearn.cli.schema.common import Rollouts
 from lbmlearn.errors import InputError
 from lbmlearn.files import write_json
@@ -18,7 +20,9 @@ from lbmlearn.operators.operator import Operator
 log = logging.getLogger(__name__)
 
 
-def flow_benchmarks(operator: Operator, rollouts: Rollouts, engine: Engine) -> list[FlowBenchmark]:
+def flow_benchmarks(
+    operator: Operator, rollouts: Rollouts, engine: Engine
+) -> list[FlowBenchmark | FinerRunBenchmark]:
     benchmarks, lattice = [], operator.lattice
     for name, options in rollouts.flows.items():
         if options is None:
@@ -26,8 +30,10 @@ def flow_benchmarks(operator: Operator, rollouts: Rollouts, engine: Engine) -> l
         if lattice.d not in FLOWS[name].dimensions:
             log.info("Skipping %s, which is not defined on %s", name, lattice.name)
             continue
+        flow, teacher = {"name": name, **options}, operator.teacher()
+        refine, u_max = flow.pop("refine", None), operator.card.u_max
         try:
-            benchmark = FlowBenchmark.for_operator(operator, {"name": name, **options}, engine)
+            benchmark = rollout_benchmark(operator, teacher, u_max, flow, refine, engine)
         except InputError as error:
             raise InputError(_with_own_keys(str(error), name)) from None
         chosen = make_stepper(benchmark.flow, operator, engine).engine

@@ -23,7 +23,8 @@ from lbmlearn.data.datamodules import CollisionDataModule, PairDataModule, Traje
 from lbmlearn.data.sources import SOURCES
 from lbmlearn.errors import InputError, blaming, validating
 from lbmlearn.lightning import pl
-from lbmlearn.operators.factory import copy_weights, make_operator
+from lbmlearn.operators.factory import copy_weights, is_field_network, make_closure, make_operator
+from lbmlearn.operators.operator import Operator
 from lbmlearn.registry import Count
 from lbmlearn.runs.identity import identity
 from lbmlearn.runs.operators import load
@@ -35,6 +36,7 @@ from lbmlearn.training.callbacks import (
     SampleBenchmark,
 )
 from lbmlearn.training.modules import CollisionModule, PairModule, TrajectoryModule
+from lbmlearn.training.objectives import Term, TermChoice
 from lbmlearn.training.optimizers.builder import OPTIMIZERS
 from lbmlearn.training.trainer import make_trainer
 
@@ -69,15 +71,7 @@ def datamodule(settings: Train, typed: Set[str] | None = None) -> CollisionDataM
 def module(
     settings: Train, data: CollisionDataModule, typed: Set[str] | None = None
 ) -> CollisionModule:
-    operator = make_operator(
-        lattice=settings.lattice.name,
-        network=settings.network,
-        symmetry=settings.symmetry.name,
-        conservation=settings.conservation.name,
-        tau_range=data.tau_range,
-        seed=settings.seed,
-        **settings.model.model_dump(),
-    )
+    operator = _operator(settings, data)
     if settings.init:
         source = load(settings.init)
         if scales := sorted((typed or set()) & set(advice.SCALES)):
@@ -89,6 +83,13 @@ def module(
     options = _optimizer(settings, _MODULES[data.kind])
     if settings.conservation.name == "soft" and data.kind == PairDataModule.kind:
         options["penalty"] = settings.conservation.model_dump(exclude={"name"})
+    terms = _terms(settings)
+    if data.kind == TrajectoryDataModule.kind:
+        options |= {"objective": terms, **settings.unrolling.model_dump()}
+    elif terms:
+        raise InputError(
+            f"objective has terms for a closure, and data={data.source.name} has pairs"
+        )
     built = _MODULES[data.kind](operator, engine=settings.engine, **options)
     built.adapt_to(data)
     return built
@@ -98,7 +99,9 @@ def trainer(settings: Train, module: CollisionModule, job: Job, rank: int = 0) -
     """The benchmarks come first among its callbacks, so that any other can read their metrics."""
     mode: Any = "max" if settings.direction == "maximize" else "min"
     specs = {
-        name: {"mode": mode} | spec if spec and _stops_on_objective(spec, settings) else spec
+        name: {"mode": mode} | spec | {"monitor": settings.metric}
+        if spec and _stops_on_objective(spec, settings)
+        else spec
         for name, spec in settings.callbacks.items()
     }
     callbacks = [
@@ -106,7 +109,7 @@ def trainer(settings: Train, module: CollisionModule, job: Job, rank: int = 0) -
         *targets.build_each("callbacks", specs, pl.Callback),
     ]
     if settings.keep == "best":
-        callbacks.append(KeepBest(settings.objective, mode))
+        callbacks.append(KeepBest(settings.metric, mode))
     loggers = targets.build_each("loggers", settings.loggers, pl.loggers.Logger)  # type: ignore[type-abstract]
     arguments = targets.instantiate("trainer", settings.trainer.model_dump())
     built = make_trainer(job.folder, identity(job.config), arguments, callbacks, loggers, rank)
@@ -117,6 +120,32 @@ def trainer(settings: Train, module: CollisionModule, job: Job, rank: int = 0) -
     if module.has_long_steps and "log_every_n_steps" not in arguments:
         built.log_every_n_steps = 1  # type: ignore[attr-defined]
     return built
+
+
+def _operator(settings: Train, data: CollisionDataModule) -> Operator:
+    shared: dict[str, Any] = {
+        "lattice": settings.lattice.name,
+        "network": settings.network,
+        "symmetry": settings.symmetry.name,
+        "tau_range": data.tau_range,
+        "seed": settings.seed,
+    }
+    of_closures = {"base", "inputs"}
+    if is_field_network(settings.network):
+        return make_closure(**shared, **settings.model.model_dump(include=of_closures))
+    design = settings.model.model_dump(exclude=of_closures)
+    return make_operator(**shared, conservation=settings.conservation.name, **design)
+
+
+def _terms(settings: Train) -> list[TermChoice] | None:
+    """The terms of a closure's objective, if the settings choose any."""
+    if not isinstance(settings.objective, dict):
+        return None
+    return [
+        targets.build(f"objective.{name}", spec, Term) if TARGET in spec else {"name": name, **spec}
+        for name, spec in settings.objective.items()
+        if spec is not None
+    ]
 
 
 def _benchmarks(settings: Train, module: CollisionModule, job: Job) -> list[BenchmarkCallback]:
@@ -136,8 +165,9 @@ def _benchmarks(settings: Train, module: CollisionModule, job: Job) -> list[Benc
 
 
 def _stops_on_objective(spec: dict[str, Any], settings: Train) -> bool:
-    stops = str(spec.get(TARGET)).endswith((".StopEarly", ".EarlyStopping"))
-    return stops and spec.get("monitor") == settings.objective
+    target = str(spec.get(TARGET))
+    watched = spec.get("monitor") or (settings.metric if target.endswith(".StopEarly") else None)
+    return target.endswith((".StopEarly", ".EarlyStopping")) and watched == settings.metric
 
 
 def _optimizer(settings: Train, kind: type[CollisionModule]) -> dict[str, Any]:
@@ -146,7 +176,7 @@ def _optimizer(settings: Train, kind: type[CollisionModule]) -> dict[str, Any]:
     name, target = spec.pop("name", None), spec.pop(TARGET, None)
     if target or "batch_size" not in inspect.signature(OPTIMIZERS.get(name, object)).parameters:
         spec.pop("batch_size", None)  # it is the DataModule's
-    scheduler = _scheduler(settings.scheduler, settings.objective or kind.validation_metric)
+    scheduler = _scheduler(settings.scheduler, settings.metric or kind.validation_metric)
     if scheduler and not target and name == "adam":
         target = "torch.optim.Adam"
     if not target:

@@ -92,7 +92,7 @@ def _objective(job: Job) -> float | None:
     try:
         return runs.score(job.folder, job.config)
     except InputError as error:
-        if job.config["objective"] and (job.folder / runs.METRICS).exists():
+        if runs.objective(job.config, {}) and (job.folder / runs.METRICS).exists():
             log.warning("%s", error)
         return None
 

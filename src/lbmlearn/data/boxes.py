@@ -11,11 +11,11 @@ from lbmlearn.data.trajectories import states
 from lbmlearn.kernels.engine import Engine, make_stepper
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.collisions import Collision
-from lbmlearn.lbm.flows.free import build_free
+from lbmlearn.lbm.flows.base import build_field
 from lbmlearn.lbm.lattice import spread_taus
 
 _SIZE = {2: 48, 3: 24}
-_LOOKS = 8  # in one horizon, which is the length of a training run
+_LOOKS = 8  # at the energy in one horizon, which is the length of a training run
 _NOISE = 1e-3  # of each population
 _FAINT = 1e-6  # of that noise, so that a fluid at rest answers it linearly
 _RESTING = 8  # horizons
@@ -32,23 +32,23 @@ class PerturbedBox:
     ) -> None:
         lattice, self.tau = collision.lattice, tau
         spec = {"name": "box", "size": _SIZE[lattice.d], "block": seed % 2 == 1}
-        flow = build_free(spec, lattice, tau, seed)
+        self.flow = flow = build_field(spec, lattice, tau, seed)
         draws = np.random.default_rng(seed).uniform(-_NOISE, _NOISE, (*flow.shape, lattice.q))
         noise = torch.from_numpy(draws) * flow.fluid[..., None]
         device = next(collision.buffers(), noise).device
-        self._start = (flow.initial() * (1 + noise)).to(device)
+        self.start = (flow.initial() * (1 + noise)).to(device)
         self._rest = (lattice.w.cpu() * (1 + _FAINT * noise)).to(device)
         self._stepper = make_stepper(flow, collision.at_tau(tau), engine, live=True)
-        self._times = [2 * (n * flow.steps // (2 * _LOOKS)) for n in range(horizons * _LOOKS + 1)]
+        self.times = [2 * (n * flow.steps // (2 * _LOOKS)) for n in range(horizons * _LOOKS + 1)]
 
     def rises(self) -> Tensor:
         """The share by which each look's energy exceeds the lowest before it. A blow-up is 1."""
-        return energy_rises(self._energies(self._start, self._times)).clamp_max(1)
+        return energy_rises(self._energies(self.start, self.times)).clamp_max(1)
 
     def gain_at_rest(self) -> float:
         """The factor by which the energy of faint noise alone grows in the second half of a long
         run. Vortices would hide an instability for thousands of steps."""
-        half = _RESTING // 2 * self._times[_LOOKS]
+        half = _RESTING // 2 * self.times[_LOOKS]
         _, middle, end = self._energies(self._rest, [0, half, 2 * half]).tolist()
         return end / middle if middle < math.inf else math.inf
 

@@ -1,6 +1,6 @@
 """The LightningDataModules: pairs of populations, and trajectories of fine runs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from operator import methodcaller
 from typing import Any, ClassVar
@@ -58,7 +58,7 @@ class CollisionDataModule(pl.LightningDataModule):
         if self.source.kind != self.kind:
             raise InputError(f"data={self.source.name} gives {self.source.kind}, not {self.kind}")
         derived = self.source.derives_tau
-        tau = tau if tau is not None or tau_range or derived else self.defaults["tau"]
+        tau = tau if tau is not None or tau_range or derived else self.source.default_tau
         self.lattice = get_lattice(lattice)
         self.tau_range = (tau_range[0], tau_range[1]) if tau_range and not derived else None
         teacher = COLLISIONS.build(
@@ -102,7 +102,9 @@ class CollisionDataModule(pl.LightningDataModule):
         trainer = self.trainer if self.trainer and not self.trainer.state.stopped else None
         if getattr(trainer, "overfit_batches", 0):  # Lightning asks for a fixed order
             return _loader(train.split(int(self.batch_size)))
-        return _loader(train, ShuffledBatches(*self._plan(trainer), self.request.seed, trainer))
+        among = len(train) if self.splits.drawn else None
+        sampler = ShuffledBatches(*self._plan(trainer), self.request.seed, trainer, among)
+        return _loader(train, sampler)
 
     def has_stale_plan(self) -> bool:
         """Whether the module now wants other batches than its Trainer's loader serves."""
@@ -119,7 +121,7 @@ class CollisionDataModule(pl.LightningDataModule):
 
     def _plan(self, trainer: pl.Trainer | None) -> tuple[int, int]:
         """The samples of an epoch and of a step. A module's `plan_batches` may change both."""
-        wanted = len(self.splits.train), int(self.batch_size)
+        wanted = self.splits.drawn or len(self.splits.train), int(self.batch_size)
         plan = trainer and getattr(trainer.lightning_module, "plan_batches", None)
         return plan(*wanted) if plan else wanted
 
@@ -153,34 +155,60 @@ class PairDataModule(CollisionDataModule):
     """
 
     kind = Pairs.kind
-    defaults: ClassVar = {"source": "synthetic", "batch_size": 32, "tau": None}
+    defaults: ClassVar = {"source": "synthetic", "batch_size": 32}
 
 
 class TrajectoryDataModule(CollisionDataModule):
     """A LightningDataModule of fine-grid runs, filtered to the coarse grid of a closure.
 
     A batch is a `Windows`, whose `items` each span some snapshots of one run. They stay on the CPU.
+    The fine runs are made once, and kept in the folder `cache`.
 
-    The arguments are those of `PairDataModule`, with other defaults: `source` is `fine_grid` or
-    `mixture`, `tau` is 0.5015, and a batch holds one window. The source `fields` reads velocity
-    snapshots of your own, and derives tau from them: `tau_range` only bounds it.
+    Args:
+        source: `flows`, which is the default if `flow` is given, or else `fine_grid`; `mixture`; or
+            `fields`, which reads velocity snapshots of your own and derives tau from them.
+        flow: The name of any registered flow, a mapping of that `name` and its options, or a list
+            of them.
+        refine: How many times finer the grid of the references is. By default 4.
+        size: The windows of an epoch.
+        unroll: The steps of a window, or `(first, last)` for one that lengthens over the epochs.
+        tau: The relaxation time of the coarse grid. By default the flow's own, or else 0.5015.
+        batch_size: The windows in one update, which run as one tensor. By default 1.
+        **options: `lattice`, `collision`, `tau_range`, `seed` and `engine` as for `PairDataModule`,
+            and the other keys of the `data` group, such as `lead_in`, `spin_up` or `fields`.
     """
 
     kind = Windows.kind
-    defaults: ClassVar = {"source": "fine_grid", "batch_size": 1, "tau": 0.5015}
+    defaults: ClassVar = {"source": "fine_grid", "batch_size": 1}
+
+    def __init__(
+        self,
+        source: Choice | None = None,
+        *,
+        flow: Choice | Sequence[Choice] | None = None,
+        refine: int | None = None,
+        unroll: int | tuple[int, int] | None = None,
+        **options: Any,
+    ) -> None:
+        named: dict[str, Any] = {"flow": flow, "refine": refine, "unroll": unroll}
+        given = {name: value for name, value in named.items() if value is not None}
+        super().__init__(source or ("flows" if flow is not None else None), **given, **options)
 
 
 class ShuffledBatches(DistributedSampler[Any]):
     """The row numbers of each batch, in an order that only the seed and the epoch decide.
 
+    An epoch has `size` rows: the first ones, or else some that it draws from `among` so many.
     Each process of `trainer` gets up to `batch_size` rows of a batch, and at least one. An epoch
     that was resumed goes on after its last batch.
     """
 
-    def __init__(self, size: int, batch_size: int, seed: int, trainer: pl.Trainer | None) -> None:
+    def __init__(
+        self, size: int, batch_size: int, seed: int, trainer: pl.Trainer | None, among: int | None
+    ) -> None:
         ranks, rank = (trainer.world_size, trainer.global_rank) if trainer else (1, 0)
         super().__init__(range(size), ranks, rank, seed=seed)  # type: ignore[arg-type]
-        self.plan, self.trainer = (size, batch_size), trainer
+        self.plan, self.trainer, self.among = (size, batch_size), trainer, among or size
         self.size, self.batch_size = size, batch_size * ranks
         self.set_epoch(trainer.current_epoch if trainer else 0)
 
@@ -188,7 +216,9 @@ class ShuffledBatches(DistributedSampler[Any]):
         return -(-self.size // self.batch_size)
 
     def __iter__(self) -> Iterator[Tensor]:
-        order = np.random.default_rng((3, self.seed, self.epoch)).permutation(self.size)
+        order = np.random.default_rng((3, self.seed, self.epoch)).permutation(self.among)[
+            : self.size
+        ]
         for rows in torch.from_numpy(order).split(self.batch_size)[self._batches_done() :]:
             yield rows[self.rank :: self.num_replicas] if self.rank < len(rows) else rows[:1]
 

@@ -1,6 +1,6 @@
 """A reference from two fine runs, for a flow whose converged run would take hours."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -16,17 +16,16 @@ class Extrapolated(Reference):
     @classmethod
     def of(cls, fine: Reference, coarser: float) -> Self:
         check_refinement(fine.flow, coarser)
-        return cls(fine.flow, fine.teacher, fine.refine, fine.engine, fine.cache, coarser)
+        return cls(**fine.settings, coarser=coarser)
 
     @cached_property
     def trajectory(self) -> Trajectory:
-        fine, coarse = (
-            Reference(self.flow, self.teacher, refine, self.engine, self.cache).trajectory.fields
-            for refine in (self.refine, self.coarser)
-        )
+        fine, coarse = (self._plain(x).trajectory.fields for x in (self.refine, self.coarser))
         return Trajectory(fine + (fine - coarse) / ((self.refine / self.coarser) ** 2 - 1))
 
     @cached_property
     def key(self) -> list[object]:
-        fine = Reference(self.flow, self.teacher, self.refine, self.engine, self.cache)
-        return [*fine.key, self.coarser]
+        return [*self._plain(self.refine).key, self.coarser]
+
+    def _plain(self, refine: float) -> Reference:
+        return replace(Reference(**self.settings), refine=refine)

@@ -14,11 +14,22 @@ from lbmlearn.lbm.flows import Flow
 
 _PROBE_SIZE = 3
 _PROBE_TAU = 0.6
+_PROBE_TIMES = [3**n for n in range(12)]
 
 
 def of_flow(flow: Flow) -> list[Any]:
     behaviour = _checksum(flow.initial() - flow.lattice.w)
-    return [flow.lattice.name, vars(flow.scales), flow.interval, *_described(flow), behaviour]
+    drives = [flow.drive(time) for time in _PROBE_TIMES]
+    scales = [flow.lattice.name, vars(flow.scales), flow.snapshot_interval]
+    return [*scales, *_described(flow), behaviour, of_boundaries(flow), drives]
+
+
+def of_boundaries(flow: Flow) -> str:
+    """A digest that flows share if their grid, their boundaries and their force are the same."""
+    digest = hashlib.sha256(repr(flow.shape).encode())
+    for values in (flow.force, *(vars(flow.links).values() if flow.links else ())):
+        digest.update(b"-" if values is None else values.numpy().tobytes())
+    return digest.hexdigest()
 
 
 @torch.no_grad()

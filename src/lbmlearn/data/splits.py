@@ -1,5 +1,6 @@
 """What a source of data hands to a run."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -20,3 +21,7 @@ class Splits(Generic[S]):
     """The relaxation time that the samples stand for, stated or estimated."""
     teacher: dict[str, Any] | None = None
     """The classical collision that the samples of an untaught source were found to follow."""
+    terms: Sequence[Mapping[str, Any]] = ()
+    """What the source's options add to a closure's objective: each term's name and options."""
+    drawn: int | None = None
+    """How many of the training samples each epoch draws. By default it takes all."""

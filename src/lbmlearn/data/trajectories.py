@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
-from itertools import pairwise
+from itertools import islice, pairwise
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -19,12 +20,14 @@ from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import Engine, make_stepper
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.collisions import Collision
-from lbmlearn.lbm.field import Field, TensorField, density_and_velocity
-from lbmlearn.lbm.flows.free import FreeFlow
+from lbmlearn.lbm.field import Field, TensorField
+from lbmlearn.lbm.flows.base import Flow, build_field
 from lbmlearn.lbm.solver import Stepper
 from lbmlearn.memory import require_memory
 
 log = logging.getLogger(__name__)
+
+_LONGEST = 10  # crossings after the spin-up, unless the flow's steps are stated
 
 
 @dataclass(frozen=True)
@@ -60,93 +63,172 @@ def states(stepper: Stepper, f: Tensor, times: Sequence[int]) -> Iterator[Field]
         yield stepper
 
 
-def sample(flow: FreeFlow, run: Iterable[Field], count: int) -> Trajectory:
-    """What the grid of `flow` holds of `count` states on any grid."""
-    d = flow.lattice.d
-    require_memory(4 * count * (1 + d) * math.prod(flow.shape), f"keeping flow.steps={flow.steps}")
-    fields = torch.full((count, *flow.shape, 1 + d), torch.nan, dtype=torch.float64)
-    for field, state in zip(fields, run, strict=False):
-        field.copy_(flow.domain.restrict(state.map(density_and_velocity)))
+def sample(flow: Flow, fine: Flow, run: Iterable[Field], times: Sequence[int]) -> Trajectory:
+    """What the grid of `flow` holds of the fluid in `run`, the states of `fine` at `times`."""
+    shape = (len(times), *flow.shape, 1 + flow.lattice.d)
+    require_memory(4 * math.prod(shape), f"keeping flow.steps={flow.steps}")
+    fields = torch.full(shape, torch.nan, dtype=torch.float64)
+    for field, state, time in zip(fields, run, times, strict=False):
+        field.copy_(flow.domain.restrict(torch.cat(fine.moments(state, time), -1)))
     return Trajectory(fields)
 
 
-def check_refinement(flow: FreeFlow, refine: float) -> None:
+def check_refinement(flow: Flow, refine: float) -> None:
     """Refuse a grid, `refine` times finer, whose steps would miss the snapshots of `flow`."""
     if flow.links is not None and refine % 1:
         raise InputError(f"between walls, a grid must be a whole multiple of {flow.scales.size}")
-    if (refine * flow.interval) % 1:
+    if (refine * flow.snapshot_interval) % 1:
         raise InputError(
             f"a grid of {refine * flow.scales.size:g} cells meets the snapshots of one of "
             f"{flow.scales.size} at no whole step. Choose a simpler ratio"
         )
 
 
-def times_of(flow: FreeFlow, snapshots: Iterable[int], refine: float = 1) -> list[int]:
-    """The steps at which a grid `refine` times finer reaches these snapshots of `flow`."""
-    check_refinement(flow, refine)
-    return [round(refine * flow.interval) * snapshot for snapshot in snapshots]
-
-
-@torch.no_grad()
-def record(flow: FreeFlow, collision: Collision, engine: Engine, refine: float = 1) -> Trajectory:
-    """Run `flow`, at the tau that it needs, on a grid `refine` times finer, and filter it back."""
-    fine, times = (
-        flow.refined(refine),
-        times_of(flow, range(flow.steps // flow.interval + 1), refine),
-    )
-    stepper = make_stepper(fine, collision.at_tau(fine.scales.tau), engine)
-    start = fine.initial().to(next(collision.buffers(), flow.lattice.w).device)
-    return sample(flow, states(stepper, start, times), len(times))
-
-
 @dataclass(frozen=True)
 class Reference:
     """A coarse flow, and what `teacher` makes of it on a grid `refine` times finer.
 
-    The fine run is made when it is first needed, and kept in `cache` under all that it depends on.
+    Its snapshot 0 lies at the coarse step `begin`, and its last at `end` or just before. The fine
+    run is made when it is first needed, and kept in `cache` under all that it depends on.
     """
 
-    flow: FreeFlow
+    flow: Flow
     teacher: Collision
     refine: float
     engine: Engine
     cache: Path
+    _: KW_ONLY
+    begin: int = 0
+    end: int | None = None
+    """By default the flow's last step."""
+
+    @staticmethod
+    def of_flow(
+        spec: Mapping[str, Any], tau: float | None, seed: int, teacher: Collision,
+        refine: float, engine: Engine, cache: Path, spin_up: int | None = None,
+    ) -> Reference:  # fmt: skip
+        """The reference of the flow `spec`, from the end of its spin-up on. Unless `spec` states
+        its steps, that goes on for ten crossings at the most."""
+        flow = build_field(spec, teacher.lattice, tau, seed)
+        interval, end = flow.snapshot_interval, flow.steps
+        if spin_up is None:
+            spin_up = min(flow.spin_up, end // 2)
+        if spec.get("steps") is None:
+            end = spin_up + min(end, round(_LONGEST * flow.crossing))
+        begin = interval * -(-spin_up // interval)
+        if end < begin + interval:
+            raise InputError(f"steps={end} ends before the first snapshot, {begin + interval}")
+        return Reference(flow, teacher, refine, engine, cache, begin=begin, end=end)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments of a plain `Reference` like this one."""
+        return {field.name: getattr(self, field.name) for field in fields(Reference)}
+
+    @property
+    def interval(self) -> int:
+        """The coarse steps between two snapshots."""
+        return self.flow.snapshot_interval
 
     @property
     def last(self) -> int:
         """The number of its last snapshot."""
-        return self.flow.steps // self.flow.interval
+        return ((self.end or self.flow.steps) - self.begin) // self.interval
+
+    @property
+    def fastest(self) -> int:
+        """The number of the snapshot with the largest speed, if something drives the flow."""
+        speeds = self.trajectory.u.norm(dim=-1).flatten(1).amax(1) if self.flow.is_driven else None
+        return 0 if speeds is None else int(speeds.argmax())
+
+    def steps_between(self, first: int, last: int, refine: float = 1) -> int:
+        """The steps from one snapshot to another, on a grid `refine` times finer."""
+        check_refinement(self.flow, refine)
+        return round(refine * self.interval) * (last - first)
+
+    def time(self, snapshot: int, refine: float = 1) -> int:
+        """The step at which a grid `refine` times finer reaches a snapshot."""
+        return round(refine * self.begin) + self.steps_between(0, snapshot, refine)
 
     @cached_property
     def trajectory(self) -> Trajectory:
-        def compute() -> Arrays:
-            scales = self.flow.refined(self.refine).scales
-            log.info(
-                "Running a reference: %s, %s. It is kept in %s", self.flow.name, scales, self.cache
-            )
-            run = record(self.flow, self.teacher, self.engine, self.refine)
-            if run.diverged:
-                raise InputError(
-                    f"the reference run diverges ({scales}). "
-                    "Refine its grid, or lower the Reynolds number"
-                )
-            return {"fields": run.fields.numpy()}
-
-        stored = cached_arrays(self.cache, "reference", self.key, compute)
-        return Trajectory(torch.from_numpy(stored["fields"]))
+        return Trajectory(self._cached("reference", self.flow, range(self.last + 1)))
 
     @cached_property
     def key(self) -> list[object]:
-        return [fingerprint.of_flow(self.flow), fingerprint.of_collision(self.teacher), self.refine]
+        parts = fingerprint.of_flow(self.flow), fingerprint.of_collision(self.teacher)
+        return [*parts, self.refine, self.begin, self.last]
 
+    @cached_property
+    def boundaries(self) -> str:
+        """References that have the same can run in one batch."""
+        return fingerprint.of_boundaries(self.flow)
+
+    @torch.no_grad()
     def follow(self, collision: Collision, refine: float = 1) -> Trajectory:
         """The run of `collision` on the coarse grid, or on one `refine` times finer."""
-        return record(self.flow, collision, self.engine, refine)
+        flow, times = (
+            self.flow.refined(refine),
+            [self.time(n, refine) for n in range(self.last + 1)],
+        )
+        stepper = make_stepper(flow, collision.at_tau(flow.scales.tau), self.engine)
+        start = self.start_on(refine).to(next(collision.buffers(), flow.lattice.w).device)
+        return sample(self.flow, flow, states(stepper, start, times), times)
 
     def error(self, collision: Collision) -> float:
         return self.follow(collision).errors(self.trajectory).mean().item()
 
     def state(self, index: int) -> Tensor:
-        """Coarse populations with the filtered density and velocity of a time."""
+        """Coarse populations with the filtered density and velocity of a snapshot."""
         field = self.trajectory.fields[index]
-        return self.flow.populations(field[..., 1:], field[..., :1])
+        return self.flow.populations(field[..., 1:], field[..., :1], self.time(index))
+
+    def start_on(self, refine: float) -> Tensor:
+        """The populations at snapshot 0 on a grid `refine` times finer: the flow's own start, or
+        after a spin-up what that grid holds of the fine run."""
+        if not self.begin:
+            return self.flow.refined(refine).initial()
+        if refine == 1:
+            return self.state(0)
+        flow = self.flow.refined(refine)
+        (field,) = self._cached(f"start_{refine:g}", flow, [0])
+        return flow.populations(field[..., 1:], field[..., :1], self.time(0, refine))
+
+    def _cached(self, name: str, grid: Flow, snapshots: Sequence[int]) -> Tensor:
+        """What `grid` holds of the fine run at these snapshots."""
+
+        @torch.no_grad()
+        def compute() -> Arrays:
+            fine = self.flow.refined(self.refine)
+            where = fine.name, fine.scales, self.cache
+            log.info("Running a reference: %s, %s. It is kept in %s", *where)
+            stepper = make_stepper(fine, self.teacher.at_tau(fine.scales.tau), self.engine)
+            times = [self.time(n, self.refine) for n in snapshots]
+            run = islice(states(stepper, fine.initial(), [0, *times]), 1, None)
+            if (recorded := sample(grid, fine, run, times)).diverged:
+                raise InputError(
+                    f"the reference run diverges ({fine.scales}). Refine its grid, lower the "
+                    "Reynolds number, or let collision=central_mrt make it"
+                )
+            return {"fields": recorded.fields.numpy()}
+
+        return torch.from_numpy(cached_arrays(self.cache, name, self.key, compute)["fields"])
+
+
+@dataclass(frozen=True)
+class Stretch(Reference):
+    """A part in time of the reference `whole`, whose fine run it shares."""
+
+    whole: Reference
+
+    @staticmethod
+    def of(whole: Reference, first: int, last: int) -> Stretch:
+        if last <= first:
+            raise InputError(f"flow.steps={whole.end} is too short to split by time")
+        times: dict[str, Any] = {"begin": whole.time(first), "end": whole.time(last)}
+        return Stretch(**whole.settings | times, whole=whole)
+
+    @cached_property
+    def trajectory(self) -> Trajectory:
+        first = (self.begin - self.whole.begin) // self.interval
+        return Trajectory(self.whole.trajectory.fields[first : first + self.last + 1])

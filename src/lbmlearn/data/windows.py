@@ -2,44 +2,22 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
-import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import ClassVar
 
 import torch
 from torch import Tensor
-from torch.utils.checkpoint import checkpoint
 
-from lbmlearn.data.trajectories import Reference, sample, states, times_of
+from lbmlearn.data.trajectories import Reference, sample, states
 from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import make_stepper
-from lbmlearn.lbm import spectral
-from lbmlearn.lbm.collisions import Collide, Collision
+from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.field import Field
 from lbmlearn.lbm.flows import Flow
-from lbmlearn.lbm.lattice import Lattice
-from lbmlearn.lbm.solver import step
-
-_SEGMENT = 20  # steps whose activations are in memory at once
-
-
-def unroll(flow: Flow, collide: Collide, f: Tensor, steps: int) -> Tensor:
-    """`steps` differentiable steps. The backward pass runs each segment again, so that memory
-    holds one segment's activations and one field for every segment."""
-
-    def segment(f: Tensor, count: int) -> Tensor:
-        for _ in range(count):
-            f = step(flow, collide, f)
-        return f
-
-    for done in range(0, steps, _SEGMENT):
-        count = min(_SEGMENT, steps - done)
-        f = checkpoint(segment, f, count, use_reentrant=False, preserve_rng_state=False)
-    return f
+from lbmlearn.lbm.lattice import CS2, Lattice
 
 
 @dataclass(frozen=True)
@@ -50,75 +28,104 @@ class Window:
     first: int
     last: int
     weight: float = 1.0
-    """The factor on its loss, or on its residuals."""
+    """The factor on its residuals."""
     stride: int = 3
     """Residuals are taken at every so many snapshots, back from the last."""
-    energy: float = 0.0
-    """The weight of the energy's relative error among them, beside the velocity's."""
     first_epoch: int = 0
     """Its residuals count from this epoch on, when the others have led near a good minimum."""
+    lead_in: int = 0
+    """So many of its first snapshots pass with no residual and no gradient."""
+    shortest: int | None = None
+    """The snapshots after the lead-in that it has in the first epoch, if it is to lengthen."""
 
     @property
     def steps(self) -> int:
-        return (self.last - self.first) * self.reference.flow.interval
+        return (self.last - self.first) * self.reference.interval
+
+    @property
+    def length(self) -> int:
+        """Its snapshots after the lead-in."""
+        return self.last - self.first - self.lead_in
 
     @property
     def snapshots(self) -> range:
-        return range(self.last, self.first, -self.stride)[::-1]
+        """The snapshots at which residuals are taken."""
+        return range(self.last, self.first + self.lead_in, -self.stride)[::-1]
+
+    def times(self, steps_back: int = 0, refine: float = 1) -> list[int]:
+        """The steps from its start to each of `snapshots`, and to the `steps_back` before each."""
+        ends = (self.reference.steps_between(self.first, n, refine) for n in self.snapshots)
+        return [end - back for end in ends for back in range(steps_back, -1, -1)]
+
+    def cut(self, length: int) -> Window:
+        """The same window with so many snapshots after its lead-in."""
+        return replace(self, last=self.first + self.lead_in + length)
+
+    def grown(self, progress: float) -> Window:
+        """The window at a share `progress` of the training. Its length grows geometrically."""
+        shortest = self.shortest or self.length
+        return self.cut(round(shortest * (self.length / shortest) ** progress))
 
 
-class Follower:
-    """Runs a collision along a window, again and again as its weights change.
+@dataclass(frozen=True)
+class WindowRun:
+    """What an operator made of a window, beside the fine run. Velocities are in lattice units."""
 
-    On a grid `refine` times finer, the window must begin with its flow.
+    window: Window
+    history: Tensor
+    """`(snapshots, steps_back + 1, *shape, d)`: the velocity in the steps up to each snapshot."""
+
+    @property
+    def u(self) -> Tensor:
+        """The operator's velocity at each snapshot, `(snapshots, *shape, d)`."""
+        return self.history[:, -1]
+
+    @property
+    def target(self) -> Tensor:
+        """The fine run's velocity at the same times, on the same grid."""
+        return self.window.reference.trajectory.u[list(self.window.snapshots)].to(self.history)
+
+    @property
+    def flow(self) -> Flow:
+        return self.window.reference.flow
+
+    @property
+    def blew_up(self) -> bool:
+        """Whether some cell's velocity is no number, or has passed the speed of sound."""
+        return not bool((self.history.square().sum(-1) < CS2).all())
+
+
+class WindowRollout:
+    """Runs a collision along a window without a gradient, again and again as its weights change.
+
+    The lead-in is run once, with the weights that the collision has now. On a grid `refine` times
+    finer, the window must begin with its reference.
     """
 
-    def __init__(self, window: Window, collision: Collision, refine: float = 1) -> None:
+    def __init__(
+        self, window: Window, collision: Collision, refine: float = 1, steps_back: int = 0
+    ) -> None:
         reference, like = window.reference, next(collision.buffers(), collision.lattice.w)
         flow = reference.flow.refined(refine)
-        self._window, self.tau = window, flow.scales.tau
-        self._stepper = make_stepper(
-            flow, collision.at_tau(flow.scales.tau), reference.engine, live=True
+        self._window, self._flow, self.tau = window, flow, flow.scales.tau
+        self._stepper = make_stepper(flow, collision.at_tau(self.tau), reference.engine, live=True)
+        start = reference.state(window.first) if refine == 1 else reference.start_on(refine)
+        first = reference.time(window.first, refine)
+        led = reference.steps_between(0, window.lead_in, refine)
+        self._start = (
+            self._stepper.advance(start.to(like), led, first)[0] if led else start.to(like)
         )
-        self._start = (reference.state(window.first) if refine == 1 else flow.initial()).to(like)
-        self._times = times_of(reference.flow, [window.first, *window.snapshots], refine)
-        self._target = reference.trajectory.u[list(window.snapshots)]
+        self._times = [first + time for time in (led, *window.times(steps_back, refine))]
 
     def states(self) -> Iterator[Field]:
+        """The state after the lead-in and at each later time, up to a blow-up."""
         return states(self._stepper, self._start, self._times)
 
-    def residuals(self) -> Tensor:
-        """Their squares add up to the mean squared relative error. They are NaN past a blow-up."""
-        window, target = self._window, self._target
-        later = itertools.islice(self.states(), 1, None)
-        u = sample(window.reference.flow, later, len(target)).u
-        velocity = (u - target).flatten(1) / target.flatten(1).norm(dim=1, keepdim=True)
-        energy = window.energy * (spectral.energy(u) / spectral.energy(target) - 1)
-        return torch.cat([velocity.flatten(), energy]) * (window.weight / math.sqrt(len(target)))
-
-
-@dataclass(frozen=True)
-class StabilityPenalty:
-    """A penalty on small waves that grow in a uniform stream, which a fine grid keeps uniform."""
-
-    speeds: Sequence[float]
-    taus: Sequence[float]
-    weight: float
-    """The velocity error that is as bad as a growth of 1 in a step."""
-    strict_from: int | None = None
-
-    def weight_in(self, epoch: int) -> float:
-        """A squared penalty leaves some growth, so the last epochs weigh it tenfold."""
-        is_strict = self.strict_from is not None and epoch >= self.strict_from
-        return self.weight * (10 if is_strict else 1)
-
-
-@dataclass(frozen=True)
-class WallPenalty:
-    """A penalty on energy that rises in `perturbed_boxes`. A rise counts as a velocity error."""
-
-    taus: tuple[float, float]
-    seeds: range
+    def run(self) -> WindowRun:
+        """The velocities are NaN past a blow-up."""
+        window, later = self._window, itertools.islice(self.states(), 1, None)
+        u = sample(window.reference.flow, self._flow, later, self._times[1:]).u
+        return WindowRun(window, u.unflatten(0, (len(window.snapshots), -1)))
 
 
 class Windows:
@@ -128,16 +135,8 @@ class Windows:
     kind: ClassVar = "trajectories"
     metric: ClassVar = "velocity_error"
 
-    def __init__(
-        self,
-        items: Sequence[Window],
-        stability: StabilityPenalty | None = None,
-        ridge: float = 0.0,
-        walls: WallPenalty | None = None,
-    ) -> None:
-        self.items, self.stability, self.walls = items, stability, walls
-        self.ridge = ridge
-        """In a sum of squares, this times each weight over its usual size is a residual too."""
+    def __init__(self, items: Sequence[Window]) -> None:
+        self.items = items
 
     @staticmethod
     def from_batch(batch: object) -> Windows:
@@ -152,10 +151,9 @@ class Windows:
         return len(self.items)
 
     def __getitem__(self, rows: slice | Tensor) -> Windows:
-        items = (
-            self.items[rows] if isinstance(rows, slice) else [self.items[n] for n in rows.tolist()]
-        )
-        return Windows(items, self.stability, self.ridge, self.walls)
+        if isinstance(rows, slice):
+            return Windows(self.items[rows])
+        return Windows([self.items[n] for n in rows.tolist()])
 
     @property
     def references(self) -> list[Reference]:
@@ -164,7 +162,12 @@ class Windows:
     def whole_runs(self) -> list[Window]:
         """One window on each reference, from its start to its end."""
         distinct = {id(item.reference): item for item in self.items}.values()
-        return [dataclasses.replace(item, first=0, last=item.reference.last) for item in distinct]
+        return [
+            item
+            if item.length == item.reference.last
+            else Window(item.reference, 0, item.reference.last)
+            for item in distinct
+        ]
 
     def split(self, size: int) -> list[Windows]:
         return [self[start : start + size] for start in range(0, len(self), size)]
@@ -173,10 +176,12 @@ class Windows:
         """The velocity error over the whole of each run, averaged over times and runs."""
         return fmean(reference.error(collision) for reference in self.references)
 
+    @torch.no_grad()
     def extent(self, lattice: Lattice, collision: Collision | None = None) -> tuple[float, float]:
-        """Of the first states and, with `collision`, of those that it makes of them."""
-        first = (reference.state(0) for reference in self.references)
-        runs = (Follower(item, collision).states() for item in self.items if collision)
-        later = (state.whole() for run in runs for state in run)
-        speeds, f_neq = zip(*map(lattice.extent, itertools.chain(first, later)), strict=True)
+        """The largest speed and f_neq in the references' first and fastest states and, with
+        `collision`, in its rollouts of the windows."""
+        given = (x.state(n) for x in self.references for n in {0, x.fastest})
+        runs = (WindowRollout(item, collision).states() for item in self.items if collision)
+        made = (state.whole() for run in runs for state in run)
+        speeds, f_neq = zip(*map(lattice.extent, itertools.chain(given, made)), strict=True)
         return max(speeds), max(f_neq)

@@ -15,7 +15,7 @@ def write(routine: Routine, prefix: str, solver: str | None) -> dict[str, bytes]
     """The solver's header by its file name, or nothing if the solver has none."""
     if solver not in _REACHES:
         return {}
-    if routine.operator.reach > _REACHES[solver]:
+    if routine.operator.reach > _REACHES[solver] or not routine.operator.reads_blocks:
         log.warning(
             f"the operator reads its neighbours, so {solver} gets no class: "
             f"call {prefix}_collide_block of {c.FILE_NAME} from your own code"

@@ -8,10 +8,12 @@ import torch
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.data.sources.synthetic import options_like
 from lbmlearn.errors import RunError
-from lbmlearn.export import c, fortran, onnx
+from lbmlearn.export import c, fields, fortran, onnx
 from lbmlearn.export.compiler import Cells
 from lbmlearn.export.routine import Precision, Routine
+from lbmlearn.kernels.lowering import with_other_columns
 from lbmlearn.lbm.orders import Storage
+from lbmlearn.operators.correction import CorrectedClosure
 from lbmlearn.operators.operator import Operator
 
 FORMATS = {"c": c, "fortran": fortran, "onnx": onnx}
@@ -40,13 +42,20 @@ def export(
 ) -> ExportedFile:
     """Raises `RunError` if the result differs from the module by more than `TOLERANCES`."""
     writer, storage = FORMATS[format], storage or Storage.choose(operator.lattice)
-    tau_input = writer.TAKES_TAU and operator.card.tau_range is not None
-    cells, expected = _trial(operator, storage, tau_input)
-    routine = _shortest(Routine(operator, storage, tau_input=tau_input), cells, expected)
-    if dtype != routine.dtype:
-        routine = replace(routine, dtype=dtype)
-    content = writer.write(routine, prefix)
-    given = {name: cells[name].astype(dtype, "C") for name in routine.program.inputs}
+    routine = Routine(operator, storage, dtype, writer.TAKES_TAU and bool(operator.card.tau_range))
+    if writer is onnx and isinstance(operator, CorrectedClosure) and operator.reach > 1:
+        given, expected = fields.trial(operator, storage)
+        given = {name: x.astype(dtype, "C") for name, x in given.items()}
+        model = fields.write(fields.FieldGraph(operator, storage, dtype), given)
+        content = onnx.described(model, routine)
+    else:
+        exact = replace(routine, dtype="float64")
+        _ = exact.program  # or the refusal of an operator that has none
+        cells, expected = _trial(operator, storage, routine.tau_input)
+        if (shortest := _shortest(exact, cells, expected)).dtype != dtype:
+            shortest = replace(shortest, dtype=dtype)
+        content = writer.write(routine := shortest, prefix)
+        given = {name: cells[name].astype(dtype, "C") for name in routine.program.inputs}
     if (post := writer.run(content, routine, prefix, given)) is None:
         return ExportedFile(writer.FILE_NAME, content, None, routine)
     error = float(np.abs(post - expected).max())
@@ -78,6 +87,7 @@ def _trial(operator: Operator, storage: Storage, tau_input: bool) -> tuple[Cells
     around = operator.lattice.velocity(f)[:, None] + _ROUGHNESS * card.u_max * noise
     low, high = card.tau_range if tau_input and card.tau_range else (operator.tau, operator.tau)
     tau = torch.linspace(low, high, _CELLS, dtype=f.dtype)[:, None]
-    cells = {"f": storage.store(f), "around": around.flatten(1), "tau": tau}
-    post = storage.store(operator.collide_block(f, around, tau))
+    ours, theirs = (with_other_columns(operator, around, x) for x in (f, storage.store(f)))
+    cells = {"f": storage.store(f), "around": theirs.flatten(1), "tau": tau}
+    post = storage.store(operator.collide_block(f, ours, tau))
     return {name: x.numpy() for name, x in cells.items()}, post.numpy()

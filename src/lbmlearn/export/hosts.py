@@ -8,10 +8,11 @@ from torch import Tensor
 
 from lbmlearn.errors import InputError
 from lbmlearn.lbm import block
-from lbmlearn.lbm.boundaries import Links, bounce_back, entering, ghost_velocities
+from lbmlearn.lbm.boundaries import bounce_back, closed_axes, entering, ghost_velocities
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.orders import Storage, permutation
 from lbmlearn.lbm.step import stream
+from lbmlearn.lbm.surroundings import Surroundings
 from lbmlearn.operators.operator import Operator
 from lbmlearn.operators.validity import range_warnings
 
@@ -43,36 +44,29 @@ def host_storage(
     return Storage(lattice, permutation(lattice, velocities), shifted)
 
 
-class Surroundings:
+def host_surroundings(
+    operator: Operator, fluid: Tensor, solid: Tensor, rim: Tensor | None = None
+) -> Surroundings:
     """What an operator reads around each cell of a host's grid, which is periodic but for walls.
 
     One that `reads_ghosts` gets them at resting walls: in the `solid` cells, and beyond the edges
     of the grid where the cells of a `rim` bounce back. Beside any other cell that is not `fluid`,
-    a cell sees its own velocity all around.
+    a cell reads no neighbour.
     """
-
-    def __init__(
-        self, operator: Operator, fluid: Tensor, solid: Tensor, rim: Tensor | None = None
-    ) -> None:
-        lattice = operator.lattice
-        self.ghosts: Links | None = None
-        if not operator.reads_ghosts:
-            self.interior = interior_of(fluid)
-            return
-        fluid, solid = fluid.cpu(), solid.cpu()
-        rim = torch.zeros_like(solid) if rim is None else rim & ~solid
-        fluid = fluid | rim
-        self.interior = fluid & interior_of(fluid | solid)
-        faces = [side + axis for axis in "xyz"[: lattice.d] for side in "-+"]
-        blocked = entering(lattice, fluid.shape, *faces) & rim[..., None]
-        blocked |= stream(lattice, solid[..., None].expand_as(blocked)) & fluid[..., None]
-        if blocked.any():
-            self.ghosts = ghost_velocities(lattice, fluid, bounce_back(lattice, blocked))
-
-    def around(self, u: Tensor) -> Tensor:
-        """The velocities in each cell's block, `(*shape, 3^d, d)`."""
-        interior = self.interior.to(u.device)[..., None, None]
-        return block.around_walls(u, self.ghosts).where(interior, u[..., None, :])
+    lattice, fluid, solid = operator.lattice, fluid.cpu(), solid.cpu()
+    if not operator.reads_ghosts:
+        return Surroundings(interior=interior_of(fluid))
+    rim = torch.zeros_like(solid) if rim is None else rim & ~solid
+    fluid = fluid | rim
+    interior = None if (known := fluid | solid).all() else interior_of(known)
+    faces = [side + axis for axis in "xyz"[: lattice.d] for side in "-+"]
+    blocked = entering(lattice, fluid.shape, *faces) & rim[..., None]
+    blocked |= stream(lattice, solid[..., None].expand_as(blocked)) & fluid[..., None]
+    if not blocked.any():
+        return Surroundings(interior=interior)
+    walls = bounce_back(lattice, blocked)
+    closed = closed_axes(lattice, fluid, walls)
+    return Surroundings(fluid, closed, ghost_velocities(lattice, fluid, walls), interior)
 
 
 def interior_of(fluid: Tensor) -> Tensor:

@@ -68,7 +68,7 @@ def _check(operator: Operator, config: Any) -> None:
     if operator.reach:
         raise InputError(
             "the operator reads its neighbours' velocity, which a collision rule of lbmpy cannot. "
-            "It runs in lettuce, in XLB and from `lbmlearn export`"
+            "It runs in lettuce, and from `lbmlearn export`"
         )
     if not config.compressible:
         raise InputError(

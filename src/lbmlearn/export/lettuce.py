@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lbmlearn.export.hosts import RangeWatch, Surroundings, host_storage
+from lbmlearn.export.hosts import RangeWatch, host_storage, host_surroundings
 from lbmlearn.operators.operator import Operator
 
 
@@ -30,11 +30,7 @@ class LettuceCollision:
             operator.set_tau(float(flow.units.relaxation_parameter_lu))
         f = self._storage.restore(flow.f.movedim(0, -1).double())
         self._watch.step(lambda: operator.lattice.extent(f[self._fluid]))
-        if operator.reach:
-            around = self._surroundings.around(operator.lattice.velocity(f))
-            post = operator.collide_block(f, around, operator.tau)
-        else:
-            post = operator(f)
+        post = operator.collide_field(f, self._surroundings, operator.tau)
         return self._storage.store(post).movedim(-1, 0).to(flow.f.dtype)
 
     def native_available(self) -> bool:
@@ -50,5 +46,5 @@ class LettuceCollision:
             if mask is not None:
                 self._fluid[mask] = False
                 solid[mask] = type(boundary).__name__ == "BounceBackBoundary"
-        self._surroundings = Surroundings(self.operator, self._fluid, solid)
+        self._surroundings = host_surroundings(self.operator, self._fluid, solid)
         self._flow, self._watch = flow, RangeWatch(self.operator)

@@ -11,6 +11,7 @@ from lbmlearn.export.arrays import evaluate_blocks
 from lbmlearn.export.compiler import Cells
 from lbmlearn.export.routine import Routine
 from lbmlearn.export.source import ARGUMENTS
+from lbmlearn.kernels.lowering import columns_of
 from lbmlearn.version import __version__
 
 FILE_NAME = "operator.onnx"
@@ -18,6 +19,7 @@ NEEDS = "onnxruntime (pip install onnxruntime)"
 TAKES_TAU = False
 
 _OPSET, _IR_VERSION = 17, 8
+_ERRORS_ONLY = 3  # ONNX Runtime warns of each constant that it cannot fold
 _SAME_NAME = ("add", "mul", "reciprocal", "max", "min", "exp", "log", "sqrt")
 
 
@@ -61,13 +63,24 @@ def write(routine: Routine, prefix: str) -> bytes:
         producer_name="lbmlearn",
         producer_version=__version__,
     )
+    return described(model, routine)
+
+
+def described(model: Any, routine: Routine) -> bytes:
+    """The file of an ONNX model, with what a solver must know to call it."""
+    onnx, operator = import_extra("onnx", "onnx"), routine.operator
     properties = {
         "velocities": routine.velocities,
         "shifted": routine.storage.shifted,
-        "tau": routine.operator.tau,
+        "tau": operator.tau,
     }
-    if routine.operator.reach:
-        properties["ghosts"] = routine.operator.reads_ghosts
+    if operator.reach:
+        halo = getattr(operator, "halo", operator.reach)
+        properties |= {
+            "ghosts": operator.reads_ghosts,
+            "halo": halo,
+            "columns": columns_of(operator),
+        }
     onnx.helper.set_model_props(model, {key: json.dumps(x) for key, x in properties.items()})
     onnx.checker.check_model(model, full_check=True)
     return model.SerializeToString()
@@ -78,5 +91,7 @@ def run(content: bytes, routine: Routine, prefix: str, cells: Cells) -> np.ndarr
         import onnxruntime
     except ImportError:
         return None
-    session = onnxruntime.InferenceSession(content, providers=["CPUExecutionProvider"])
-    return session.run(None, {ARGUMENTS[name]: x for name, x in cells.items()})[0]
+    options = onnxruntime.SessionOptions()
+    options.log_severity_level = _ERRORS_ONLY
+    session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
+    return session.run(None, {ARGUMENTS.get(name, name): x for name, x in cells.items()})[0]

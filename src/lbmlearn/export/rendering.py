@@ -6,6 +6,7 @@ import jinja2
 
 from lbmlearn.export.routine import Routine
 from lbmlearn.export.source import ARGUMENTS, Syntax
+from lbmlearn.kernels.lowering import columns_of
 from lbmlearn.lbm import block
 
 _WIDTH = 100
@@ -25,7 +26,7 @@ _TEMPLATES.filters["wrapped"] = lambda line, joint: joint.join(
 def render(template: str, routine: Routine, prefix: str, syntax: Syntax, **values: object) -> bytes:
     operator = routine.operator
     inputs = {ARGUMENTS[name]: len(group) for name, group in routine.program.inputs.items()}
-    collide = f"{prefix}_collide{'_block' * operator.reach}"
+    collide = f"{prefix}_collide{'_block' * bool(operator.reach)}"
     text = _TEMPLATES.get_template(template).render(
         prefix=prefix,
         literal=syntax.literal,
@@ -34,6 +35,7 @@ def render(template: str, routine: Routine, prefix: str, syntax: Syntax, **value
         inputs=inputs,
         arrays=[name for name in inputs if name != "tau"],
         operator=operator,
+        columns=columns_of(operator),
         lattice=operator.lattice,
         tau_range=operator.card.tau_range if routine.tau_input else None,
         shifted=routine.storage.shifted,

@@ -13,6 +13,7 @@ from lbmlearn.kernels.ir import NotCompilableError, Program, is_long, optimise, 
 from lbmlearn.kernels.ir.graph import Graph
 from lbmlearn.kernels.lowering import program_of
 from lbmlearn.lbm.orders import Storage
+from lbmlearn.operators.correction import CorrectedClosure
 from lbmlearn.operators.operator import Operator
 
 Precision = Literal["float64", "float32"]
@@ -40,9 +41,13 @@ class Routine:
             )
         except NotCompilableError as error:
             name = operator.network.name
-            raise InputError(f"network={name} cannot be exported: {error}") from None
+            others = ". It runs as ONNX and in lettuce" if operator.reach > 1 else ""
+            raise InputError(f"network={name} cannot be exported: {error}{others}") from None
 
         def collide(f: Tensor, **others: Tensor) -> dict[str, Tensor]:
+            if "around" in others and isinstance(operator, CorrectedClosure):
+                cells = others["around"].unflatten(-1, (3**operator.lattice.d, -1))
+                others["around"] = operator.channels.converted(cells, storage.restore)
             return {"post": storage.store(replay(own, f=storage.restore(f), **others)["post"])}
 
         shapes = {name: (len(group),) for name, group in own.inputs.items()}

@@ -10,7 +10,7 @@ import torch
 
 from lbmlearn.errors import InputError, import_extra
 from lbmlearn.export.arrays import evaluate_blocks
-from lbmlearn.export.hosts import RangeWatch, Surroundings, host_storage
+from lbmlearn.export.hosts import RangeWatch, host_storage, host_surroundings
 from lbmlearn.export.routine import Precision, Routine
 from lbmlearn.kernels.ir import Program, is_long
 from lbmlearn.lbm import block
@@ -51,6 +51,11 @@ class XlbStepper(_Stepper):
     ) -> None:
         if xlb.DefaultConfig.default_backend != xlb.ComputeBackend.JAX:
             raise InputError("XlbStepper needs xlb.init(default_backend=ComputeBackend.JAX, ...)")
+        if not operator.reads_blocks:
+            raise InputError(
+                "XlbStepper gives an operator the velocity of its nearest neighbours, and this one "
+                "reads more. It runs in lettuce and as ONNX"
+            )
         super().__init__(grid, list(boundary_conditions), collision_type="BGK", **options)
         self.operator = copy.deepcopy(operator)
         storage = host_storage(operator.lattice, self.velocity_set.c.T.tolist())
@@ -61,7 +66,7 @@ class XlbStepper(_Stepper):
         for condition in boundary_conditions:
             self._fluid[tuple(condition.indices)] = False
         masks = (self._fluid, *_walls(grid.shape, boundary_conditions))
-        self._surroundings = Surroundings(self.operator, *map(torch.from_numpy, masks))
+        self._surroundings = host_surroundings(self.operator, *map(torch.from_numpy, masks))
         self._watch = RangeWatch(self.operator)
         if options.get("force_vector") is None:
             self.collision: Any = self._collide
@@ -93,15 +98,15 @@ class XlbStepper(_Stepper):
             raise InputError(
                 "the operator reads its neighbours, so distribute stepper.stream, not the stepper"
             )
-        d, interior = len(u), self._surroundings.interior.numpy()
+        d, interior = len(u), self._surroundings.interior
         if (ghosts := self._surroundings.ghosts) is None:
             cells = [jnp.roll(u, np.negative(step), range(1, 1 + d)) for step in block.offsets(d)]
         else:
             padded = _with_ghosts(u, ghosts)
             corners = ((0, *np.add(step, 1)) for step in block.offsets(d))
             cells = [jax.lax.slice(padded, x, np.add(x, u.shape)) for x in corners]
-        if not interior.all():
-            cells = [jnp.where(interior, cell, u) for cell in cells]
+        if interior is not None and not interior.all():
+            cells = [jnp.where(interior.numpy(), cell, u) for cell in cells]
         return jnp.concatenate(cells)
 
 

@@ -4,16 +4,16 @@ import logging
 from collections.abc import Callable
 from typing import Literal, TypeVar
 
-import torch
 from torch import Tensor
 
 from lbmlearn.errors import InputError
 from lbmlearn.kernels.ir import NotCompilableError
 from lbmlearn.kernels.lowering import program_of, uniforms
-from lbmlearn.lbm.collisions import Collide
+from lbmlearn.lbm.collisions import Collide, Collision
 from lbmlearn.lbm.field import Precision
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.stepper import Stepper, TorchStepper
+from lbmlearn.operators.correction import CorrectedClosure
 
 Engine = Literal["auto", "torch", "compiled"]
 T = TypeVar("T")
@@ -53,6 +53,8 @@ def make_stepper(
     def compiled() -> Stepper:
         from lbmlearn.kernels.stepper.stepper import CompiledStepper  # engine=torch skips Numba
 
+        if isinstance(collide, Collision) and not collide.reads_blocks:
+            raise NotCompilableError("it reads more than its nearest neighbours' velocity")
         ghosts = getattr(collide, "reads_ghosts", False)
         if not live:
             return CompiledStepper(flow, program_of(collide, flow.lattice), dict, dtype, ghosts)
@@ -60,17 +62,17 @@ def make_stepper(
         program = program_of(collide, flow.lattice, tau_input=True, parameters=parameters)
         return CompiledStepper(flow, program, lambda: uniforms(collide, parameters), dtype, ghosts)
 
-    return choose(engine, "this collision", compiled, lambda: TorchStepper(flow, collide, dtype))
+    def in_torch() -> Stepper:
+        return TorchStepper(flow, with_compiled_convolutions(collide, engine), dtype)
+
+    return choose(engine, "this collision", compiled, in_torch)
 
 
-def make_differentiable(collide: Collide, q: int, device: torch.device, engine: Engine) -> Collide:
-    """`collide`, whose weights are on `device`, or its compiled twin."""
+def with_compiled_convolutions(collide: T, engine: Engine) -> T:
+    """A closure on fields with its convolutions on compiled kernels, unless `engine` is `torch`.
+    Any other collision comes back as it is."""
+    if engine == "torch" or not isinstance(collide, CorrectedClosure):
+        return collide
+    from lbmlearn.kernels.convolution import CompiledConvolutions
 
-    def compiled() -> Collide:
-        from lbmlearn.kernels.adjoint import DifferentiableProgram
-
-        if device.type != "cpu":
-            raise NotCompilableError("it runs on the CPU only")
-        return DifferentiableProgram(collide, q)
-
-    return choose(engine, "training", compiled, lambda: collide)
+    return collide.convolving_with(CompiledConvolutions)

@@ -17,6 +17,7 @@ from lbmlearn.kernels.ir import NotCompilableError, Program, optimise, replay, t
 from lbmlearn.kernels.ir.tracing import Substituting
 from lbmlearn.lbm.collisions import Collide, Collision
 from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.operators.correction import CorrectedClosure
 from lbmlearn.operators.operator import Operator
 from lbmlearn.operators.positivity import keep_positive
 
@@ -38,12 +39,32 @@ def program_of(
     With `tau_input`, a `Collision` takes its tau at run time. `parameters` is as in `trace`. An
     operator is collapsed within `tolerance` where that makes it shorter, and never at 0.
     """
+    if (reach := getattr(collide, "reach", 0)) > 1:
+        raise NotCompilableError(f"it has a reach of {reach} cells, and a program reads up to 1")
     program = _trace(collide, lattice, tau_input, parameters)
     if tolerance and parameters is None and isinstance(collide, Operator):
         program = _collapsed(collide, program, tolerance)
     program = optimise(program)
     _check(program, collide, lattice, uniforms(collide, parameters or []), tolerance)
     return program
+
+
+def columns_of(collision: Collision) -> dict[str, int]:
+    """What `around` holds of each neighbour, in order, with the count of numbers."""
+    if isinstance(collision, CorrectedClosure):
+        return collision.channels.columns
+    return {"velocity": collision.lattice.d}
+
+
+def with_other_columns(collision: Collision, velocities: Tensor, f: Tensor) -> Tensor:
+    """A trial `around` for the cells `f`, `(n, q)`, whose neighbours have these `velocities`."""
+    neighbours = torch.arange(velocities.shape[:-1].numel()).view(velocities.shape[:-1])
+    columns = {
+        "velocity": velocities,
+        "populations": f[neighbours % len(f)],
+        "solid": (neighbours % 4 == 0).to(f)[..., None],
+    }
+    return torch.cat([columns[name] for name in columns_of(collision)], -1)
 
 
 def polynomial_of(
@@ -96,7 +117,7 @@ def _collapsed(operator: Operator, traced: Program, tolerance: float) -> Program
     """`traced`, unless the polynomial has fewer terms than the network has multiply-adds."""
     found = _polynomial(operator, traced, tolerance)
     weights = sum(weight.numel() for weight in operator.parameters())
-    if found is None or len(found.terms) > operator.symmetry.order * weights:
+    if found is None or len(found.terms) > operator.images * weights:
         return traced
     program = found.program("tau" in traced.inputs)
     if not operator.card.architecture.positive:
@@ -130,6 +151,7 @@ def _probes(collide: Collide, lattice: Lattice, tau_input: bool) -> dict[str, Te
     probes = {"f": lattice.equilibrium(rho, rho * u) * (1 + _PROBE_NOISE * noise(lattice.q))}
     if isinstance(collide, Collision) and collide.reach:
         probes["around"] = u[:, None] + _PROBE_NOISE * noise(3**lattice.d, lattice.d)
+        probes["around"] = with_other_columns(collide, probes["around"], probes["f"])
     if isinstance(collide, Collision) and tau_input:
         probes["tau"] = torch.full_like(rho, collide.tau)
     return probes

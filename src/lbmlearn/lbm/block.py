@@ -14,18 +14,12 @@ def offsets(d: int) -> list[tuple[int, ...]]:
     return list(itertools.product((-1, 0, 1), repeat=d))
 
 
-def around(u: Tensor, interior: Tensor | None = None) -> Tensor:
-    """The velocities in each cell's block, `(..., *shape, 3^d, d)`, of a periodic field `u`.
-
-    Outside `interior` a cell sees its own velocity all around, so that every difference is zero.
-    """
-    block = around_walls(u, None)
-    if interior is None:
-        return block
-    return block.where(interior.to(u.device)[..., None, None], u[..., None, :])
+def around(u: Tensor) -> Tensor:
+    """The velocities in each cell's block, `(..., *shape, 3^d, d)`, of a periodic field `u`."""
+    return around_walls(u, None)
 
 
-def with_halo(u: Tensor, ghosts: Links | None = None, drive: float = 1.0) -> Tensor:
+def with_halo(u: Tensor, ghosts: Links | None = None, drive: Tensor | float = 1.0) -> Tensor:
     """The field `u` with one more cell on every side: periodic, but for the `ghosts`."""
     d = u.shape[-1]
     for axis in range(-1 - d, -1):
@@ -41,7 +35,7 @@ def shifted(padded: Tensor, offset: Sequence[int]) -> Tensor:
     return padded
 
 
-def around_walls(u: Tensor, ghosts: Links | None, drive: float = 1.0) -> Tensor:
+def around_walls(u: Tensor, ghosts: Links | None, drive: Tensor | float = 1.0) -> Tensor:
     """As `around`, with `ghosts` across the boundaries."""
     padded = with_halo(u, ghosts, drive)
     return torch.stack([shifted(padded, offset) for offset in offsets(u.shape[-1])], -2)

@@ -21,8 +21,11 @@ _PRESSURE_TOLERANCE = 1e-6
 
 class Domain(ABC):
     @abstractmethod
-    def gradient(self, u: Tensor) -> Tensor:
-        """The derivatives of each component along each axis, `(..., *shape, components, axes)`."""
+    def gradient(self, u: Tensor, drive: float = 1.0) -> Tensor:
+        """The derivatives of each component along each axis, `(..., *shape, components, axes)`.
+
+        `drive` is the flow's factor on its moving walls.
+        """
 
     @abstractmethod
     def balanced_density(self, u: Tensor) -> Tensor:
@@ -37,6 +40,11 @@ class Domain(ABC):
         derivatives = self.gradient(u)
         return derivatives[..., 1, 0] - derivatives[..., 0, 1]
 
+    def curl(self, u: Tensor) -> Tensor:
+        """All components of the vorticity: `(..., *shape, 1)` in 2D, and three in 3D."""
+        derivatives, (a, b) = self.gradient(u), torch.triu_indices(u.shape[-1], u.shape[-1], 1)
+        return derivatives[..., b, a] - derivatives[..., a, b]
+
 
 @dataclass(frozen=True)
 class PeriodicDomain(Domain):
@@ -44,15 +52,19 @@ class PeriodicDomain(Domain):
 
     size: int
     d: int
+    origin: float = 0.0
+    """Cell `n` lies at `n + origin`, on every grid."""
 
-    def gradient(self, u: Tensor) -> Tensor:
+    def gradient(self, u: Tensor, drive: float = 1.0) -> Tensor:
         return spectral.gradient(u)
 
     def balanced_density(self, u: Tensor) -> Tensor:
         return spectral.balanced_density(u)
 
     def restrict(self, fine: Tensor) -> Tensor:
-        return fine if len(fine) == self.size else spectral.resample(fine, self.size, self.d)
+        if len(fine) == self.size:
+            return fine
+        return spectral.resample(fine, self.size, self.d, self.origin)
 
 
 @dataclass(frozen=True)
@@ -66,12 +78,13 @@ class BoundedDomain(Domain):
     closed: tuple[int, ...]
     ghosts: Links | None
 
-    def gradient(self, u: Tensor) -> Tensor:
-        padded, steps = block.with_halo(u, self.ghosts), torch.eye(u.shape[-1], dtype=torch.long)
+    def gradient(self, u: Tensor, drive: float = 1.0) -> Tensor:
+        padded = block.with_halo(u, self.ghosts, drive)
+        steps = torch.eye(u.shape[-1], dtype=torch.long)
         along = [
             block.shifted(padded, x.tolist()) - block.shifted(padded, (-x).tolist()) for x in steps
         ]
-        return torch.stack(along, -1) / 2 * self.fluid[..., None, None]
+        return torch.stack(along, -1) / 2 * self.fluid.to(u.device)[..., None, None]
 
     def balanced_density(self, u: Tensor) -> Tensor:
         """The pressure takes the divergence out of `u . grad u`, on the faces between two cells."""

@@ -38,14 +38,20 @@ def from_some_modes(modes: Tensor, k: Tensor, size: int) -> Tensor:
     return torch.stack([component(values) for values in modes.unbind(-1)], -1)
 
 
-def resample(field: Tensor, size: int, d: int = 2) -> Tensor:
-    """A sharp filter: the modes below both grids' Nyquist wavenumbers, on a grid of `size`."""
+def resample(field: Tensor, size: int, d: int = 2, origin: float = 0.0) -> Tensor:
+    """A sharp filter: the modes below both grids' Nyquist wavenumbers, on a grid of `size`.
+
+    On both grids, cell `n` lies at `n + origin` cells.
+    """
     highest = (min(size, field.shape[-2]) - 1) // 2
     k = torch.arange(-highest, highest + 1, device=field.device)
     shared: Any = (..., *(k.view(-1, *[1] * n) for n in range(d - 1, 0, -1)), k[highest:])
 
     def component(values: Tensor) -> Tensor:
         modes = _to_modes(values, d)[shared]
+        if origin:
+            shift = 2 * math.pi * origin * (1 / size - 1 / field.shape[-2])
+            modes = modes * (1j * shift * sum(shared[1:], 0.0 * k[0].double())).exp()
         kept = modes.new_zeros(*values.shape[:-d], *[size] * (d - 1), size // 2 + 1)
         kept[shared] = modes
         return torch.fft.irfftn(kept, [size] * d, norm="forward")
@@ -84,10 +90,10 @@ def enstrophy(u: Tensor) -> Tensor:
 def spectrum(u: Tensor) -> Tensor:
     """The energy of one field in each shell of whole wavenumbers, from 0 to below `n / 2`."""
     size, d = u.shape[-2:]
-    energies = reduce(torch.add, (_to_modes(values, d).abs().square() for values in u.unbind(-1)))
+    energies = reduce(torch.add, (_power(_to_modes(values, d)) for values in u.unbind(-1)))
     energies[..., 0] /= 2  # every other mode stands for its opposite too
-    shells = _squared_wavenumbers(size, d).sqrt().round().long()
-    return shells.flatten().bincount(energies.flatten())[: (size + 1) // 2]
+    shells = _squared_wavenumbers(size, d).sqrt().round().long().flatten().to(u.device)
+    return energies.new_zeros(size).index_add(0, shells, energies.flatten())[: (size + 1) // 2]
 
 
 def balanced_density(u: Tensor) -> Tensor:
@@ -117,6 +123,10 @@ def chapman_enskog(
 def _to_modes(values: Tensor, d: int) -> Tensor:
     """Of one real component: the half whose last wavenumber is not negative."""
     return torch.fft.rfftn(values, dim=tuple(range(-d, 0)), norm="forward")
+
+
+def _power(modes: Tensor) -> Tensor:
+    return modes.real.square() + modes.imag.square()
 
 
 def _squared_wavenumbers(size: int, d: int) -> Tensor:

@@ -3,11 +3,12 @@
 import torch
 from torch import Tensor
 
-from lbmlearn.lbm import block
+from lbmlearn.lbm.boundaries import Links
 from lbmlearn.lbm.collisions import Collide, Collision
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.forcing import exact_difference
 from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.lbm.surroundings import Drive
 
 _CELLS_AT_ONCE = 2048
 
@@ -23,21 +24,21 @@ def step(flow: Flow, collide: Collide, f: Tensor, time: int = 0) -> Tensor:
     """One differentiable step, from pre-collision populations `(..., *shape, q)` to the next."""
     lattice, drive = flow.lattice, flow.drive(time)
     if isinstance(collide, Collision) and collide.reach:
-        u = lattice.velocity(f)
-        if collide.reads_ghosts:
-            around = block.around_walls(u, flow.ghosts, drive)
-        else:
-            around = block.around(u, flow.interior)
-        post = collide.collide_block(f, around, collide.tau)
+        post = collide.collide_field(f, flow.surroundings(collide), collide.tau, drive)
     else:
         post = collide(f)
     if flow.force is not None:
         post = post + exact_difference(lattice, f, drive * flow.force.to(f))
+    return stream_within(lattice, flow.links, post, drive)
+
+
+def stream_within(lattice: Lattice, links: Links | None, post: Tensor, drive: Drive) -> Tensor:
+    """Stream the post-collision populations, and apply the boundaries."""
     streamed = stream(lattice, post)
-    if flow.links is None:
+    if links is None:
         return streamed
     first = -1 - lattice.d
-    return flow.links.apply(post.flatten(first), streamed.flatten(first), drive).view_as(f)
+    return links.apply(post.flatten(first), streamed.flatten(first), drive).view_as(post)
 
 
 def in_blocks(collide: Collide, f: Tensor) -> Tensor:

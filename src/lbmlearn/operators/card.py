@@ -5,7 +5,6 @@ from typing import Any, Literal
 from pydantic import BaseModel
 
 from lbmlearn.errors import InputError, validating
-from lbmlearn.lbm.lattice import get_lattice
 from lbmlearn.registry import NonNegative, Positive, Tau
 from lbmlearn.version import __version__
 
@@ -13,6 +12,7 @@ FORMAT_VERSION = 4
 
 SymmetryName = Literal["none", "group_average"]
 ConservationName = Literal["none", "algebraic", "projection", "soft"]
+InputName = Literal["velocity", "moments", "solid"]
 HeadName = Literal["linear", "relu", "softmax", "residual"]
 
 
@@ -28,6 +28,10 @@ class Architecture(BaseModel, frozen=True, extra="forbid"):
     """The change of speed that the network sees as of order one. None passes populations as is."""
     output_scale: Positive | None = None
     """The size of the correction that an output of order one makes. None takes it as is."""
+    base: dict[str, Any] | None = None
+    """The classical collision that the network corrects, for an operator from `make_closure`."""
+    inputs: tuple[InputName, ...] = ()
+    """The fields that such a network reads."""
 
 
 class Limits(BaseModel, frozen=True, extra="forbid"):
@@ -52,6 +56,8 @@ class Card(BaseModel, frozen=True, extra="forbid"):
     """The classical collision that made the training pairs, if one did."""
     data: dict[str, Any]
     """The source of the training data and its options."""
+    objective: tuple[dict[str, Any], ...] = ()
+    """The terms that a closure was trained on, but for any of a user's own."""
     tau: Tau
     tau_range: tuple[Tau, Tau] | None = None
     u_max: NonNegative
@@ -74,7 +80,4 @@ def parse_card(description: Any) -> Card:
             "Upgrade lbmlearn"
         )
     with validating():
-        card = Card(**description)
-    if card.velocities != get_lattice(card.lattice).velocities:
-        raise InputError(f"its velocities are not those of {card.lattice}")
-    return card
+        return Card(**description)

@@ -1,21 +1,33 @@
 """From a choice of network, symmetry and conservation to an operator that is ready to train."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import torch
 from torch import nn
 
 from lbmlearn.errors import InputError, validating
+from lbmlearn.lbm.collisions import COLLISIONS
 from lbmlearn.lbm.lattice import get_lattice
-from lbmlearn.operators.card import Architecture, Card, ConservationName, HeadName, SymmetryName
-from lbmlearn.operators.networks import NETWORKS
-from lbmlearn.operators.networks.module import WrappedModule
+from lbmlearn.operators.card import (
+    Architecture,
+    Card,
+    ConservationName,
+    HeadName,
+    InputName,
+    SymmetryName,
+)
+from lbmlearn.operators.cell import CellOperator
+from lbmlearn.operators.closure import Closure
+from lbmlearn.operators.correction import CorrectedClosure
+from lbmlearn.operators.networks import NETWORKS, CollisionNetwork, FieldNetwork
+from lbmlearn.operators.networks.module import MODULE, describe_module
 from lbmlearn.operators.operator import Calibration, Operator
 from lbmlearn.registry import as_spec
 from lbmlearn.version import __version__
 
 _PAPER_SPEED, _PAPER_F_NEQ = 0.03, 2e-3  # an operator's range until it meets its data
+_USUAL_SPEED = 0.08  # the same for a closure
 _LEAST_AMPLITUDE = 1e-6
 
 
@@ -62,44 +74,108 @@ def make_operator(
     Returns:
         A float64 module from pre-collision populations `(..., q)` to post-collision ones.
     """
-    if isinstance(network, nn.Module):
-        module, spec, own_head = network, WrappedModule.describe(network), None
-    else:
-        module, spec = None, as_spec(network)
-        own_head = NETWORKS[spec.get("name")].head
-        spec = NETWORKS.defaults(spec["name"]) | spec
+    module, spec = _network(network)
+    if is_field_network(spec):
+        return make_closure(
+            network=spec,
+            symmetry=symmetry,
+            lattice=lattice,
+            tau=tau,
+            tau_range=tau_range,
+            seed=seed,
+        )
+    own_head = NETWORKS[spec["name"]].head if module is None else None
     naive = symmetry == conservation == "none" and not own_head
     scaling = not naive if scaling is None else scaling
     if head == "softmax" and not scaling:
         raise InputError("head=softmax sums to 1 at any density, so it needs scaling")
-    calibration = Calibration(input_scale, output_scale, tau)
-    with validating():
-        architecture = Architecture(
-            network=spec,
-            symmetry=symmetry,
-            conservation=conservation,
-            scaling=scaling,
-            head=head or own_head or ("softmax" if scaling and not naive else "linear"),
-            positive=positive,
-            **_scales(calibration, _PAPER_SPEED),
-        )
-        card = Card(
-            lattice=lattice,
-            velocities=get_lattice(lattice).velocities,
-            architecture=architecture,
-            teacher=None,
-            data={},
-            tau=default_tau(tau, tau_range),
-            tau_range=tau_range,
-            u_max=_PAPER_SPEED,
-            neq_max=_PAPER_F_NEQ,
-            seed=seed,
-        )
-    operator = Operator(card, module)
-    operator.calibration = calibration
+    design = {
+        "network": spec,
+        "symmetry": symmetry,
+        "conservation": conservation,
+        "scaling": scaling,
+        "head": head or own_head or ("softmax" if scaling and not naive else "linear"),
+        "positive": positive,
+        "input_scale": input_scale,
+        "output_scale": output_scale,
+    }
+    operator = _untrained(design, module, lattice, tau, tau_range, seed, _PAPER_SPEED)
     if module is not None:
         _check_shapes(operator)
     return operator
+
+
+def make_closure(
+    *,
+    network: str | Mapping[str, Any] | nn.Module = "cnn",
+    base: str | Mapping[str, Any] = "central_mrt",
+    inputs: Sequence[InputName] = ("velocity",),
+    symmetry: SymmetryName = "group_average",
+    lattice: str = "d2q9",
+    tau: float | None = None,
+    tau_range: tuple[float, float] | None = None,
+    seed: int = 0,
+) -> Operator:
+    """Build a closure: a classical collision plus a network's correction. Untrained, it is `base`.
+
+    With `U` the largest speed of the training data, and a `gain` for each output that starts at 0,
+
+        post = base(f) + rho U^2 sum over k of gain_k network(u / U)_k e_k
+
+    where `e_k` are the populations of the k-th Hermite moment that is not conserved. So mass and
+    momentum are exact for any weights.
+
+    Args:
+        network: `cnn`, or a mapping of such a `name` and its options; or any module from
+            `(batch, inputs, *shape)` to `(batch, q - 1 - d, *shape)`, which is cast to float64.
+            Unpadded convolutions shrink the field, and get a halo of that width: wrapped around,
+            or across a wall. A module that pads by itself runs on periodic flows only.
+        base: The name of a classical collision, or a mapping of that `name` and its options.
+        inputs: The network's channels, in order. `velocity` has `d` of them, `moments` the
+            `q - 1 - d` that are out of equilibrium, and `solid` one that is 1 outside the fluid.
+        symmetry: `group_average`, over the images of the whole field, or `none`.
+        lattice: `d2q9`, `d3q19` or `d3q27`.
+        tau: The relaxation time. By default that of the training data.
+        tau_range: `(low, high)`, for one closure over all the relaxation times between.
+        seed: Decides the first weights. A module of your own keeps those that it has.
+
+    Returns:
+        A float64 module from whole periodic fields `(..., *shape, q)` to their collided state.
+    """
+    module, spec = _network(network)
+    if module is None and not is_field_network(spec):
+        raise InputError(f"network={spec['name']} corrects no base: build it with make_operator")
+    base = as_spec(base)
+    if isinstance(inputs, str) or not 0 < len(set(inputs)) == len(inputs):
+        raise InputError(f"inputs={inputs!r} must be a list of one or more different fields")
+    design = {
+        "network": spec,
+        "base": base | COLLISIONS.defaults(base.get("name", "")) | base,
+        "inputs": inputs,
+        "symmetry": symmetry,
+        "conservation": "none",
+        "scaling": True,
+        "head": "residual",
+        "input_scale": 1.0,
+        "output_scale": 1.0,
+    }
+    return _untrained(design, module, lattice, tau, tau_range, seed, _USUAL_SPEED)
+
+
+def build_operator(card: Card, module: nn.Module | None = None) -> Operator:
+    """The operator that `card` describes, with new weights or with a user's `module`."""
+    if card.architecture.base:
+        return CorrectedClosure(card, module)
+    if (name := card.architecture.network.get("name")) == MODULE:
+        return CellOperator(card, module)
+    kind = NETWORKS[name]
+    is_whole = issubclass(kind, CollisionNetwork) or getattr(kind, "reach", 0) > 0
+    return Closure(card) if is_whole else CellOperator(card)
+
+
+def is_field_network(spec: Mapping[str, Any]) -> bool:
+    """Whether `spec` names a registered network that `make_closure` takes."""
+    return spec.get("name") != MODULE and issubclass(NETWORKS[spec.get("name")], FieldNetwork)
 
 
 def default_tau(tau: float | None, tau_range: tuple[float, float] | None) -> float:
@@ -128,7 +204,7 @@ def calibrate(operator: Operator, **data: Any) -> None:
                 f"tau={data['tau']:g}. Leave it out of make_operator"
             )
         amplitude = float(f"{max(data['u_max'], data['neq_max'], _LEAST_AMPLITUDE):.2g}")
-        architecture = architecture.model_copy(update=_scales(calibration, amplitude))
+        architecture = architecture.model_copy(update=operator.scales_for(calibration, amplitude))
     changes = {**data, "architecture": architecture, "limits": (), "package_version": __version__}
     operator.set_card(operator.card.model_copy(update=changes), training=True)
 
@@ -146,11 +222,40 @@ def copy_weights(source: Operator, operator: Operator) -> None:
     operator.set_card(operator.card.model_copy(update={"architecture": architecture}))
 
 
-def _scales(calibration: Calibration, amplitude: float) -> dict[str, Any]:
-    return {
-        "input_scale": calibration.input_scale and calibration.input_scale * amplitude,
-        "output_scale": calibration.output_scale and calibration.output_scale * amplitude,
-    }
+def _network(
+    choice: str | Mapping[str, Any] | nn.Module,
+) -> tuple[nn.Module | None, dict[str, Any]]:
+    """A user's module, if the choice is one, and the card's entry for it."""
+    if isinstance(choice, nn.Module):
+        return choice, describe_module(choice)
+    spec = as_spec(choice)
+    return None, NETWORKS.defaults(spec.get("name", "")) | spec
+
+
+def _untrained(
+    design: dict[str, Any], module: nn.Module | None, lattice: str, tau: float | None,
+    tau_range: tuple[float, float] | None, seed: int, speed: float,
+) -> Operator:  # fmt: skip
+    """The two scales of `design` are in units of the data's speed, for which `speed` stands in."""
+    with validating():
+        card = Card(
+            lattice=lattice,
+            velocities=get_lattice(lattice).velocities,
+            architecture=(architecture := Architecture(**design)),
+            teacher=None,
+            data={},
+            tau=default_tau(tau, tau_range),
+            tau_range=tau_range,
+            u_max=speed,
+            neq_max=_PAPER_F_NEQ,
+            seed=seed,
+        )
+    operator = build_operator(card, module)
+    calibration = Calibration(architecture.input_scale, architecture.output_scale, tau)
+    scaled = architecture.model_copy(update=operator.scales_for(calibration, speed))
+    operator.set_card(card.model_copy(update={"architecture": scaled}))
+    operator.calibration = calibration
+    return operator
 
 
 def _shape(operator: Operator) -> str:
@@ -168,7 +273,7 @@ def _check_shapes(operator: Operator) -> None:
     try:
         outputs = network.eval()(x.to(next(network.parameters(), x))).shape[1]
     except RuntimeError as error:
-        raise InputError(f"{wanted}: {error}") from None
+        raise InputError(f"{wanted}: {error}. For a network on fields, use make_closure") from None
     finally:
         network.train()
     if outputs != q:

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from lbmlearn.errors import InputError, blaming
 from lbmlearn.files import atomic
 from lbmlearn.operators.card import FORMAT_VERSION, Card, parse_card
+from lbmlearn.operators.factory import build_operator
 from lbmlearn.operators.layers import unpruned
 from lbmlearn.operators.operator import Operator
 from lbmlearn.operators.validity import verified_card
@@ -32,7 +33,7 @@ def save(operator: Operator, path: str | os.PathLike[str]) -> None:
     a loop of your own, it warns and writes what it found.
 
     Args:
-        operator: The result of `make_operator` or of `load`.
+        operator: The result of `make_operator`, `make_closure` or `load`.
         path: The file, usually ending in `.safetensors`. It is replaced in one step.
 
     Raises:
@@ -73,7 +74,7 @@ def _read(file: Path) -> tuple[Any, dict[str, Tensor]]:
 
 
 def _rebuild(card: Card, weights: dict[str, Tensor], network: nn.Module | None) -> Operator:
-    operator = Operator(card, network)
+    operator = build_operator(card, network)
     is_pruned_alike = weights.keys() == operator.network.state_dict().keys()
     try:
         operator.network.load_state_dict(weights if is_pruned_alike else unpruned(weights))

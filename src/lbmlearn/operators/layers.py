@@ -5,7 +5,8 @@ list of its inputs, its outputs and whether it has a bias.
 """
 
 from collections import OrderedDict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import torch
@@ -16,9 +17,14 @@ from lbmlearn.files import plain_data
 from lbmlearn.memory import require_memory
 from lbmlearn.operators.activations import ACTIVATIONS
 
+_CONVOLUTION = (
+    *("in_channels", "out_channels", "kernel_size", "stride", "padding", "dilation", "groups"),
+    *("bias", "padding_mode"),
+)
 _ARGUMENTS: dict[Any, tuple[str, ...]] = {
     nn.Identity: (),
     nn.Dropout: ("p",),
+    **dict.fromkeys((nn.Conv2d, nn.Conv3d), _CONVOLUTION),
     **{activation.layer: activation.options for activation in ACTIVATIONS.values()},
 }
 _CLASSES = {layer.__name__: layer for layer in _ARGUMENTS}
@@ -75,16 +81,25 @@ def _describe_layer(layer: Any) -> Any:
         return [layer.in_features, layer.out_features, layer.bias is not None]
     if kind not in _ARGUMENTS:
         return None
-    arguments = plain_data({name: getattr(layer, name) for name in _ARGUMENTS[kind]})
-    return {"class": kind.__name__, **arguments} if arguments else kind.__name__
+    arguments = {name: getattr(layer, name) for name in _ARGUMENTS[kind]}
+    if "bias" in arguments:
+        arguments["bias"] = layer.bias is not None
+    return {"class": kind.__name__, **plain_data(arguments)} if arguments else kind.__name__
 
 
 def _rebuild_layer(layer: Any) -> nn.Module:
     if isinstance(layer, list):
         inputs, outputs, bias = layer
-        require_memory(8 * inputs * outputs, f"a network layer of {inputs} x {outputs} weights")
-        return nn.Linear(inputs, outputs, bias)
+        return _within_memory(partial(nn.Linear, inputs, outputs, bias))
     arguments = {"class": layer} if isinstance(layer, str) else dict(layer)
     if "layers" in arguments:
         return rebuild(arguments)
-    return _CLASSES[arguments.pop("class")](**arguments)
+    tuples = {name: tuple(x) for name, x in arguments.items() if isinstance(x, list)}
+    return _within_memory(partial(_CLASSES[arguments.pop("class")], **arguments | tuples))
+
+
+def _within_memory(make: Callable[[], nn.Module]) -> nn.Module:
+    with torch.device("meta"):
+        weights = sum(weight.numel() for weight in make().parameters())
+    require_memory(8 * weights, f"a network layer of {weights} weights")
+    return make()

@@ -1,4 +1,4 @@
-"""A learned collision: a network inside the layers that give it its laws."""
+"""What every learned collision has: a network, a card that describes it, and a range of tau."""
 
 import hashlib
 import json
@@ -16,12 +16,10 @@ from lbmlearn.files import plain_data
 from lbmlearn.lbm.collisions import COLLISIONS, Collision
 from lbmlearn.lbm.lattice import get_lattice
 from lbmlearn.operators.card import Architecture, Card, parse_card
-from lbmlearn.operators.conservation import Conservation
-from lbmlearn.operators.ends import Head, Whitening
-from lbmlearn.operators.networks import NETWORKS
-from lbmlearn.operators.networks.module import WrappedModule
-from lbmlearn.operators.positivity import keep_positive
-from lbmlearn.operators.symmetry import Symmetry
+from lbmlearn.operators.networks import NETWORKS, Network
+from lbmlearn.operators.networks.module import MODULE, describe_module
+
+_SCALES = ("input_scale", "output_scale")
 
 
 class Calibration(NamedTuple):
@@ -38,9 +36,7 @@ class Operator(Collision):
     """A learned collision: a float64 module from pre-collision populations `(..., q)` to
     post-collision ones. `make_operator` and `load` make one.
 
-    From the outside in, its layers are positivity, density scaling, symmetry, conservation and the
-    network. Conservation sits inside the group average because the algebraic correction favours
-    three directions. The weights start at random, drawn from the card's seed.
+    It is a `CellOperator`, which copies a collision, or a `Closure`, which corrects a coarse grid.
     """
 
     name = "learned"
@@ -48,28 +44,23 @@ class Operator(Collision):
     _described: str | None = None
     """The digest of the weights that the card was written for. None while a fit changes them."""
 
+    network: Network
+    takes_tau = True
+    """Whether its weights serve any tau, and not only the one that they were fitted to."""
+    images = 1
+    """How often it evaluates its network for one collision."""
+    rest: Tensor
+
     def __init__(self, card: Card, module: nn.Module | None = None) -> None:
-        lattice, design = get_lattice(card.lattice), card.architecture
-        super().__init__(lattice, card.tau)
+        """The weights start at random, drawn from the card's seed, but for a user's `module`."""
+        super().__init__(get_lattice(card.lattice), card.tau)
+        if card.velocities != self.lattice.velocities:
+            raise InputError(f"its velocities are not those of {card.lattice}")
         self.card = card
-        wrapped = design.network.get("name") == WrappedModule.name
-        kind = WrappedModule if wrapped else NETWORKS[design.network.get("name")]
-        if kind.physical and not (design.scaling and design.head == "residual"):
-            raise InputError(
-                f"network={kind.name} needs model.scaling=true and model.head=residual"
-            )
-        self.takes_tau = kind.physical or card.tau_range is not None
-        self.symmetry = Symmetry(lattice, design.symmetry)
-        self.conservation = Conservation(lattice, design.conservation)
+        self.register_buffer("rest", self.lattice.w.clone(), persistent=False)
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(card.seed)  # the CPU's alone, which is forked
-            self.network = (
-                WrappedModule(design.network, module)
-                if wrapped
-                else NETWORKS.build(design.network, lattice=lattice, conditions=int(self.takes_tau))
-            )
-        self.whitening, self.head = self._ends()
-        self.reach, self.reads_ghosts = self.network.reach, self.network.reads_ghosts
+            self._build(module)
         self.double()
         self._described = self._digest()
 
@@ -80,9 +71,7 @@ class Operator(Collision):
         """
         self.card, self.tau, self.calibration = card, card.tau, None
         self._described = None if training else self._digest()
-        for old, new in zip((self.whitening, self.head), self._ends(), strict=True):
-            for buffer, value in zip(old.buffers(), new.buffers(), strict=True):
-                buffer.copy_(value)
+        self._rescale()
 
     def end_training(self) -> None:
         """Bind the card to the weights that a fit has left, so that any later change shows."""
@@ -96,9 +85,11 @@ class Operator(Collision):
     def architecture(self) -> Architecture:
         """The card's architecture, with the layers that a user's module has by now."""
         design = self.card.architecture
-        if not isinstance(self.network, WrappedModule):
+        if design.network["name"] != MODULE:
             return design
-        return design.model_copy(update={"network": WrappedModule.describe(self.network.module)})
+        return design.model_copy(
+            update={"network": describe_module(self.network.get_submodule("module"))}
+        )
 
     def differences_from(self, card: Card) -> list[str]:
         """The settings, as `key=value` of `card`, under which the same weights mean another
@@ -138,12 +129,17 @@ class Operator(Collision):
             digest.update(weight.detach().cpu().double().numpy().tobytes())
         return digest.hexdigest()
 
-    def _ends(self) -> tuple[Whitening, Head]:
-        design, physical = self.card.architecture, self.network.physical
-        return (
-            Whitening(self.lattice, None if physical else design.input_scale),
-            Head(self.lattice, design.head, None if physical else design.output_scale),
-        )
+    def scales_for(self, calibration: Calibration, speed: float) -> dict[str, float | None]:
+        """The card's two scales, for training data with this largest `speed`."""
+        relative = calibration._asdict()
+        return {key: relative[key] and relative[key] * speed for key in _SCALES}
+
+    def _build(self, module: nn.Module | None) -> None:
+        """Make the `network` that the card describes, and the layers around it."""
+        raise NotImplementedError
+
+    def _rescale(self) -> None:
+        """Take the two scales from the card."""
 
     def forward(self, f: Any, tau: Tensor | float | None = None) -> Any:
         """Collide a tensor or a NumPy array of any precision, and return the same kind.
@@ -156,64 +152,36 @@ class Operator(Collision):
             self.check_tau(extreme)
         if not isinstance(f, Tensor):  # the tracer's stand-in for one
             return super().forward(f, tau)
-        like = self.head.gain
+        like = self.rest
         tau = tau.to(like) if isinstance(tau, Tensor) else tau
         post = super().forward(f.to(like), tau)
         return post.to(f) if f.is_floating_point() else post
 
-    def collide_block(self, f: Tensor, around: Tensor, tau: Tensor | float) -> Tensor:
-        if not self.reach:
-            return self.collide(f, tau)
-        post = self.network(f, around, tau)
-        return keep_positive(f, post) if self.card.architecture.positive else post
-
-    def collide(self, f: Tensor, tau: Tensor | float) -> Tensor:
-        if self.reach:
-            return super().collide(f, tau)
-        if self.card.architecture.scaling:
-            rho = f.sum(-1, keepdim=True)
-            post = rho * self._collide_scaled(f * (1 / rho), tau)
-        else:
-            post = self._collide_scaled(f, tau)
-        return keep_positive(f, post) if self.card.architecture.positive else post
-
-    def _collide_scaled(self, phi: Tensor, tau: Tensor | float) -> Tensor:
-        images = self.symmetry.images(phi)
-        x = self.whitening(images)
-        if self.takes_tau:
-            rate = 1 / (tau.unsqueeze(-1) if isinstance(tau, Tensor) else tau)
-            x = torch.cat([x, torch.zeros_like(x[..., :1]) + rate], -1)
-        guess = self.head(images, self.network(x))
-        return self.symmetry.average(self.conservation(images, guess))
-
     @property
     def laws(self) -> frozenset[str]:
         """What holds for any weights, of scale, symmetry, mass, momentum and positivity."""
-        design = self.card.architecture
-        softmax, physical = design.head == "softmax", self.network.physical
-        exact = self.conservation.exact or physical
-        homogeneous = self.network.homogeneous and not softmax and not self.takes_tau
-        equivariant = self.network.equivariant and (physical or design.conservation != "algebraic")
-        claims = {
-            "scale": design.scaling or homogeneous,
-            "symmetry": design.symmetry == "group_average" or equivariant,
-            "mass": exact or (softmax and design.scaling),
-            "momentum": exact,
-            "positivity": design.positive or (softmax and not exact),
-        }
-        return frozenset(law for law, holds in claims.items() if holds)
+        raise NotImplementedError
 
     def teacher(self) -> Collision:
         """The collision that this one should equal: BGK, if its data came from elsewhere."""
         spec = self.card.teacher or {"name": "bgk"}
         return COLLISIONS.build(spec, lattice=self.lattice, tau=self.tau)
 
+    def control(self, teacher: Collision) -> Collision:
+        """The classical collision to beat on a coarse grid, if `teacher` made the fine runs."""
+        return teacher
+
+    @property
+    def taus(self) -> tuple[float, float]:
+        """The lowest and the highest relaxation time that it was trained for."""
+        return self.card.tau_range or (self.card.tau, self.card.tau)
+
     def set_tau(self, tau: float) -> None:
         self.tau = self.check_tau(tau)
 
     def check_tau(self, tau: float) -> float:
         """`tau`, but for rounding. Raises `InputError` unless the operator was trained for it."""
-        low, high = self.card.tau_range or (self.card.tau, self.card.tau)
+        low, high = self.taus
         nearest = min(max(tau, low), high)
         if not math.isclose(tau, nearest, rel_tol=1e-6):
             trained = f"tau={low:g}" if low == high else f"tau from {low:g} to {high:g}"
@@ -225,9 +193,9 @@ class Operator(Collision):
 
 def _design(card: Card) -> dict[str, Any]:
     """What a card says of its operator's form, by dotted key. A user's module has no options."""
-    design = card.architecture.model_dump(exclude={"input_scale", "output_scale"})
+    design = card.architecture.model_dump(exclude=set(_SCALES))
     name = (network := design.pop("network"))["name"]
-    options = {} if name == WrappedModule.name else NETWORKS.defaults(name) | network
+    options = {} if name == MODULE else NETWORKS.defaults(name) | network
     dotted = {f"network.{key}": value for key, value in options.items()}
     return plain_data({"lattice": card.lattice, "network.name": name, **dotted, **design})
 

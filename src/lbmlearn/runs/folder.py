@@ -61,7 +61,8 @@ def config_beside(path: Path) -> dict[str, Any]:
 def objective(config: Mapping[str, Any], metrics: Mapping[str, Any]) -> str | None:
     """The name of the metric that ranks a run: by default its validation error."""
     errors = (name for name in _VALIDATION_ERRORS if name in metrics)
-    return config.get("objective") or next(errors, None)
+    named = (config.get(key) for key in ("monitor", "objective"))
+    return next((name for name in (*named, *errors) if name and isinstance(name, str)), None)
 
 
 def numbers(metrics: Mapping[str, Any]) -> dict[str, float]:
@@ -76,7 +77,6 @@ def score(folder: Path, config: Mapping[str, Any]) -> float:
     known = numbers(metrics)
     if (name := objective(config, metrics)) not in known:
         raise InputError(
-            f"objective={name or 'null'} is not a metric of this run; "
-            f"choose from {', '.join(known)}"
+            f"monitor={name or 'null'} is not a metric of this run; choose from {', '.join(known)}"
         )
     return known[str(name)]

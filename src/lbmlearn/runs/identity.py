@@ -102,8 +102,11 @@ def differences(stored: Config, config: Config, *ignored: str) -> str:
 def conflicts(stored: Config, config: Config) -> str:
     """The differences that forbid resuming a checkpoint. When to stop and where to run do not."""
     watched = () if config.get("keep") == "best" else ("objective", "direction")
-    free = (*_DURATION, *_HARDWARE, *watched, "callbacks", "rollouts", "resume")
-    return differences(stored, config, *free)
+    old, new = (
+        {key: value for key, value in identity(x).items() if key not in watched}
+        for x in (stored, config)
+    )
+    return differences(old, new, *_DURATION, *_HARDWARE, "callbacks", "rollouts", "resume")
 
 
 def continues(stored: Config, config: Config, finished: bool) -> bool:

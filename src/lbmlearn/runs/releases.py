@@ -24,6 +24,11 @@ NEUTRAL = {
     "flow.modes": 3,
     "data.flow.modes": 3,
     "data.flow.invert": False,
+    "model.base": "central_mrt",
+    "model.inputs": ["velocity"],
+    "unrolling.dtype": "float64",
+    "unrolling.images": "one",
+    "rollouts.flows.cavity.refine": 1,
     "shifted": False,
     "dtype": "float64",
     "prefix": "lbm",
@@ -33,7 +38,7 @@ NEUTRAL = {
 """Keys that a release lacked, with the value under which it behaved. Such a value counts as
 absent, so a new key orphans no stored run."""
 
-RENAMED = {"data_digest": "digests.data.path"}
+RENAMED = {"data_digest": "digests.data.path", "monitor": "objective"}
 
 _FORMER_OPERATORS = {
     "c727f96b5b53be2099c5a6945c153f06cec63733d76f61a44c0df8163efa10c5": "stencil",

@@ -4,15 +4,18 @@ import copy
 import logging
 import math
 from collections.abc import Sequence
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, logit
+from torch import Tensor
 from tqdm import tqdm
 
 from lbmlearn.cache import Arrays, cached_arrays
 from lbmlearn.data import fingerprint
-from lbmlearn.data.windows import Follower, Window
+from lbmlearn.data.windows import Window, WindowRollout, WindowRun
 from lbmlearn.lbm.collisions import COLLISIONS, Collision
 
 log = logging.getLogger(__name__)
@@ -23,8 +26,17 @@ _FEWER_TRIALS = 4  # on another grid, where the search starts from tuned constan
 _FIRST_MAGIC = 0.1
 
 
+class Misfit(Protocol):
+    """The part of a closure's objective that compares a run with its reference."""
+
+    specs: list[dict[str, Any]]
+    steps_back: int
+
+    def misfit(self, run: WindowRun) -> Tensor: ...
+
+
 class Baseline:
-    """A collision whose options make the least of the loss that trained the operator.
+    """A collision whose options make the least of the objective that trained the operator.
 
     A third rate follows tau: in its place, the magic parameter `(tau - 1/2) (1 / rate - 1/2)` is
     tuned at the lowest and the highest tau of the runs, and is a power of the viscosity between.
@@ -33,8 +45,8 @@ class Baseline:
     likes. On the training grid it starts from the defaults, and on any other from that result.
     """
 
-    def __init__(self, name: str, runs: Sequence[Window], trials: int) -> None:
-        self.name, self._runs, self._trials = name, runs, trials
+    def __init__(self, name: str, runs: Sequence[Window], trials: int, objective: Misfit) -> None:
+        self.name, self._runs, self._trials, self._objective = name, runs, trials, objective
         self._defaults = COLLISIONS.defaults(name)
         self._untuned = self._build(self._defaults, runs[0].reference.teacher.tau)
         if self._defaults.pop("third_rate", None):
@@ -48,8 +60,8 @@ class Baseline:
         return self._build(self._options(self.constants(refine), tau, refine), tau)
 
     def _tuned(self, refine: float) -> np.ndarray:
-        runs = [[run.reference.key, run.weight, run.stride, run.energy] for run in self._runs]
-        search = [list(self._defaults), self._trials, float(refine)]
+        runs = [[run.reference.key, run.weight, run.stride] for run in self._runs]
+        search = [list(self._defaults), self._trials, float(refine), self._objective.specs]
         key = [fingerprint.of_collision(self._untuned), *search, runs]
         cache = self._runs[0].reference.cache
         return cached_arrays(cache, "tuning", key, lambda: self._search(refine))["x"]
@@ -63,16 +75,15 @@ class Baseline:
         grid = refine * self._runs[0].reference.flow.scales.size
         log.info("Tuning %s on %d training runs, on a grid of %g", self.name, len(self._runs), grid)
         taus, live = self._taus(refine), copy.deepcopy(self._untuned)
-        followers = {
-            n: Follower(run, live, refine) for n, run in enumerate(self._runs) if live.state_dict()
-        }
+        roll = partial(WindowRollout, refine=refine, steps_back=self._objective.steps_back)
+        rollouts = {n: roll(run, live) for n, run in enumerate(self._runs) if live.state_dict()}
 
         def error(x: np.ndarray, n: int) -> float:
             """Squared, where a blow-up counts as a residual of 1 in every cell."""
             trial = self._build(self._options(self._constants(x), taus[n], refine), taus[n])
             live.load_state_dict(trial.state_dict())  # constants that are weights compile once
-            follower = followers.get(n) or Follower(self._runs[n], trial, refine)
-            return follower.residuals().nan_to_num(1).square().sum().item()
+            rollout = rollouts.get(n) or roll(self._runs[n], trial)
+            return self._objective.misfit(rollout.run()).nan_to_num(1).square().sum().item()
 
         def loss(x: np.ndarray) -> float:
             bar.update()

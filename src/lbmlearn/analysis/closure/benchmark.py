@@ -1,13 +1,14 @@
 """The measures of a coarse run against its filtered reference."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from statistics import fmean
 
 import numpy as np
 import torch
 
-from lbmlearn.analysis.benchmark import BenchmarkResult
+from lbmlearn.analysis.benchmark import BenchmarkResult, Curve
 from lbmlearn.analysis.closure.figures import curves_figure, final_vorticity_figure
 from lbmlearn.analysis.laws import law_metrics
 from lbmlearn.analysis.resolution import cells_per_wave
@@ -15,6 +16,7 @@ from lbmlearn.data.boxes import energy_rises, perturbed_boxes
 from lbmlearn.data.trajectories import Reference, Trajectory
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.collisions import Collision
+from lbmlearn.operators.operator import Operator
 
 CORRELATED = 0.95
 _BOXES, _HORIZONS = range(2500, 2506), 3  # their seeds, which no training draws, and their length
@@ -22,15 +24,16 @@ _WALL_LIMITS = {"wall_energy_rise": 0.0, "wall_gain_at_rest": 2.0}  # sound make
 
 
 def score(reference: Reference, run: Trajectory) -> dict[str, float]:
-    """`correlation_time` is the last step up to which the vorticity stays `CORRELATED`."""
+    """`correlation_time` is the last step up to which the vorticity stays `CORRELATED`. A driven
+    flow may gain energy, so its `energy_rise` is 0."""
     flow, truth, errors = reference.flow, reference.trajectory, run.errors(reference.trajectory)
-    ours, theirs = (flow.domain.vorticity(x.u).flatten(1) for x in (run, truth))
+    ours, theirs = (flow.domain.vorticity(x.u[1:]).flatten(1) for x in (run, truth))
     correlated = (torch.cosine_similarity(ours, theirs, eps=1e-300) > CORRELATED).cumprod(0)
     return {
         "velocity_error": errors.mean().item(),
         "final_error": errors[-1].item(),
-        "correlation_time": (int(correlated.sum()) - 1) * flow.interval,
-        "energy_rise": energy_rise(spectral.energy(run.u).numpy()),
+        "correlation_time": int(correlated.sum()) * reference.interval,
+        "energy_rise": 0.0 if flow.is_driven else energy_rise(spectral.energy(run.u).numpy()),
         "diverged": int(run.diverged),
         "cells_per_wave": min(cells_per_wave(u, flow.fluid) for u in truth.u),
     }
@@ -41,55 +44,98 @@ def energy_rise(energy: np.ndarray) -> float:
     return energy_rises(torch.from_numpy(energy)).max().item()
 
 
-class ClosureBenchmark:
-    """An operator passes if it follows the fine runs better than their own collision does on the
-    coarse grid. That control is computed once.
+class FinerRunBenchmark:
+    """An operator passes if it follows the fine runs better than the classical `control` does on
+    the coarse grid. The control runs once. Pictures and curves show the first run."""
 
-    One that reads ghost velocities must also lose energy at all times in some perturbed boxes,
-    and must not amplify noise in them at rest.
+    def __init__(self, references: Sequence[Reference], control: Collision) -> None:
+        self.references, self.control, self.flow = references, control, references[0].flow
+
+    def run(self, collision: Collision) -> BenchmarkResult:
+        first, label = self.references[0], self.control.name.upper()
+        runs = [reference.follow(collision) for reference in self.references]
+        metrics, control = self._means(runs), self._means(self._control_runs)["velocity_error"]
+        survived = min(int(run.u.flatten(1).isfinite().all(1).sum()) - 1 for run in runs)
+        metrics |= {"control_error": control, "steps_survived": survived * first.interval}
+        shown = {label: self._control_runs[0], "learned": runs[0]}
+        three = {
+            "learned": runs[0],
+            "control": self._control_runs[0],
+            "reference": first.trajectory,
+        }
+        passed = metrics["velocity_error"] < control
+        return BenchmarkResult(
+            first.flow.name,
+            metrics | {"field_error": metrics["final_error"]},
+            ("velocity_error", "control_error", "correlation_time"),
+            {
+                "vorticity": lambda: final_vorticity_figure(first, shown),
+                "curves": lambda: curves_figure(first, shown),
+            },
+            passed,
+            f"follows the fine grid {'better' if passed else 'no better'} than coarse {label}",
+            curves={
+                "error": lambda: _errors(first, three),
+                "energy": lambda: _energies(first, three),
+            },
+            fields={name: run.u for name, run in three.items()},
+        )
+
+    @cached_property
+    def _control_runs(self) -> list[Trajectory]:
+        return [reference.follow(self.control) for reference in self.references]
+
+    def _means(self, runs: Sequence[Trajectory]) -> dict[str, float]:
+        scores = [score(*pair) for pair in zip(self.references, runs, strict=True)]
+        return {key: fmean(row[key] for row in scores) for key in scores[0]}
+
+
+class ClosureBenchmark:
+    """A `FinerRunBenchmark` on an operator's held-out runs, with its laws.
+
+    One that reads ghost velocities on the compiled engine must also lose energy at all times in
+    some perturbed boxes, and must not amplify noise in them at rest.
     """
 
     def __init__(self, references: Sequence[Reference]) -> None:
         self.references = references
+        self._runs: FinerRunBenchmark | None = None
 
-    @cached_property
-    def _control(self) -> list[Trajectory]:
-        return [reference.follow(reference.teacher) for reference in self.references]
-
-    def run(self, collision: Collision) -> BenchmarkResult:
-        first, name = self.references[0], self.references[0].teacher.name.upper()
-        runs = [reference.follow(collision) for reference in self.references]
-        metrics, control = self._means(runs), self._means(self._control)["velocity_error"]
-        laws = law_metrics(collision, first.state(-1).to(next(collision.buffers()).device))
-        shown = {name: self._control[0], "learned": runs[0]}
-        figures = {
-            "vorticity": lambda: final_vorticity_figure(first, shown),
-            "curves": lambda: curves_figure(first, shown),
-        }
-        passed = metrics["velocity_error"] < control
-        remark = f"follows the fine grid {'better' if passed else 'no better'} than coarse {name}"
-        walls = self._in_boxes(collision) if collision.reads_ghosts else {}
+    def run(self, collision: Operator) -> BenchmarkResult:
+        first = self.references[0]
+        control = collision.control(first.teacher)
+        self._runs = self._runs or FinerRunBenchmark(self.references, control)
+        result = self._runs.run(collision)
+        cube = (slice(min(first.flow.shape)),) * collision.lattice.d  # which every image fits
+        laws = law_metrics(collision, first.state(first.last)[cube].to(collision.rest.device))
+        is_boxed = collision.reads_ghosts and collision.reach and collision.reads_blocks
+        walls = self._in_boxes(collision) if is_boxed else {}
         if any(value > _WALL_LIMITS[key] for key, value in walls.items()):
-            passed, remark = False, f"{remark}, and is unstable beside walls"
-        return BenchmarkResult(
-            "closure",
-            metrics | {"control_error": control} | walls | laws,
-            ("velocity_error", "control_error", "correlation_time", *walls, *laws),
-            figures,
-            passed,
-            remark,
-        )
+            remark = f"{result.remark}, and is unstable beside walls"
+            result = replace(result, passed=False, remark=remark)
+        metrics, headline = {**result.metrics, **walls, **laws}, (*result.headline, *walls, *laws)
+        return replace(result, name="closure", metrics=metrics, headline=headline)
 
-    def _in_boxes(self, collision: Collision) -> dict[str, float]:
+    def _in_boxes(self, operator: Operator) -> dict[str, float]:
         """The worst, over the operator's range of tau."""
-        card = getattr(collision, "card", None)
-        taus = (card and card.tau_range) or (collision.tau, collision.tau)
-        boxes = perturbed_boxes(collision, taus, _BOXES, _HORIZONS, self.references[0].engine)
+        engine = self.references[0].engine
+        boxes = perturbed_boxes(operator, operator.taus, _BOXES, _HORIZONS, engine)
         return {
             "wall_energy_rise": max(box.rises().max().item() for box in boxes),
             "wall_gain_at_rest": max(box.gain_at_rest() for box in boxes),
         }
 
-    def _means(self, runs: Sequence[Trajectory]) -> dict[str, float]:
-        scores = [score(*pair) for pair in zip(self.references, runs, strict=True)]
-        return {key: fmean(row[key] for row in scores) for key in scores[0]}
+
+def _errors(reference: Reference, runs: dict[str, Trajectory]) -> Curve:
+    truth = reference.trajectory
+    errors = {name: run.errors(truth).numpy() for name, run in runs.items() if run is not truth}
+    return {"step": _steps(reference)[1:], **errors}
+
+
+def _energies(reference: Reference, runs: dict[str, Trajectory]) -> Curve:
+    energies = {name: spectral.energy(run.u).numpy() for name, run in runs.items()}
+    return {"step": _steps(reference), **energies}
+
+
+def _steps(reference: Reference) -> np.ndarray:
+    return reference.begin + reference.interval * np.arange(reference.last + 1)

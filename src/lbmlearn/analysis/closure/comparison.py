@@ -39,6 +39,7 @@ class Case(Protocol):
     """A flow, and a measure of how well it is followed."""
 
     flow: Flow
+    steps: int
     metric: str
     """The score that ranks the contenders: the lower the better."""
 
@@ -53,7 +54,8 @@ class Comparison:
     def __init__(self, case: Case, contenders: Sequence[Contender], engine: Engine) -> None:
         self.case, self.contenders = case, contenders
         self._scores = [case.scores(one) for one in tqdm(contenders, leave=False, disable=None)]
-        self._seconds = seconds([(case.grid(x.refine), x.collision) for x in contenders], engine)
+        runs = [(case.grid(x.refine), x.collision, x.refine * case.steps) for x in contenders]
+        self._seconds = seconds(runs, engine)
 
     def summary(self) -> list[Row]:
         flow, metric, rows = self.case.flow, self.case.metric, []

@@ -36,6 +36,7 @@ class DissipationCase:
         cache: Path,
     ) -> None:
         self.flow = flow = build_flow(spec, lattice)
+        self.steps = flow.steps
         self._spec, self._curve, self._engine, self._cache = spec, curve, engine, cache
         self.metric = "energy_rise" if curve is None else "dissipation_error"
         end = flow.steps / _steps_in_unit_time(flow)

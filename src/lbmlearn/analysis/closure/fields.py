@@ -22,6 +22,7 @@ class FieldCase:
     def __init__(self, references: Sequence[Reference], metric: str = "velocity_error") -> None:
         self.references, self.metric = references, metric
         self.flow: Flow = references[0].flow
+        self.steps = references[0].steps_between(0, references[0].last)
 
     def grid(self, refine: float) -> Flow:
         flow = self.references[0].flow
@@ -49,6 +50,6 @@ class FieldCase:
             first = {"first": runs[0].fields.numpy()} if refine == 1 else {}
             return {"scores": np.array(json.dumps(scores)), **first}
 
-        fields = [[reference.key, reference.last] for reference in self.references]
+        fields = [reference.key for reference in self.references]
         key = [fields, fingerprint.of_collision(collision), float(refine)]
         return cached_arrays(self.references[0].cache, "scores", key, compute)

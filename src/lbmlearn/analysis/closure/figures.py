@@ -13,6 +13,7 @@ from lbmlearn.analysis.closure.curve import Curve
 from lbmlearn.analysis.plots import curl_figure, draw_spectrum, plain
 from lbmlearn.analysis.tables import Row
 from lbmlearn.data.trajectories import Reference, Trajectory
+from lbmlearn.lbm import spectral
 from lbmlearn.lbm.flows import Flow
 
 _LEARNED: dict[str, Any] = {"color": "black", "linewidth": 1.6}
@@ -25,19 +26,19 @@ def final_vorticity_figure(reference: Reference, runs: Mapping[str, Trajectory])
         plane = curl[..., curl.shape[2] // 2] if curl.ndim == 3 else curl
         fields[label + (", diverged" if run.diverged else "")] = plane.numpy()
     top = np.nanmax(np.abs(next(iter(fields.values()))))
-    return curl_figure(fields, f"{_title(flow)}, step {reference.last * flow.interval}", top)
+    return curl_figure(fields, f"{_title(flow)}, step {reference.time(reference.last)}", top)
 
 
 def curves_figure(reference: Reference, runs: Mapping[str, Trajectory]) -> Figure:
     figure = Figure(figsize=(11, 6.5), layout="constrained")
     error, spectrum, energy, enstrophy = figure.subplots(2, 2).flat
     flow, truth = reference.flow, reference.trajectory
-    steps = flow.interval * np.arange(len(truth.u))
+    steps = np.array([reference.time(n) for n in range(len(truth.u))])
     for label, run in _with_reference(reference, runs).items():
         style = {"color": "black", "linewidth": 2.5} if run is truth else {"linewidth": 1.1}
-        seen = [flow.observe_velocity(u) for u in run.u]
-        energy.plot(steps, [row["energy"] for row in seen], label=plain(label), **style)
-        enstrophy.plot(steps, [row["enstrophy"] for row in seen], **style)
+        curl = flow.domain.curl(run.u).square().sum(-1).flatten(1)
+        energy.plot(steps, spectral.energy(run.u), label=plain(label), **style)
+        enstrophy.plot(steps, curl.mean(1) / 2, **style)
         if flow.links is None and len(set(flow.shape)) == 1:
             draw_spectrum(spectrum, run.u[-1], **style)
         if run is not truth:

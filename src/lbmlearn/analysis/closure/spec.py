@@ -8,10 +8,12 @@ from pydantic import BaseModel, Field, model_validator
 from lbmlearn.registry import Count, Positive, Tau
 
 LEARNED = "learned"
+_OF_A_FLOW = {"tau", "fields", "refine", "teacher", "extrapolate", "curve_file"}
 
 
 class CaseSpec(BaseModel, extra="forbid"):
-    flow: dict[str, Any]
+    flow: dict[str, Any] | None
+    """None stands for the test runs of the closure's own data."""
     tau: Tau | None = None
     fields: Annotated[int, Field(ge=1, le=1000)] = 1
     refine: Annotated[int, Field(ge=2)] | None = None
@@ -26,6 +28,8 @@ class CaseSpec(BaseModel, extra="forbid"):
 
     @model_validator(mode="after")
     def _one_measure(self) -> Self:
+        if self.flow is None and (key := self.model_fields_set & _OF_A_FLOW):
+            raise ValueError(f"{min(key)} is for a case with a flow of its own")
         if self.refine and self.curve_file:
             raise ValueError("give refine, for a fine run to follow, or curve_file, not both")
         if self.extrapolate and self.extrapolate >= (self.refine or 0):
@@ -37,7 +41,7 @@ class CaseSpec(BaseModel, extra="forbid"):
         return self
 
     def refinements(self, size: int) -> list[float]:
-        """Its grids over the case's own, of `size`, which comes first."""
+        """The refinement factors of its grids over one of `size` cells, starting with 1."""
         return list(dict.fromkeys([1, *(grid / size for grid in self.grids)]))
 
     def runs(self, contender: str, refine: float) -> bool:

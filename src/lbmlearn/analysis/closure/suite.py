@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from lbmlearn.analysis.benchmark import save_figure
-from lbmlearn.analysis.closure.baselines import Baseline
+from lbmlearn.analysis.closure.baselines import Baseline, Misfit
 from lbmlearn.analysis.closure.comparison import Case, Comparison, Contender
 from lbmlearn.analysis.closure.curve import read_curve
 from lbmlearn.analysis.closure.dissipation import DissipationCase
@@ -16,50 +16,50 @@ from lbmlearn.analysis.closure.spec import LEARNED, CaseSpec
 from lbmlearn.analysis.tables import Row, write_csv
 from lbmlearn.data.extrapolated import Extrapolated
 from lbmlearn.data.sources import SOURCES, Request
+from lbmlearn.data.splits import Splits
 from lbmlearn.data.trajectories import Reference, check_refinement
 from lbmlearn.data.windows import Window, Windows
 from lbmlearn.errors import InputError
 from lbmlearn.files import write_json
 from lbmlearn.kernels.engine import Engine
 from lbmlearn.lbm.collisions import COLLISIONS
-from lbmlearn.lbm.flows.free import build_free, is_seeded
+from lbmlearn.lbm.flows.base import is_seeded
 from lbmlearn.operators.operator import Operator
 
 log = logging.getLogger(__name__)
 
 
-def training_runs(operator: Operator, engine: Engine, cache: Path) -> list[Window]:
-    """Those that trained a closure, made again from its card."""
+def training_data(operator: Operator, engine: Engine, cache: Path) -> Splits[Windows]:
+    """The data that a closure was trained on, made again from its card."""
     card = operator.card
     if card.data.get("name") == "fields":
         raise InputError(
             "the operator was trained on snapshots, which its card does not name, so no rival can "
             "be tuned on them. `lbmlearn evaluate +data.path=...` scores it beside central moments"
         )
-    if "refine" not in card.data:
+    if (name := card.data.get("name")) not in SOURCES.names() or SOURCES[name].kind != Windows.kind:
         raise InputError(
             "the operator was not trained on fine runs, as experiment=stencil and "
             "experiment=closure are. `lbmlearn evaluate` tests it against its teacher"
         )
     request = Request(operator.teacher(), card.seed, card.tau_range, engine)
-    train: Windows = SOURCES.build(card.data | {"cache": cache}).load(request).train
-    return train.whole_runs()
+    return SOURCES.build(card.data | {"cache": cache}).load(request)
 
 
 class Suite:
-    """The `rivals` are tuned, in `tuning` trials, on the runs that trained the first of `learned`:
-    for a periodic case on the periodic ones, and for a box on the boxes.
+    """The `rivals` are tuned, in `tuning` trials, by the `objective` and on the `data` that trained
+    the first of `learned`: for a periodic case on the periodic ones, and for a box on the boxes.
 
     The fields of a case have the seeds from `first_seed` on.
     """
 
     def __init__(
-        self, learned: Mapping[str, Operator], rivals: Sequence[str], tuning: int,
-        first_seed: int, engine: Engine, cache: Path,
+        self, learned: Mapping[str, Operator], data: Splits[Windows], objective: Misfit,
+        rivals: Sequence[str], tuning: int, first_seed: int, engine: Engine, cache: Path,
     ) -> None:  # fmt: skip
         self.learned, self.first_seed, self.engine, self.cache = learned, first_seed, engine, cache
-        example = next(iter(learned.values()))
-        self.teacher, self._training = example.teacher(), training_runs(example, engine, cache)
+        self.teacher, self._objective = next(iter(learned.values())).teacher(), objective
+        self._training, self._test = data.train.whole_runs(), data.test.references
         self._rivals, self._tuning = rivals, tuning
         for name in rivals:
             COLLISIONS.build({"name": name}, lattice=self.teacher.lattice, tau=self.teacher.tau)
@@ -101,6 +101,8 @@ class Suite:
 
     def _case(self, spec: CaseSpec) -> Case:
         teacher, engine, cache = self.teacher, self.engine, self.cache
+        if spec.flow is None:
+            return FieldCase(self._test, spec.metric)
         if spec.refine is None:
             curve = read_curve(spec.curve_file) if spec.curve_file else None
             return DissipationCase(spec.flow, teacher.lattice, curve, engine, cache)
@@ -109,8 +111,8 @@ class Suite:
         if spec.teacher:
             teacher = COLLISIONS.build(spec.teacher, lattice=teacher.lattice, tau=teacher.tau)
         seeds = range(self.first_seed, self.first_seed + spec.fields)
-        flows = (build_free(spec.flow, teacher.lattice, spec.tau, seed) for seed in seeds)
-        references = [Reference(flow, teacher, spec.refine, engine, cache) for flow in flows]
+        settings = teacher, spec.refine, engine, cache
+        references = [Reference.of_flow(spec.flow, spec.tau, seed, *settings) for seed in seeds]
         if spec.extrapolate:
             references = [Extrapolated.of(fine, spec.extrapolate) for fine in references]
         return FieldCase(references, spec.metric)
@@ -129,7 +131,7 @@ class Suite:
             tau, scale = case.grid(refine).scales.tau, spec.resolution * refine
             where = walls + ("" if scale == 1 else f", {scale:g} times as fine")
             for name in (rival for rival in self._rivals if spec.runs(rival, refine)):
-                baseline = Baseline(name, self._like(case), self._tuning)
+                baseline = Baseline(name, self._like(case), self._tuning, self._objective)
                 contenders.append(Contender(name, baseline.collision(tau, scale), refine=refine))
                 self._constants[name + where] = baseline.constants(scale)
             if spec.runs(LEARNED, refine):

@@ -8,17 +8,17 @@ from lbmlearn.kernels.engine import Engine, make_stepper
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.flows import Flow
 
-_UPDATES = 1e7  # of cells, in one timed stretch
+_UPDATES = {"compiled": 1e7, "torch": 2e5}  # of cells, in one timed stretch
 _FEWEST_STEPS = 20
 _ROUNDS = 5
 
 
-def seconds(runs: Sequence[tuple[Flow, Collision]], engine: Engine) -> list[float]:
-    """The time of all the steps of each flow, scaled from its first ones. NaN if those diverge.
+def seconds(runs: Sequence[tuple[Flow, Collision, float]], engine: Engine) -> list[float]:
+    """The time of so many steps of each flow, scaled from its first ones. NaN if those diverge.
 
     The runs take turns and each counts with its best round, so that a busy moment favours none.
     """
-    timers = [_Timer(flow, collision, engine) for flow, collision in runs]
+    timers = [_Timer(*run, engine) for run in runs]
     for _ in range(_ROUNDS):
         for timer in timers:
             timer.measure()
@@ -26,10 +26,11 @@ def seconds(runs: Sequence[tuple[Flow, Collision]], engine: Engine) -> list[floa
 
 
 class _Timer:
-    def __init__(self, flow: Flow, collision: Collision, engine: Engine) -> None:
-        self._flow, self._start = flow, flow.initial()
+    def __init__(self, flow: Flow, collision: Collision, total: float, engine: Engine) -> None:
+        self._total, self._start = total, flow.initial()
         self._stepper = make_stepper(flow, collision.at_tau(flow.scales.tau), engine)
-        steps = min(flow.steps, max(_FEWEST_STEPS, round(_UPDATES / math.prod(flow.shape))))
+        updates = _UPDATES[self._stepper.engine]
+        steps = min(round(total), max(_FEWEST_STEPS, round(updates / math.prod(flow.shape))))
         self._best = {0: math.inf, steps: math.inf}  # no steps: only copying the field in and out
 
     def measure(self) -> None:
@@ -43,4 +44,4 @@ class _Timer:
     @property
     def seconds(self) -> float:
         steps = max(self._best)
-        return (self._best[steps] - self._best[0]) * self._flow.steps / steps
+        return (self._best[steps] - self._best[0]) * self._total / steps

@@ -59,6 +59,9 @@ class Measures(Generic[F]):
     peak: ClassVar[float] = 1.0
     """About the largest speed in the flow, over its `speed`."""
 
+    is_resolved: ClassVar[bool] = False
+    """Whether its grid holds all of the flow, so that even a closure is judged on that grid."""
+
     def __init__(self, flow: F) -> None:
         self.flow = flow
 

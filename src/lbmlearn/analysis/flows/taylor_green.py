@@ -30,6 +30,7 @@ _LOWEST_SHOWN = 1e-18
 @MEASURES.register(TaylorGreen)
 class TaylorGreenMeasures(Measures[TaylorGreen]):
     # The decay magnifies an error of its rate: by default, 0.8% of it is 10% of the last field.
+    is_resolved = True
     limits: ClassVar = {
         "decay_rate_error": 0.02,
         "viscosity_error": 0.02,

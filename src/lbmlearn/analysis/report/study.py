@@ -10,7 +10,7 @@ import numpy as np
 from tqdm import tqdm
 
 from lbmlearn import runs
-from lbmlearn.analysis.report import figures, linear
+from lbmlearn.analysis.report import closures, figures, linear
 from lbmlearn.analysis.report.collect import PAPER_TITLES, Run, Variant
 from lbmlearn.analysis.report.figures import Ensembles, ReportFigure
 from lbmlearn.analysis.report.measure import SNAPSHOT_STEP, SPEEDS, Arrays, Experiments, late_errors
@@ -70,6 +70,7 @@ class Study:
         if outranked:
             self.notes.append(f"The figures show the {_MOST_SHOWN} best of each architecture.")
         candidates = [v for v in variants if v.finished and v not in outranked]
+        self._closures = [v for v in candidates if closures.ERROR in v.finished[0][0].metrics]
         usable = [
             v
             for v in candidates
@@ -80,7 +81,7 @@ class Study:
         self.notes += [
             f"{v.label} has another lattice, teacher, tau or goal, so it is in the tables only."
             for v in candidates
-            if v not in self._shown
+            if v not in (*self._shown, *self._closures)
         ]
 
     def figures(self, cavity: CavityCase | None) -> Iterator[ReportFigure]:
@@ -88,8 +89,10 @@ class Study:
         soft = [v for v in self._shown if v.soft and not v.wide]
         if self.ranking.is_search:
             yield self.ranking.figure()
-        else:
+        elif self._shown or not self._closures:
             self.notes += self._missing_from_the_paper()
+        if self._closures:
+            yield closures.errors(self._closures)
         if self._main:
             yield self._static()
             yield self._linear()

@@ -1,25 +1,31 @@
 """`lbmlearn compare`."""
 
 import logging
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from lbmlearn import runs
 from lbmlearn.analysis.closure.spec import LEARNED
-from lbmlearn.analysis.closure.suite import Suite
+from lbmlearn.analysis.closure.suite import Suite, training_data
 from lbmlearn.analysis.report.collect import collect
 from lbmlearn.cli.benchmarks import log_table
 from lbmlearn.cli.job import Job
 from lbmlearn.cli.schema.compare import Compare
 from lbmlearn.errors import InputError
+from lbmlearn.operators.card import Card
 from lbmlearn.operators.operator import Operator
 from lbmlearn.runs.operators import load
+from lbmlearn.training.objectives import TERMS, Objective, WindowTerm
 
 log = logging.getLogger(__name__)
 
 
 def run(settings: Compare, job: Job) -> None:
     options = settings.model_dump(include={"rivals", "tuning", "first_seed", "engine", "cache"})
-    suite = Suite(_operators(settings.operator), **options)
+    first, *_ = (operators := _operators(settings.operator)).values()
+    data = training_data(first, settings.engine, settings.cache)
+    suite = Suite(operators, data, _objective(first.card, data.terms), **options)
     for name, spec in settings.cases.items():
         try:
             if spec:
@@ -28,11 +34,19 @@ def run(settings: Compare, job: Job) -> None:
             lattice = suite.teacher.lattice
             raise InputError(
                 f"cases.{name}: {error}. cases.{name}=null skips it, "
-                f"and suite={lattice.d}d has the cases for {lattice.name}"
+                f"suite={lattice.d}d has the cases for {lattice.name}, and suite=trained those of "
+                "the closure's own data"
             ) from None
     for scores in suite.run(job.begin()):
         log_table(scores)
     log.info("inf is a blow-up. comparison.csv has the intervals and the times")
+
+
+def _objective(card: Card, of_data: Sequence[Mapping[str, Any]]) -> Objective:
+    """The terms on the card, with the velocity's error if the others are all a user's own."""
+    known = [term for term in card.objective if term.get("name") in TERMS.names()]
+    reads_data = any(issubclass(TERMS[term["name"]], WindowTerm) for term in known)
+    return Objective(known if reads_data else None, of_data)
 
 
 def _operators(path: Path) -> dict[str, Operator]:

@@ -26,7 +26,7 @@ def run(settings: Report, job: Job) -> None:
     variants = collect(settings.sweep)
     search = runs.read_json(settings.sweep / runs.SEARCH) or variants[0].config
     direction = settings.direction or search.get("direction")
-    ranking = Ranking(variants, settings.objective, direction == "maximize")
+    ranking = Ranking(variants, settings.metric, direction == "maximize")
     study = Study(variants, experiments, ranking)
     cavity, high_reynolds = (
         CavityCase(**case.model_dump()) if case else None

@@ -68,10 +68,7 @@ def _set_up(settings: Simulate) -> tuple[Flow, Collision]:
 
     operator = load(settings.operator, settings.tau)
     if settings.collision != {"name": "bgk"}:
-        undo = ". Undo that of the earlier run with operator=null or collision=bgk"
-        raise InputError(
-            f"give operator=FILE or collision=NAME, not both{undo if settings.start else ''}"
-        )
+        raise InputError("give operator=FILE or collision=NAME, not both")
     if settings.lattice and settings.lattice.name != operator.lattice.name:
         raise InputError(
             f"lattice={settings.lattice.name}: the operator is for {operator.lattice.name}"

@@ -39,7 +39,7 @@ def run(settings: Train, job: Job) -> None:
             name,
             weights,
             settings.seed,
-            len(data.splits.train),
+            data.splits.drawn or len(data.splits.train),
         )
         if checkpoint:
             log.info("Resuming from %s", checkpoint)

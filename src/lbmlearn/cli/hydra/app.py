@@ -18,7 +18,7 @@ from yaml import YAMLError
 from lbmlearn.cli import job
 from lbmlearn.cli.hydra.configs import CONF, VERSION_BASE, compose, keys_of, own_hydra, resolve
 from lbmlearn.cli.hydra.launching import run_folder
-from lbmlearn.cli.hydra.overrides import explaining, on_stored, quote_paths
+from lbmlearn.cli.hydra.overrides import explaining, name_monitors, on_stored, quote_paths
 from lbmlearn.errors import InputError
 
 
@@ -31,7 +31,8 @@ def run(command: str, arguments: list[str]) -> None:
     _refuse_shadowed_configs(parsed.config_dir)
     if stored := _stored_config(parsed):
         flags += ["--config-name", command, "--config-path", str(CONF)]
-    typed = quote_paths(parsed.overrides, parsed.multirun)
+    folders = [parsed.config_dir] if parsed.config_dir else []
+    typed = quote_paths(name_monitors(command, parsed.overrides, folders), parsed.multirun)
     with explaining(command, typed):
         overrides = on_stored(command, typed, stored)
     with explaining(command, overrides):
@@ -41,7 +42,7 @@ def run(command: str, arguments: list[str]) -> None:
 def call(command: str, typed: Sequence[str]) -> Path:
     """As a function of another program, which may be a Hydra app too. Returns the run's folder."""
     with explaining(command, typed), own_hydra():
-        config = compose(command, on_stored(command, quote_paths(typed)))
+        config = compose(command, on_stored(command, quote_paths(name_monitors(command, typed))))
         if config.hydra.mode == RunMode.MULTIRUN:
             raise InputError(f"this is a sweep: run it as `lbmlearn {command} ...`")
         folder = run_folder(config)

@@ -84,12 +84,21 @@ def _drop_foreign_options(settings: dict[str, Any], typed: Set[str]) -> None:
     """An experiment sets options of its own optimiser, network and data. Where the user chose
     another, leave out those that it does not have."""
     for group in typed & {"optimizer", "network", "data"}:
-        file = CONF / group / f"{settings[group].get('name')}.yaml"
-        if "experiment" in typed and file.is_file():
+        if "experiment" in typed and (file := _file_of(group, settings[group].get("name"))):
             of_experiments = set().union(*(_options(x, group) for x in CONF.glob("experiment/*")))
             for key in of_experiments - _options(file, group, file_is_group=True):
                 if f"{group}.{key}" not in typed:
                     settings[group].pop(key, None)
+
+
+def _file_of(group: str, name: object) -> Path | None:
+    """The shipped file of a group's option, or else the user's own that this job has chosen."""
+    files = [CONF / group / f"{name}.yaml"]
+    if HydraConfig.initialized():
+        runtime = HydraConfig.get().runtime
+        folders = (source.path for source in runtime.config_sources if source.schema == "file")
+        files += [Path(folder, group, f"{runtime.choices.get(group)}.yaml") for folder in folders]
+    return next(filter(Path.is_file, files), None)
 
 
 def _options(file: Path, group: str, file_is_group: bool = False) -> set[str]:

@@ -1,8 +1,9 @@
 """What the user types, made ready for Hydra, and Hydra's complaints, made ready for the user."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,24 @@ def quote_paths(typed: Sequence[str], sweeping: bool = False) -> list[str]:
     return list(map(quote, typed))
 
 
+def name_monitors(command: str, typed: Sequence[str], folders: Sequence[str] = ()) -> list[str]:
+    """`objective=METRIC` as `monitor=METRIC`. Hydra would take it for an option of the group
+    `objective`, whose files may also lie in the user's `folders`."""
+    searched = (re.findall(r"file://([^,'\"\]]+)", x) for x in typed if "hydra.searchpath" in x)
+    roots: list[Any] = (
+        [CONF, *folders, *chain.from_iterable(searched)] if command == "train" else []
+    )
+    options = {file.stem for root in roots for file in Path(root).glob("objective/*.yaml")}
+
+    def renamed(override: str) -> str:
+        match = re.fullmatch(r"(\+*)objective=([^{].*)", override)
+        if not match or options & set(re.findall(r"[^,'\"()]+", match[2])):
+            return override
+        return f"{match[1]}monitor={match[2]}"
+
+    return list(map(renamed, typed))
+
+
 def on_stored(
     command: str, typed: Sequence[str], stored: Mapping[str, Any] | None = None
 ) -> list[str]:
@@ -46,7 +65,18 @@ def on_stored(
         if not override.is_sweep_override() and override.value() is not None:
             beside = config_beside(Path(str(override.value())))
             stored = beside if override.key_or_group in beside else {}  # not another command's
-    return [*as_overrides(command, stored, typed), *typed] if stored else list(typed)
+    if not stored:
+        return list(typed)
+    if command == "simulate":
+        stored = _without_replaced_collision(stored, keys_of(typed))
+    return [*name_monitors("", as_overrides(command, stored, typed)), *typed]
+
+
+def _without_replaced_collision(stored: Mapping[str, Any], typed: Set[str]) -> Mapping[str, Any]:
+    """An operator and a classical collision take the same place, so the typed one has it."""
+    other = {"operator": "collision", "collision": "operator"}
+    replaced = {other[key] for key in other.keys() & typed} - typed
+    return {key: value for key, value in stored.items() if key not in replaced}
 
 
 @contextmanager

@@ -39,7 +39,13 @@ class Common(Section):
     engine: Literal["auto", "torch", "compiled"]
     threads: Count | None
     plugins: list[str]
+    monitor: str | None = None
     objective: str | None = None
+
+    @property
+    def metric(self) -> str | None:
+        """The name of the metric that ranks runs, under either of its two keys."""
+        return self.monitor or (self.objective if isinstance(self.objective, str) else None)
 
 
 def refuse_unused_flow(flow: Spec | None, data: Spec) -> None:

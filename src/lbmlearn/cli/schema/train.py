@@ -14,7 +14,7 @@ from lbmlearn.cli.schema.common import (
     Spec,
     refuse_unused_flow,
 )
-from lbmlearn.operators.card import ConservationName, HeadName, SymmetryName
+from lbmlearn.operators.card import ConservationName, HeadName, InputName, SymmetryName
 from lbmlearn.registry import Count, NonNegative, Positive, Tau
 
 
@@ -35,6 +35,13 @@ class ModelSection(Section):
     positive: bool
     input_scale: Positive | None
     output_scale: Positive | None
+    base: str | Spec = "central_mrt"
+    inputs: tuple[InputName, ...] = ("velocity",)
+
+
+class Unrolling(Section):
+    dtype: Literal["float64", "float32"] = "float64"
+    images: Literal["one", "all"] = "one"
 
 
 class TrainerSection(Section, extra="allow"):
@@ -50,7 +57,7 @@ class Recipe(Section, extra="allow"):
     name: str | None = None
     pairs: Count | None = None
     windows: Count | None = None
-    unroll: Count | None = None
+    unroll: Count | tuple[Count, Count] | None = None
 
 
 class Train(Common):
@@ -69,6 +76,8 @@ class Train(Common):
     symmetry: SymmetrySection
     conservation: ConservationSection
     model: ModelSection
+    unrolling: Unrolling = Unrolling()
+    objective: str | dict[str, Spec | None] | None = None  # type: ignore[assignment]
     optimizer: Spec
     scheduler: Spec
     recipe: Recipe

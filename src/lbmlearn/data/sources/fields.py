@@ -18,10 +18,10 @@ from lbmlearn.data.readers.snapshots import Layout, Run, find_arrays, find_runs,
 from lbmlearn.data.snapshots import CoarseGrid, GivenReference, SnapshotFlow
 from lbmlearn.data.sources.base import SOURCES, Request, Source
 from lbmlearn.data.sources.file import Share
-from lbmlearn.data.sources.fine_runs import Grid
+from lbmlearn.data.sources.fine_runs import Grid, terms_of
 from lbmlearn.data.splits import Splits
 from lbmlearn.data.time_step import TimeStep, choose_time_step
-from lbmlearn.data.windows import StabilityPenalty, Window, Windows
+from lbmlearn.data.windows import Window, Windows
 from lbmlearn.errors import InputError, blaming
 from lbmlearn.lbm.collisions.central_mrt import CentralMRT
 from lbmlearn.lbm.lattice import Lattice
@@ -103,12 +103,7 @@ class Fields(Source):
         self.viscosity, self.spacing, self.interval = viscosity, spacing, interval
         self.grid, self.speed, self.check = grid, speed, check
         self.unroll, self.size, self.held_out = unroll, size, held_out
-        self.energy, self.stable_speed, self.growth, self.ridge = (
-            energy,
-            stable_speed,
-            growth,
-            ridge,
-        )
+        self.terms = terms_of(energy, ridge, growth, stable_speed)
 
     def load(self, request: Request) -> Splits[Windows]:
         runs = self._read(request.teacher.lattice)
@@ -123,12 +118,8 @@ class Fields(Source):
             log.info(
                 "  %s: %d of %d windows, of up to %d steps", name, len(drawn), len(pieces), longest
             )
-        speed = self.stable_speed
-        stability = StabilityPenalty([speed], [step.tau], self.growth) if speed else None
-        train, validation, test = parts
-        return Splits(
-            Windows(train, stability, self.ridge), Windows(validation), Windows(test), step.tau
-        )
+        train, validation, test = map(Windows, parts)
+        return Splits(train, validation, test, step.tau, terms=self.terms)
 
     def _read(self, lattice: Lattice) -> list[_Stretch]:
         if any(axis >= lattice.d for axis in self.closed):
@@ -241,4 +232,4 @@ class Fields(Source):
         control = CentralMRT(lattice, step.tau)
         reference = GivenReference(flow, control, piece.grid.ratio, request.engine, Path())
         stride = math.ceil(piece.intervals / _LOOKS)
-        return Window(reference, 0, piece.intervals, stride=stride, energy=self.energy)
+        return Window(reference, 0, piece.intervals, stride=stride)

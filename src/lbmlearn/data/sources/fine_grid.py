@@ -1,29 +1,25 @@
-"""Decaying turbulence on a fine grid, for an operator to follow on a coarse one."""
+"""Decaying turbulence on a fine grid, in windows that stay the same in every epoch."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
 
 import numpy as np
-from pydantic import Field
 
 from lbmlearn.data.sources.base import SOURCES, Request
-from lbmlearn.data.sources.fine_runs import FIRST_SEEDS, FineRuns, Grid, Refinement
-from lbmlearn.data.splits import Splits
+from lbmlearn.data.sources.fine_runs import FineRuns, Grid, Refinement
+from lbmlearn.data.sources.flows import Fields, FlowWindows
 from lbmlearn.data.trajectories import Reference
-from lbmlearn.data.windows import Window, Windows
-from lbmlearn.errors import InputError
+from lbmlearn.data.windows import Windows
 from lbmlearn.registry import Count, Positive
-
-Fields = Annotated[int, Field(ge=1, le=1000)]
 
 
 @SOURCES.register("fine_grid")
-class FineGrid(FineRuns):
-    """Windows of fine runs of decaying turbulence.
+class FineGrid(FlowWindows):
+    """`data=flows` for decaying turbulence, but that the seed draws the `size` windows once, and
+    that only the end of each counts."""
 
-    The training fields are spread over the range of tau, and are the same for every seed. `size`
-    windows of `unroll` steps are drawn from them. Validation and test fields run at `tau`.
-    """
+    default_tau = FineRuns.default_tau
 
     def __init__(
         self,
@@ -38,34 +34,27 @@ class FineGrid(FineRuns):
         unroll: Count = 200,
         cache: Path = Path("outputs/cache"),
     ) -> None:
-        super().__init__(grid, refine, cache)
-        self.counts = {"train": fields, "validation": validation_fields, "test": test_fields}
-        self.speed, self.size, self.unroll = speed, size, unroll
-
-    def load(self, request: Request) -> Splits[Windows]:
-        tau = request.teacher.tau
-        low, high = request.taus
-        taus = 0.5 + np.geomspace(low - 0.5, high - 0.5, self.counts["train"])
-        train = self._references(request, "train", taus.tolist())
-        flow = train[0].flow
-        last, span = train[0].last, -(-self.unroll // flow.interval)
-        if span > last:
-            raise InputError(f"data.unroll={self.unroll} is longer than a run, {flow.steps} steps")
-
-        starts = np.random.default_rng(request.seed).integers(last - span + 1, size=self.size)
-        windows = [
-            Window(train[i % len(train)], first, first + span)
-            for i, first in enumerate(starts.tolist())
-        ]
-        validation, test = (
-            Windows(
-                [Window(run, 0, last) for run in self._references(request, part, [tau] * count)]
-            )
-            for part, count in list(self.counts.items())[1:]
+        super().__init__(
+            flow={"name": "decaying_turbulence", "size": grid, "speed": speed},
+            refine=refine,
+            fields=fields,
+            validation_fields=validation_fields,
+            test_fields=test_fields,
+            size=size,
+            unroll=unroll,
+            stride=unroll,
+            cache=cache,
         )
-        return Splits(Windows(windows), validation, test, tau)
 
-    def _references(self, request: Request, part: str, taus: list[float]) -> list[Reference]:
-        flow = {"name": "decaying_turbulence", "speed": self.speed}
-        seeded = enumerate(taus, FIRST_SEEDS[part])
-        return [self.reference(request, flow, round(tau, 12), seed) for seed, tau in seeded]
+    def _windows(self, request: Request, runs: Sequence[Reference]) -> Windows:
+        window = self._first_window(runs[0])
+        room = runs[0].last - window.last + 1
+        firsts = np.random.default_rng(request.seed).integers(room, size=self.size).tolist()
+        return Windows(
+            [
+                replace(
+                    window, reference=runs[n % len(runs)], first=first, last=first + window.last
+                )
+                for n, first in enumerate(firsts)
+            ]
+        )

@@ -1,16 +1,15 @@
-"""A mixture of periodic flows on a fine grid, for an operator to follow from start to end."""
+"""A mixture of flows on a fine grid, for an operator to follow from start to end."""
 
 from pathlib import Path
 
 from pydantic import BaseModel, NonNegativeInt
 
 from lbmlearn.data.sources.base import SOURCES, Request
-from lbmlearn.data.sources.fine_runs import FIRST_SEEDS, FineRuns, Grid, Refinement
+from lbmlearn.data.sources.fine_runs import FIRST_SEEDS, FineRuns, Grid, Refinement, terms_of
 from lbmlearn.data.splits import Splits
 from lbmlearn.data.trajectories import Reference
-from lbmlearn.data.windows import StabilityPenalty, WallPenalty, Window, Windows
+from lbmlearn.data.windows import Window, Windows
 from lbmlearn.errors import InputError
-from lbmlearn.lbm.lattice import spread_taus
 from lbmlearn.registry import Count, NonNegative, Positive, Tau
 
 
@@ -61,28 +60,17 @@ class Mixture(FineRuns):
         cache: Path = Path("outputs/cache"),
     ) -> None:
         self.runs = {"train": train, "validation": validation, "test": test}
-        self.over_tau, self.perturbed_boxes = over_tau or {}, perturbed_boxes
-        super().__init__(grid, refine, cache)
-        self.stride, self.energy = stride, energy
-        self.stable_speed, self.stable_speeds = stable_speed, stable_speeds
-        self.stable_taus, self.growth, self.ridge = stable_taus, growth, ridge
-        self.strict_from = strict_from
+        super().__init__(refine, cache)
+        self.over_tau, self.grid, self.stride = over_tau or {}, grid, stride
+        self.perturbed_boxes = perturbed_boxes
+        schedule = {"speeds": stable_speeds, "taus": stable_taus, "strict_from": strict_from}
+        self.terms = terms_of(energy, ridge, growth, stable_speed, **schedule)
 
     def load(self, request: Request) -> Splits[Windows]:
-        train, validation, test = (self._windows(request, part) for part in self.runs)
-        first = FIRST_SEEDS["penalty"] + request.seed * self.perturbed_boxes
-        seeds = range(first, first + self.perturbed_boxes)
-        walls = WallPenalty(request.taus, seeds) if seeds else None
-        penalised = Windows(train, self._stability(request), self.ridge, walls)
-        return Splits(penalised, Windows(validation), Windows(test), request.teacher.tau)
-
-    def _stability(self, request: Request) -> StabilityPenalty | None:
-        if not self.stable_speed:
-            return None
-        shares = (n / self.stable_speeds for n in range(1, self.stable_speeds + 1))
-        speeds = [share * self.stable_speed for share in shares]
-        taus = spread_taus(*request.taus, self.stable_taus)
-        return StabilityPenalty(speeds, taus, self.growth, self.strict_from)
+        train, validation, test = (Windows(self._windows(request, part)) for part in self.runs)
+        boxes = {"name": "energy_rise", "boxes": self.perturbed_boxes, "seed": request.seed}
+        terms = [*self.terms, boxes] if self.perturbed_boxes else self.terms
+        return Splits(train, validation, test, request.teacher.tau, terms=terms)
 
     def _windows(self, request: Request, part: str) -> list[Window]:
         runs = {f"{part}.{name}": run for name, run in self.runs[part].items() if run}
@@ -99,7 +87,7 @@ class Mixture(FineRuns):
                 reference = self._reference(request, run, seed)
             except InputError as error:
                 raise InputError(f"data.{name}: {error}") from None
-            loss = run.weight, run.stride or self.stride, self.energy, run.first_epoch
+            loss = run.weight, run.stride or self.stride, run.first_epoch
             windows.append(Window(reference, 0, reference.last, *loss))
         return windows
 
@@ -107,7 +95,5 @@ class Mixture(FineRuns):
         (low, high), tau = request.taus, run.tau or request.teacher.tau
         if not low <= tau <= high:
             raise InputError(f"tau={tau:g} is outside the operator's range, {low:g} to {high:g}")
-        reference = self.reference(request, run.model_extra or {}, tau, seed, run.refine)
-        if (flow := reference.flow).steps < flow.interval:
-            raise InputError(f"steps={flow.steps} ends before the first snapshot, {flow.interval}")
-        return reference
+        flow = {"size": self.grid, **(run.model_extra or {})}
+        return self.reference(request, flow, tau, seed, run.refine)

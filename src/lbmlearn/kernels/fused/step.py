@@ -18,6 +18,7 @@ from lbmlearn.kernels.fused.products import add_outer, multiply, multiply_sparse
 from lbmlearn.kernels.fused.simd import LANES, load, splat, store
 from lbmlearn.kernels.ir import NotCompilableError
 from lbmlearn.kernels.jit import aligned_zeros, kernel
+from lbmlearn.operators.cell import CellOperator
 from lbmlearn.operators.loss import Loss
 from lbmlearn.operators.networks.mlp import MLP
 from lbmlearn.operators.operator import Operator
@@ -54,13 +55,13 @@ class FusedModel(NamedTuple):
 def describe(operator: Operator, loss: Loss) -> FusedModel:
     """Read the linear maps off the operator's layers, by handing them the identity."""
     design = operator.card.architecture
-    if type(operator.network) is not MLP:
+    if not isinstance(operator, CellOperator) or type(operator.network) is not MLP:
         raise NotCompilableError(f"only network=mlp has one, not network={operator.network.name}")
     if design.positive or operator.card.tau_range is not None:
         raise NotCompilableError("it covers neither model.positive nor a range of tau")
     if (activation := design.network.get("activation", "relu")) not in activations.NAMES:
         raise NotCompilableError(f"it does not cover network.activation={activation}")
-    if _layout(operator) != _layout(Operator(operator.card)) or type(loss) is not Loss:
+    if _layout(operator) != _layout(CellOperator(operator.card)) or type(loss) is not Loss:
         raise NotCompilableError("it does not cover layers or a loss that were replaced")
     if not all(weight.requires_grad for weight in operator.parameters()):
         raise NotCompilableError("it does not cover frozen weights")

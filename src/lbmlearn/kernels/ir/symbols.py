@@ -17,6 +17,7 @@ from lbmlearn.errors import InputError
 from lbmlearn.kernels.ir.graph import Graph
 from lbmlearn.kernels.ir.program import Op
 from lbmlearn.operators.activations import ACTIVATIONS
+from lbmlearn.operators.convolutions import by_products
 
 Dims = int | tuple[int, ...] | None
 
@@ -161,6 +162,12 @@ def _log1p(x: Tensor) -> Tensor:
     return rounded.log() - ((rounded - 1).clamp_min(-1) - x) / rounded
 
 
+def _dropout(x: Tensor, p: float = 0.5, training: bool = True) -> Tensor:
+    if training and p:
+        raise NotCompilableError("it drops units at random, as it is not in eval mode")
+    return x
+
+
 def _branch(_: Tensor) -> bool:
     raise NotCompilableError("it branches on the populations")
 
@@ -204,6 +211,8 @@ _RULES: dict[str, Callable[..., Any]] = {
     "gt": lambda a, b: _apply("where")(a - b, 1.0, 0.0),
     "lt": lambda a, b: _apply("where")(b - a, 1.0, 0.0),
     "abs": lambda x: x.maximum(-x),
+    **dict.fromkeys(("conv2d", "conv3d"), by_products),
+    "dropout": _dropout,
     **{name: activation.formula for name, activation in ACTIVATIONS.items()},
     "zeros_like": lambda x: x * 0,
     "empty_like": lambda x: x * 0,

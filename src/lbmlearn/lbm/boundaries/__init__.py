@@ -6,7 +6,7 @@ affine function of post-collision ones, which is all that walls, inlets and outl
 
 from lbmlearn.lbm.boundaries.body import Body
 from lbmlearn.lbm.boundaries.edges import bounce_back, inlet, outlet
-from lbmlearn.lbm.boundaries.ghosts import ghost_velocities
+from lbmlearn.lbm.boundaries.ghosts import closed_axes, ghost_velocities
 from lbmlearn.lbm.boundaries.grid import entering, origins, positions
 from lbmlearn.lbm.boundaries.links import Links
 
@@ -14,6 +14,7 @@ __all__ = [
     "Body",
     "Links",
     "bounce_back",
+    "closed_axes",
     "entering",
     "ghost_velocities",
     "inlet",

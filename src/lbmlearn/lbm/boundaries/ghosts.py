@@ -3,9 +3,19 @@
 import torch
 from torch import Tensor
 
-from lbmlearn.lbm.boundaries.grid import address
+from lbmlearn.lbm.boundaries.grid import address, entering
 from lbmlearn.lbm.boundaries.links import Links
 from lbmlearn.lbm.lattice import Lattice
+
+
+def closed_axes(lattice: Lattice, fluid: Tensor, links: Links) -> tuple[int, ...]:
+    """The axes across whose two ends no population streams from one cell of fluid to another."""
+    unruled = fluid[..., None].expand(*fluid.shape, lattice.q).flatten().clone()
+    unruled[links.targets] = False
+    unruled = unruled.view(*fluid.shape, -1) & (lattice.c.abs().sum(-1) == 1)
+    ends = ([side + name for side in "-+"] for name in "xyz"[: lattice.d])
+    wraps = ((unruled & entering(lattice, fluid.shape, *faces)).any() for faces in ends)
+    return tuple(axis for axis, wrap in enumerate(wraps) if not wrap)
 
 
 def ghost_velocities(lattice: Lattice, fluid: Tensor, links: Links) -> Links:
@@ -29,8 +39,7 @@ def ghost_velocities(lattice: Lattice, fluid: Tensor, links: Links) -> Links:
         return address(padded, positions + 1, torch.zeros_like(positions[:, 0]))
 
     # A ghost in the halo of a periodic axis is the same cell as that at the other end.
-    leaving = (((ghosts < 0) | (ghosts >= shape)) & (mirrors == 1)[:, None]).sum(0)
-    closed = leaving == torch.stack([fluid.movedim(axis, 0)[[0, -1]].sum() for axis in range(d)])
+    closed = torch.isin(torch.arange(d), torch.tensor(closed_axes(lattice, fluid, links)))
     _, group = flat(torch.where(closed, ghosts, ghosts % shape)).unique(return_inverse=True)
     fewest = torch.zeros_like(mirrors).scatter_reduce(0, group, mirrors, "amin", include_self=False)
     nearest = _members(group, mirrors == fewest[group])

@@ -34,7 +34,7 @@ def listed(chosen: Tensor) -> tuple[Tensor, Tensor]:
 
 def address(shape: tuple[int, ...], cells: Tensor, directions: Tensor) -> Tensor:
     """The index of populations in a flattened field of `shape`, `(*grid, q)`. Cells wrap around."""
-    flat = torch.zeros_like(directions)
+    flat = torch.zeros_like(directions)  # it broadcasts with the cells
     for coordinate, length in zip((*cells.long().unbind(-1), directions), shape, strict=True):
         flat = flat * length + coordinate % length
     return flat

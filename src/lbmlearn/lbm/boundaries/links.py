@@ -49,7 +49,13 @@ class Links:
         still = torch.zeros_like(self.offsets)
         return replace(self, offsets=still, driven=self.offsets, velocities=velocities)
 
-    def apply(self, post: Tensor, streamed: Tensor, drive: float = 1.0) -> Tensor:
+    def to(self, like: Tensor) -> "Links":
+        """With its tensors on the device of `like`, and its numbers in that precision."""
+        tensors = {name: x for name, x in vars(self).items() if x is not None}
+        kinds = {name: like.dtype if x.is_floating_point() else None for name, x in tensors.items()}
+        return Links(**{name: x.to(like.device, kinds[name]) for name, x in tensors.items()})
+
+    def apply(self, post: Tensor, streamed: Tensor, drive: Tensor | float = 1.0) -> Tensor:
         """Both fields have shape `(..., cells * q)`."""
         like = (post.device, post.dtype)
         offsets = self.offsets if self.driven is None else self.offsets + drive * self.driven

@@ -7,8 +7,8 @@ from typing import ClassVar, Self
 from torch import Tensor, nn
 
 from lbmlearn.errors import InputError
-from lbmlearn.lbm import block
 from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.lbm.surroundings import Drive, Surroundings
 from lbmlearn.registry import Registry, Tau
 
 Collide = Callable[[Tensor], Tensor]
@@ -18,9 +18,9 @@ class Collision(nn.Module):
     """A collision that knows its lattice and its relaxation time. Subclasses write `collide`."""
 
     name: ClassVar[str]
-    reach = 0
-    """At 1 it also reads its neighbours' velocity. It then writes `collide_block` instead, and
-    maps whole periodic fields `(..., *shape, q)`."""
+    reach: float = 0
+    """How many cells away it reads. Above 0 it maps whole periodic fields `(..., *shape, q)`, and a
+    subclass of reach 1 writes `collide_block` in place of `collide`."""
     reads_ghosts = False
     """Whether it then reads ghost velocities across a boundary. If not, a cell beside one sees its
     own velocity all around."""
@@ -44,6 +44,10 @@ class Collision(nn.Module):
         twin.tau = tau
         return twin
 
+    def for_image(self, number: int) -> Self:
+        """This collision or, if it averages over the images of a field, a twin that takes one."""
+        return self
+
     def collide(self, f: Tensor, tau: Tensor | float) -> Tensor:
         if not self.reach:
             raise NotImplementedError
@@ -52,7 +56,31 @@ class Collision(nn.Module):
                 f"this collision reads neighbouring cells, so it needs whole {self.lattice.d}D "
                 f"fields (..., *shape, {self.lattice.q}), not single cells {tuple(f.shape)}"
             )
-        return self.collide_block(f, block.around(self.lattice.velocity(f)), tau)
+        return self.collide_field(f, Surroundings(), tau)
+
+    def collide_field(
+        self, f: Tensor, surroundings: Surroundings, tau: Tensor | float, drive: Drive = 1.0
+    ) -> Tensor:
+        """Collide whole fields `(..., *shape, q)` that have these boundaries."""
+        if not self.reach:
+            return self(f, tau)
+        seen = self.survey(f, self.lattice.velocity(f), surroundings, drive)
+        return self.collide_surveyed(f, seen, tau)
+
+    def survey(self, f: Tensor, u: Tensor, surroundings: Surroundings, drive: Drive) -> Tensor:
+        """What each cell takes from its neighbours, `(..., *shape, n)`, given the velocity `u`."""
+        return surroundings.around(u, drive).flatten(-2) if self.reach else f[..., :0]
+
+    def collide_surveyed(self, f: Tensor, seen: Tensor, tau: Tensor | float) -> Tensor:
+        """Collide cells `(..., q)`, each with its own row of a `survey`."""
+        if not self.reach:
+            return self.collide(f, tau)
+        return self.collide_block(f, seen.unflatten(-1, (-1, self.lattice.d)), tau)
+
+    @property
+    def reads_blocks(self) -> bool:
+        """Whether it reads no more than `collide_block` gives it, as the compiled engine needs."""
+        return self.reach <= 1
 
     def collide_block(self, f: Tensor, around: Tensor, tau: Tensor | float) -> Tensor:
         """Collide cells `(..., q)` whose blocks have the velocities `around`, `(..., 3^d, d)`."""

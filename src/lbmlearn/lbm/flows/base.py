@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
@@ -12,11 +12,15 @@ from pydantic import BaseModel
 from torch import Tensor
 
 from lbmlearn.errors import InputError, validating
-from lbmlearn.lbm.boundaries import Links, ghost_velocities
+from lbmlearn.lbm import spectral
+from lbmlearn.lbm.boundaries import Links, closed_axes, ghost_velocities
+from lbmlearn.lbm.collisions import Collision
+from lbmlearn.lbm.domain import BoundedDomain, Domain, PeriodicDomain
 from lbmlearn.lbm.field import ComputedField, Field, Slabs, TensorField, planes_of, speed_of
 from lbmlearn.lbm.forcing import exact_difference
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.scales import Scales, derive_scales
+from lbmlearn.lbm.surroundings import Surroundings
 from lbmlearn.memory import require_memory
 from lbmlearn.registry import Count, Positive, Registry
 
@@ -24,6 +28,8 @@ COPIES = 16
 """Of a flow's populations in float64: what work on whole fields in torch needs."""
 FEWEST_COPIES = 0.5
 """What a compiled stepper in float32 needs at the least."""
+_SNAPSHOTS_PER_CROSSING = {2: 41, 3: 6}  # by dimension
+_FORCE_TOLERANCE = 0.2  # by which the grid alone may change the size of a force field
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,14 @@ class Flow:
     period: float | None = None
     """For a flow that is driven to and fro: the steps of one cycle."""
 
+    _options: dict[str, Any]
+
+    def __new__(cls, *_: Any, **arguments: Any) -> Self:
+        """A flow keeps the options that it was built with, for `refined` to build it again."""
+        flow, common = super().__new__(cls), ("lattice", "scales", "steps")
+        flow._options = {name: x for name, x in arguments.items() if name not in common}
+        return flow
+
     def __init__(self, lattice: Lattice, scales: Scales, steps: int | None = None) -> None:
         if lattice.d not in self.dimensions:
             raise InputError(f"flow={self.name} is not defined on lattice={lattice.name}")
@@ -71,6 +85,21 @@ class Flow:
     def interval(self) -> int:
         """Steps between observations. It is even, so that a period-two mode cannot alias."""
         return max(10, 2 * math.ceil(self.steps / 1000))
+
+    @property
+    def crossing(self) -> float:
+        """The steps in which `speed` covers `size`."""
+        return self.scales.size / self.scales.speed
+
+    @property
+    def snapshot_interval(self) -> int:
+        """The steps between two snapshots of a closure's reference."""
+        return 2 * max(1, round(self.crossing / _SNAPSHOTS_PER_CROSSING[self.lattice.d] / 2))
+
+    @property
+    def spin_up(self) -> int:
+        """The steps that its artificial start takes to pass. A closure learns from later ones."""
+        return 0
 
     @cached_property
     def links(self) -> Links | None:
@@ -95,6 +124,21 @@ class Flow:
         """The velocities that a closure reads across the boundaries. None if there are none."""
         return self.links and ghost_velocities(self.lattice, self.fluid, self.links)
 
+    @property
+    def closed(self) -> tuple[int, ...]:
+        """The axes that end on a boundary. Any other is periodic."""
+        return closed_axes(self.lattice, self.fluid, self.links) if self.links else ()
+
+    @cached_property
+    def domain(self) -> Domain:
+        """The derivatives on this grid, and what it holds of a finer one."""
+        if self.links is not None or len(set(self.shape)) > 1:
+            return BoundedDomain(self.fluid, self.closed, self.ghosts)
+        # A formula may put cell n at n or at n + 1/2. The same one on a finer grid tells which.
+        ours, theirs = (flow._pattern() for flow in (self, self.refined(2)))
+        domains = (PeriodicDomain(self.shape[0], self.lattice.d, origin) for origin in (0, 0.5))
+        return min(domains, key=lambda domain: (domain.restrict(theirs) - ours).norm().item())
+
     @cached_property
     def force(self) -> Tensor | None:
         """The body force on a cell at a `drive` of 1: `(d,)` if uniform, or else `(*shape, d)`."""
@@ -110,9 +154,56 @@ class Flow:
         restart cannot change it. Without a boundary or a force, all of them do."""
         return self.links is None and self.force is None
 
-    def drive(self, time: int) -> float:
+    def drive(self, time: float) -> float:
         """The factor on the force and on `links.driven` in the step that starts at `time`."""
         return 1.0
+
+    @property
+    def is_driven(self) -> bool:
+        """Whether a force, a moving wall or an inlet feeds it."""
+        return self.force is not None or bool(self.links and self.links.velocities is not None)
+
+    def surroundings(self, collision: Collision) -> Surroundings:
+        """The boundaries, in the form in which `collision` reads them."""
+        return self._with_ghosts if collision.reads_ghosts else Surroundings(interior=self.interior)
+
+    def refined(self, factor: float) -> Self:
+        """The same flow, at the same Mach and Reynolds numbers, with `factor` times the cells
+        along a side and `factor` times the steps.
+
+        It is built from the same options on the finer `scales`, and follows this flow's `drive`.
+        """
+        if factor == 1:
+            return self
+        size, speed, tau = self.scales.size, self.scales.speed, self.scales.tau
+        scales = Scales(round(factor * size), speed, 0.5 + factor * (tau - 0.5))
+        fine = self._on_grid(scales, round(factor * self.steps))
+        fine.require_memory()
+        if fine.shape != (shape := tuple(round(factor * length) for length in self.shape)):
+            raise InputError(
+                f"flow={self.name} cannot be refined at flow.size={size}: {factor:g} times finer, "
+                f"its grid is {fine.shape} and not {shape}. Choose a size that it divides evenly"
+            )
+        fine.period = self.period and factor * self.period
+        vars(fine)["drive"] = lambda time: self.drive(time / factor)
+        if self.force is not None and self.force.ndim == 1:
+            vars(fine)["force"] = self.force / factor
+        elif self.force is not None and fine.force is not None:
+            ours, theirs = (x.square().mean().sqrt() for x in (self.force, factor * fine.force))
+            if (theirs - ours).abs() > _FORCE_TOLERANCE * ours:
+                raise InputError(
+                    f"flow={self.name} cannot be refined: on a grid {factor:g} times finer its "
+                    "force must be that much weaker. Derive it from `self.scales`"
+                )
+        return fine
+
+    def populations(self, u: Tensor, rho: Tensor | None = None, time: int = 0) -> Tensor:
+        """The state at `time` in which the fluid has the velocity `u`, its viscous stress, and the
+        density `rho`: by default the one that keeps `u` free of divergence."""
+        rho = self.domain.balanced_density(u) if rho is None else rho
+        gradient = self.domain.gradient(u, self.drive(time))
+        f = spectral.chapman_enskog(self.lattice, rho, u, gradient, self.scales.tau)
+        return self._forced(f, -self.drive(time) / 2)
 
     def default_steps(self) -> int:
         raise NotImplementedError
@@ -169,6 +260,19 @@ class Flow:
         """Refuse a grid that is too large for so many copies of its populations in float64."""
         require_memory(copies * math.prod(self.shape) * self.lattice.q, self._too_large())
 
+    def _on_grid(self, scales: Scales, steps: int) -> Self:
+        return type(self)(lattice=self.lattice, scales=scales, steps=steps, **self._options)
+
+    def _pattern(self) -> Tensor:
+        """A field that places the flow in its box: its force if that varies, or else its start."""
+        if self.force is not None and self.force.ndim > 1:
+            return self.scales.size * self.force.expand(*self.shape, -1)
+        return self.lattice.velocity(self.initial())
+
+    @cached_property
+    def _with_ghosts(self) -> Surroundings:
+        return Surroundings(self.fluid, self.closed, self.ghosts) if self.links else Surroundings()
+
     def _forced(self, f: Tensor, share: float, planes: slice = slice(None)) -> Tensor:
         if self.force is None:
             return f
@@ -211,3 +315,13 @@ def build_flow(
     flow = FLOWS.build(options, lattice=lattice, scales=scales, steps=common.steps)
     flow.require_memory(copies)
     return flow
+
+
+def is_seeded(spec: Mapping[str, Any]) -> bool:
+    """Whether the flow `spec["name"]` has more than one field, which its option `seed` chooses."""
+    return "seed" in FLOWS.defaults(str(spec.get("name")))
+
+
+def build_field(spec: Mapping[str, Any], lattice: Lattice, tau: float | None, seed: int) -> Flow:
+    """As `build_flow`, with the field of `seed` if the flow has more than one."""
+    return build_flow({**spec, "seed": seed} if is_seeded(spec) else spec, lattice, tau)

@@ -65,7 +65,7 @@ class DrivenFlow(Flow):
             return 2 * math.ceil(self.period / _OBSERVATIONS_PER_PERIOD / 2)
         return 2 * math.ceil(self.settling_time / _OBSERVATIONS_PER_SETTLING / 2)
 
-    def drive(self, time: int) -> float:
+    def drive(self, time: float) -> float:
         return math.cos(self.frequency * time)
 
     def default_steps(self) -> int:

@@ -17,6 +17,7 @@ from lbmlearn.lbm.scales import Scales
 from lbmlearn.registry import Count, NonNegative
 
 _CELLS_PER_WAVE = 4
+_BREAK_UP = 100  # crossings, at the most
 _DISTURBANCE = 1e-3  # of `speed`
 
 
@@ -45,6 +46,11 @@ class Kolmogorov(ParallelFlow):
     @property
     def settling_time(self) -> float:
         return self.scales.size**2 / (4 * math.pi**2 * self.scales.nu)
+
+    @property
+    def spin_up(self) -> int:
+        """Several waves grow from rest until they break up."""
+        return 0 if self.waves == 1 else round(min(3 / self._damping, _BREAK_UP * self.crossing))
 
     @cached_property
     def force(self) -> Tensor:

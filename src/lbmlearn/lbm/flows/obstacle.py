@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import torch
 from pydantic import FiniteFloat, validate_call
@@ -45,7 +45,7 @@ class Obstacle(Tunnel):
         drawn = _drawn(mask=mask, invert=invert, threshold=threshold, body=body)
         zoom = scales.size / drawn.height
         self._shape = tuple(max(1, round(zoom * length)) for length in drawn.solid.shape)
-        self._mask = mask
+        self._mask, self._drawn = mask, drawn
         super().__init__(lattice, scales, steps)
         with blaming(f"flow.mask={mask}, scaled to flow.size={scales.size}"):
             self._geometry = drawn.scaled(self._shape)
@@ -85,6 +85,14 @@ class Obstacle(Tunnel):
         blob = (-(cells - wake).square().sum(-1) / size**2).exp() * self.fluid
         nudge = _NUDGE * self.scales.speed * torch.stack([torch.zeros_like(blob), blob], -1)
         return f + exact_difference(self.lattice, f, nudge)
+
+    def _on_grid(self, scales: Scales, steps: int) -> Self:
+        """The drawing is scaled to a whole multiple of this grid, however that was rounded."""
+        fine = super()._on_grid(scales, steps)
+        shape = tuple(round(length * scales.size / self.scales.size) for length in self.shape)
+        if fine.shape != shape:
+            fine._shape, fine._geometry = shape, self._drawn.scaled(shape)
+        return fine
 
     def _too_large(self) -> str:
         length, height = self.shape

@@ -33,7 +33,12 @@ class Tunnel(Flow):
 
     @property
     def interval(self) -> int:
-        return 2 * math.ceil(self._passage / 20)
+        return 2 * math.ceil(self.crossing / 20)
+
+    @property
+    def spin_up(self) -> int:
+        """The stream passes through the channel once."""
+        return round(self.shape[0] / self.scales.speed)
 
     @cached_property
     def links(self) -> Links:
@@ -71,12 +76,8 @@ class Tunnel(Flow):
         summary = {"drag": drag.mean().item(), "lift": lift.mean().item()}
         summary |= {"drag_max": drag.max().item(), "lift_max": lift.max().item()}
         if period := _shedding_period(t, lift):
-            summary["strouhal"] = self._passage / period
+            summary["strouhal"] = self.crossing / period
         return summary
-
-    @property
-    def _passage(self) -> float:
-        return self.scales.size / self.scales.speed
 
     def _inflow(self, points: Tensor) -> Tensor:
         """The velocity at `points`, `(..., 2)`: a parabola across each opening of the inlet."""

@@ -9,7 +9,6 @@ from torch import Tensor
 
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.boundaries import Body, Links, bounce_back, entering
-from lbmlearn.lbm.domain import BoundedDomain, Domain
 from lbmlearn.lbm.flows.free import FreeFlow
 
 _PROBE = {2: 96, 3: 24}  # the grid on which the largest speed is sought
@@ -35,13 +34,8 @@ class WalledFlow(FreeFlow):
         edges = bounce_back(lattice, walls & self.fluid[..., None] & ~body.blocked)
         return Links.join([edges, body.links])
 
-    @cached_property
-    def domain(self) -> Domain:
-        return BoundedDomain(self.fluid, self.closed, self.ghosts)
-
     def observe_velocity(self, u: Tensor) -> dict[str, float]:
-        curl = (derivatives := self.domain.gradient(u)) - derivatives.mT
-        enstrophy = curl.square().sum((-2, -1)).mean() / 4
+        enstrophy = self.domain.curl(u).square().sum(-1).mean() / 2
         return {"energy": spectral.energy(u).item(), "enstrophy": enstrophy.item()}
 
 

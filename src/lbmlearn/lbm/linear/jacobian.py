@@ -1,17 +1,21 @@
 """A collision's derivative in a uniform stream, by central differences."""
 
+import math
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from lbmlearn.lbm import block
+from lbmlearn.lbm.boundaries import positions
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.moments.hermite import hermite_basis
 
 _STEP = 1e-6  # of a difference: round-off costs 1e-10, and a kink such as Smagorinsky's 1e-7
 _NEWTON_STEPS = 3
+GLOBAL_BOX = {2: 32, 3: 16}
+"""The side of the box in which a collision of unbounded reach is tried, by dimension."""
 
 
 @dataclass(frozen=True)
@@ -21,7 +25,7 @@ class Jacobian:
     lattice: Lattice
     state: Tensor
     offsets: Tensor
-    """`(cells, d)`: the cell itself, or its whole block if the collision has a reach."""
+    """`(cells, d)`: all that lie within the collision's reach."""
     blocks: Tensor
     """`(cells, q, q)`."""
 
@@ -38,6 +42,9 @@ def linearise(collision: Collision, streams: Tensor, tau: float | None = None) -
     lattice, cells = collision.lattice, 3**collision.lattice.d
     tau = collision.tau if tau is None else tau
     f = own_equilibrium(collision, streams, tau)
+    if not collision.reads_blocks:
+        offsets, blocks = _responses(collision, f, tau)
+        return [Jacobian(lattice, f[i], offsets, blocks[i]) for i in range(len(streams))]
     blocks = _local_derivative(collision, f, streams, tau)[:, None]
     offsets = torch.zeros(1, lattice.d, dtype=torch.float64)
     if collision.reach:
@@ -55,8 +62,14 @@ def linearise(collision: Collision, streams: Tensor, tau: float | None = None) -
 
 
 def collide(collision: Collision, f: Tensor, around: Tensor, tau: float) -> Tensor:
-    """`collide_block`, on the collision's device, for arguments that need only broadcast."""
+    """`collide_block`, on the collision's device, for arguments that need only broadcast.
+
+    A collision that reads more than a block finds each state `f` all around it.
+    """
     d, device = collision.lattice.d, next(collision.buffers(), f).device
+    if not collision.reads_blocks:
+        boxes = _boxes(collision, f, side=1 if collision.reach < math.inf else GLOBAL_BOX[d])
+        return collision.collide(boxes.to(device), tau).flatten(-1 - d, -2).mean(-2).cpu()
     batch = torch.broadcast_shapes(f.shape[:-1], around.shape[:-2])
     f, around = f.expand(*batch, -1), around.expand(*batch, 3**d, d)
     return collision.collide_block(f.to(device), around.to(device), tau).cpu()
@@ -100,6 +113,27 @@ def _local_derivative(collision: Collision, f: Tensor, streams: Tensor, tau: flo
         for step in (_STEP, -_STEP)
     )
     return torch.linalg.solve(directions, (ahead - behind) / (2 * _STEP)).mT
+
+
+def _responses(collision: Collision, f: Tensor, tau: float) -> tuple[Tensor, Tensor]:
+    """The `offsets` and `blocks` of each uniform state `f`, `(n, q)`: how a periodic box answers a
+    nudge to each population of its middle cell."""
+    d, q = collision.lattice.d, collision.lattice.q
+    side = int(2 * collision.reach + 1) if collision.reach < math.inf else GLOBAL_BOX[d]
+    offsets = side // 2 - positions((side,) * d)
+    nudges = (offsets == 0).all(-1)[..., None] * _boxes(collision, _STEP * torch.eye(q).to(f), 1)
+    device, boxes = next(collision.buffers(), f).device, _boxes(collision, f[:, None], side)
+    ahead, behind = (
+        collision.collide((boxes + x).to(device), tau).cpu() for x in (nudges, -nudges)
+    )
+    slopes = ((ahead - behind) / (2 * _STEP)).flatten(2, -2)
+    return offsets.flatten(0, -2).double(), slopes.permute(0, 2, 3, 1)
+
+
+def _boxes(collision: Collision, f: Tensor, side: int) -> Tensor:
+    """A periodic box for each state of `f`, `(..., q)`, that is filled with it."""
+    d = collision.lattice.d
+    return f.reshape(*f.shape[:-1], *[1] * d, -1).expand(*f.shape[:-1], *[side] * d, -1)
 
 
 def _directions(lattice: Lattice, streams: Tensor) -> Tensor:

@@ -115,6 +115,8 @@ def _waves(lattice: Lattice, grid: int, turns: tuple[int, ...]) -> Tensor:
 @torch.no_grad()
 def _is_symmetric(collision: Collision, tau: float) -> bool:
     """Whether it commutes with the group, on one block of cells that has no symmetry itself."""
+    if not collision.reads_blocks:
+        return "symmetry" in getattr(collision, "laws", ())
     lattice, turns = collision.lattice, collision.lattice.turns
     offsets = torch.tensor(block.offsets(lattice.d), dtype=torch.float64)
     f = lattice.w * (1 + 0.01 * torch.arange(lattice.q).double().square().sin())

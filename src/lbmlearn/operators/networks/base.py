@@ -1,4 +1,4 @@
-"""The base class of every network, their registry, and a linear layer."""
+"""The base classes of networks, their registry, and a linear layer."""
 
 import math
 from typing import ClassVar
@@ -25,26 +25,37 @@ class Network(nn.Module):
     """Whether it commutes with a positive factor by construction."""
     equivariant: ClassVar[bool] = False
     """Whether it commutes with the lattice's group by construction."""
-    physical: ClassVar[bool] = False
-    """Whether it takes `f / rho` and `1 / tau` as they are, and gives a change that has no mass
-    or momentum."""
-    reach: ClassVar[int] = 0
-    """At 1 it is a whole collision that keeps every law but positivity by itself, and is called as
-    `Collision.collide_block` is."""
-    reads_ghosts = False
-    """As for a `Collision`."""
 
-    def usual_size(self, parameter: Tensor) -> Tensor:
-        """That of each of its elements, by which a ridge divides it."""
+    def weight_scales(self, parameter: Tensor) -> Tensor:
+        """The scale of each of the parameter's weights in the L2 penalty."""
         return torch.ones_like(parameter)
 
-    def shares(self, tau: float) -> Tensor:
-        """Where each parameter has a row for each of several taus: what each counts at `tau`."""
+    def knot_weights(self, tau: float) -> Tensor:
+        """If each parameter has a row for each of several taus, the share of each row at `tau`."""
         return torch.ones(1, dtype=torch.float64)
 
     def terms(self, tau: float | None = None) -> list[tuple[str, str, float]]:
         """What it learned, as moment, term and weight, if its weights can be read that way."""
         return []
+
+
+class CollisionNetwork(Network):
+    """A whole collision with weights, which keeps its `laws` by itself.
+
+    It is called as `Collision.collide_block` is, and has a `reach` of 0 or 1.
+    """
+
+    head = "residual"
+    laws: ClassVar[frozenset[str]] = frozenset({"scale", "symmetry", "mass", "momentum"})
+    reach: ClassVar[int] = 0
+    reads_ghosts = False
+
+
+class FieldNetwork(Network):
+    """Maps fields `(batch, inputs, *shape)` to `(batch, outputs, *shape)`, for `make_closure`.
+
+    A subclass is constructed as `cls(lattice, inputs, outputs, **options)`.
+    """
 
 
 NETWORKS: Registry[Network] = Registry("network", __package__)

@@ -8,11 +8,14 @@ from torch import Tensor, nn
 from lbmlearn.operators import layers
 from lbmlearn.operators.networks.base import Network
 
+MODULE = "module"
+"""The name on a card of a network that is a user's own module."""
+
 
 class WrappedModule(Network):
     """A user's module, or else the one that the card's entry `spec` describes."""
 
-    name = "module"
+    name = MODULE
 
     def __init__(self, spec: Mapping[str, Any], module: nn.Module | None) -> None:
         super().__init__()
@@ -22,7 +25,7 @@ class WrappedModule(Network):
         """The module sees one batch axis, which is what most are written for."""
         return self.module(x.reshape(-1, x.shape[-1])).view(*x.shape[:-1], -1)
 
-    @classmethod
-    def describe(cls, module: nn.Module) -> dict[str, Any]:
-        """The card's entry for `module`."""
-        return {"name": cls.name, **layers.describe(module)}
+
+def describe_module(module: nn.Module) -> dict[str, Any]:
+    """The card's entry for a user's `module`."""
+    return {"name": MODULE, **layers.describe(module)}

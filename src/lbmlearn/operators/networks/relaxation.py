@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from lbmlearn.errors import InputError
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.moments.comoving import GROUPS, SHEAR, ComovingMoments
-from lbmlearn.operators.networks.base import NETWORKS, Network, linear
+from lbmlearn.operators.networks.base import NETWORKS, CollisionNetwork, linear
 from lbmlearn.registry import Count
 
 Bounds = tuple[Annotated[float, Field(ge=0, le=1)], Annotated[float, Field(ge=1, le=2)]]
@@ -26,7 +26,7 @@ _TYPICAL_EXCESS = 0.0015  # of tau over 1/2
 
 
 @NETWORKS.register("relaxation")
-class Relaxation(Network):
+class Relaxation(CollisionNetwork):
     """Maps invariants of a cell to rates for the bulk, third and higher `ComovingMoments`.
 
     For any weights, the shear stress relaxes at `1 / tau`, which fixes the viscosity. And the
@@ -36,8 +36,6 @@ class Relaxation(Network):
     rates act as constants, so bounds between which all constants are stable hold for any weights.
     """
 
-    head = "residual"
-    equivariant = physical = True
     velocities: Tensor
     middle: Tensor
     half_width: Tensor
@@ -64,8 +62,9 @@ class Relaxation(Network):
         self.register_buffer("middle", (high + low) / 2, persistent=False)
         self.register_buffer("half_width", (high - low) / 2, persistent=False)
 
-    def forward(self, x: Tensor) -> Tensor:
-        phi, shear_rate = x[..., :-1], x[..., -1:]
+    def forward(self, f: Tensor, around: Tensor | None, tau: Tensor | float) -> Tensor:
+        rho = f.sum(-1, keepdim=True)
+        phi, shear_rate = f * (1 / rho), torch.zeros_like(rho) + 1 / tau
         moments, drift = self.moments.split(phi)
         squares = moments.square() @ self.moments.groups
         one = torch.zeros_like(shear_rate) + 1
@@ -82,4 +81,4 @@ class Relaxation(Network):
         roughness = squares[..., _THIRD : _THIRD + 1] / _ROUGH
         learned = 1 + above_one / (1 + roughness.square())
         rates = torch.cat([*[shear_rate] * SHEAR, learned], -1) @ self.moments.groups.T
-        return self.moments.join(-rates * moments, drift)
+        return rho * (phi + self.moments.join(-rates * moments, drift))

@@ -14,9 +14,10 @@ import torch
 from torch import Tensor
 
 from lbmlearn.analysis.benchmark import Benchmark, BenchmarkResult, outcome
+from lbmlearn.analysis.closure.benchmark import FinerRunBenchmark
 from lbmlearn.analysis.linear.benchmark import certify
 from lbmlearn.analysis.rollouts import FlowBenchmark
-from lbmlearn.analysis.samples import sample_benchmark
+from lbmlearn.analysis.samples import CACHE, rollout_benchmark, sample_benchmark
 from lbmlearn.data.datamodules import own_datamodule
 from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import Engine
@@ -43,7 +44,7 @@ class BenchmarkCallback(pl.Callback):
     """
 
     result: BenchmarkResult
-    """The last one, with its `metrics`, `passed`, `remark` and `warnings`."""
+    """The last one, with its `metrics`, `passed`, `remark`, `warnings`, `fields` and `curves`."""
     tested = False
     """Whether a test is sure to follow the fit, and to report on the final weights."""
 
@@ -150,6 +151,10 @@ class RolloutCallback(BenchmarkCallback):
     other measures. The teacher and the lattice are the operator's, or else those of lbmlearn's
     DataModule, or else BGK on D2Q9.
 
+    A closure is judged against the teacher's run on a finer grid, beside its base. It also logs
+    `FLOW/velocity_error`, the mean over the run, and the base's as `FLOW/control_error`. A flow
+    with a seed takes one that no training does.
+
     Args:
         flow: The name of a flow, such as `taylor_green` or `cavity`.
         tau: The relaxation time. By default that of the operator, or of the DataModule.
@@ -158,8 +163,10 @@ class RolloutCallback(BenchmarkCallback):
             the final weights.
         name: The prefix of the metrics, to tell two callbacks of one flow apart.
         engine: `auto`, `torch` or `compiled`.
+        refine: How many times finer the teacher's grid is. By default 4 for a closure, and 1 for
+            any other operator and for `taylor_green`, which is resolved.
         **flow_options: The keys of the `flow` group, such as `size`, `speed` or `steps`. Without
-            a speed or a Reynolds number, the flow is slowed to fit the training range.
+            a speed or a Reynolds number, a flow on one grid is slowed to fit the training range.
     """
 
     def __init__(
@@ -171,12 +178,14 @@ class RolloutCallback(BenchmarkCallback):
         figures: Folder | None = None,
         name: str | None = None,
         engine: Engine = "auto",
+        refine: int | None = None,
         **flow_options: Any,
     ) -> None:
         super().__init__(every, figures)
         self.flow = {"name": FLOWS[flow].name, **flow_options}
         self.tau, self.name, self.engine = tau, name or flow, engine
-        self._benchmark: FlowBenchmark | None = None
+        self.refine = refine
+        self._benchmark: FlowBenchmark | FinerRunBenchmark | None = None
         self._weights: Tensor | None = None
 
     def on_fit_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
@@ -199,7 +208,9 @@ class RolloutCallback(BenchmarkCallback):
         result, self._weights = self._benchmark.run(learned), weights
         return dataclasses.replace(result, name=self.name)
 
-    def _make_benchmark(self, trainer: pl.Trainer, module: pl.LightningModule) -> FlowBenchmark:
+    def _make_benchmark(
+        self, trainer: pl.Trainer, module: pl.LightningModule
+    ) -> FlowBenchmark | FinerRunBenchmark:
         operator, data = getattr(module, "operator", None), own_datamodule(trainer)
         if isinstance(operator, Operator) and not operator.calibration:
             tau = operator.check_tau(self.tau or operator.tau)
@@ -216,7 +227,10 @@ class RolloutCallback(BenchmarkCallback):
             teacher, u_max = BGK(D2Q9, self.tau), math.inf
         else:
             raise InputError(f"RolloutCallback({self.flow['name']!r}) needs tau=... with this data")
-        return FlowBenchmark.within(u_max, teacher, self.flow, self.engine)
+        cache = getattr(data and data.source, "cache", CACHE)
+        return rollout_benchmark(
+            operator, teacher, u_max, self.flow, self.refine, self.engine, cache
+        )
 
 
 class SampleBenchmark(BenchmarkCallback):

@@ -18,7 +18,8 @@ from lbmlearn.files import plain_data
 from lbmlearn.kernels.engine import Engine
 from lbmlearn.lightning import pl, warn_if_mixed
 from lbmlearn.operators.card import parse_card
-from lbmlearn.operators.factory import calibrate
+from lbmlearn.operators.closure import Closure
+from lbmlearn.operators.factory import build_operator, calibrate
 from lbmlearn.operators.operator import Operator
 from lbmlearn.runs import releases
 from lbmlearn.training.metrics import log_scalars, monitored
@@ -58,7 +59,7 @@ class CollisionModule(pl.LightningModule):
         super().__init__()
         warn_if_mixed()
         if isinstance(operator, dict):  # a checkpoint's card
-            operator = Operator(parse_card(operator))
+            operator = build_operator(parse_card(operator))
         if not isinstance(operator, Operator):
             kind = type(operator).__name__
             raise InputError(f"a {kind} is no operator: wrap it with make_operator(network=...)")
@@ -101,7 +102,7 @@ class CollisionModule(pl.LightningModule):
     def adapt_to(self, data: CollisionDataModule) -> None:
         """Give the operator the tau, the teacher and the range of its training data."""
         self._check_fits(data)
-        narrows = data.source.derives_tau and self.operator.network.physical
+        narrows = data.source.derives_tau and isinstance(self.operator, Closure)
         if data.tau_range != self.operator.card.tau_range and not narrows:
             raise InputError(
                 f"the data have tau_range={data.tau_range}, and the operator has "
@@ -238,10 +239,15 @@ class CollisionModule(pl.LightningModule):
     def _begin_epoch(self) -> None:
         """Callbacks may have changed anything, so the path and its batches are chosen again."""
         if (path := self.choose_path()) != self._path:
-            log.info("Optimiser: %s", path)
+            log.log(logging.WARNING if self._is_slowed else logging.INFO, "Optimiser: %s", path)
             self._path = path
         if self.data and self.data.has_stale_plan():
             reload_batches(self.trainer)
+
+    @property
+    def _is_slowed(self) -> bool:
+        """Whether the fit has lost a faster path that its user would expect."""
+        return False
 
     def _total_updates(self) -> float:
         trainer = self.trainer

@@ -72,7 +72,7 @@ class PairModule(CollisionModule):
         if self.operator.reach:
             raise InputError(
                 f"network={self.operator.network.name} reads neighbouring cells, which pairs do "
-                "not hold. It learns from trajectories, as in experiment=stencil"
+                "not hold. It learns from trajectories, as in experiment=stencil or cnn"
             )
         self.criterion = Loss(self.operator.lattice)
         if self.operator.card.architecture.conservation == "soft":
@@ -80,7 +80,7 @@ class PairModule(CollisionModule):
                 soft = Penalty(**penalty or {})
             self.criterion = Loss.soft_constraint(self.operator.lattice, soft)
             self.hparams["penalty"] = soft.model_dump()
-        work = self.operator.symmetry.order * sum(weight.numel() for weight in self.parameters())
+        work = self.operator.images * sum(weight.numel() for weight in self.parameters())
         self.samples_per_step = min(_MOST_PAIRS_PER_STEP, int(_WORK_PER_STEP / work))
         self._fused: FusedStep | None = None
         self._cut_while_fused: bool | None = None
@@ -204,6 +204,11 @@ class PairModule(CollisionModule):
             raise NotCompilableError(observer)
         optimizer = self.trainer.optimizers[0]
         return FusedStep(self.operator, self.criterion, optimizer, self._schedulers)
+
+    @property
+    def _is_slowed(self) -> bool:
+        is_usual = self.builder.is_default_adam and self.operator.network.name == "mlp"
+        return is_usual and self.engine == "auto" and not self._fused
 
     def _updates_per_step(self, batch_size: int) -> int:
         return max(1, self.samples_per_step // batch_size)

@@ -15,7 +15,7 @@ from lbmlearn.errors import InputError
 from lbmlearn.lbm.collisions.central_mrt import relax
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.moments.central import Moments, Powers, central_moments, populations
-from lbmlearn.operators.networks.base import NETWORKS, Network
+from lbmlearn.operators.networks.base import NETWORKS, CollisionNetwork
 from lbmlearn.operators.networks.stencil.differences import Differences
 from lbmlearn.operators.networks.stencil.knots import interpolate, log_excess
 from lbmlearn.operators.networks.stencil.terms import Term, every_term, parse, spell
@@ -28,7 +28,7 @@ _THIN = 0.5015  # the tau up to which a term of high order may act on small wave
 
 
 @NETWORKS.register("stencil")
-class Stencil(Network):
+class Stencil(CollisionNetwork):
     """Relaxes central Hermite moments, and corrects them by what the 3 x 3 (x 3) block shows.
 
     A correction C is a weighted sum of `terms`, which vanish on a resolved flow. For each moment k,
@@ -46,8 +46,6 @@ class Stencil(Network):
     With `walls`, the differences beside a boundary take ghost velocities. Without, C is zero there.
     """
 
-    head = "residual"
-    equivariant = physical = True
     reach = 1
 
     def __init__(
@@ -106,15 +104,15 @@ class Stencil(Network):
         weights = zip(self.listed, self._at(self.weights, tau or 1.0).tolist(), strict=True)
         return [(spell(term.moment), term.product, weight) for term, weight in weights]
 
-    def usual_size(self, parameter: Tensor) -> Tensor:
+    def weight_scales(self, parameter: Tensor) -> Tensor:
         if parameter is self.rates:
             return torch.full_like(parameter, _USUAL_RATE)
         sizes = [[_usual_size(term, tau) for term in self.listed] for tau in self.taus or [_THIN]]
         return parameter.new_tensor(sizes).view_as(parameter)
 
-    def shares(self, tau: float) -> Tensor:
+    def knot_weights(self, tau: float) -> Tensor:
         if not self.taus:
-            return super().shares(tau)
+            return super().knot_weights(tau)
         return interpolate(self.taus, torch.eye(len(self.taus), dtype=torch.float64), tau)
 
     def _at(self, parameter: Tensor, tau: Tensor | float) -> Tensor:

@@ -1,0 +1,3 @@
+# Each term has a weight and its options; null leaves one out. Add one with
+# +objective.ridge.weight=1e-3, or one of your own with +objective.NAME._target_=...
+velocity: { weight: 1.0 }
