@@ -32,8 +32,9 @@ class Resolution:
             self.cells = min(self.cells, cells_per_wave(run.field.moments()[1], flow.fluid))
 
     def advice(self) -> str:
-        """Whether a closure pays on this grid. Empty if the flow is too viscous for any."""
-        if self._flow.scales.tau > _THICKEST or self.cells == math.inf:
+        """Whether a closure pays on this grid. Empty where that was not measured: on a driven
+        flow, or one that is too viscous for any closure."""
+        if self._flow.is_driven or self._flow.scales.tau > _THICKEST or self.cells == math.inf:
             return ""
         found = f"The flow's gradients have {self.cells:.1f} cells to a wave"
         if self.cells >= PAYS_FROM:
