@@ -55,6 +55,9 @@ def _train(config):
     if config["data"]["name"] in ("mixture", "fields"):
         yield from ("data.grid=12", "data.stable_speed=null", "network.terms=['xx = ux ux_xx']")
         yield "network.walls=false"  # or the run ends on long rollouts in boxes
+    if config["data"]["name"] == "flows":
+        yield from ("++flow.size=12", "++flow.steps=120", "recipe.windows=1", "recipe.unroll=4")
+        yield from ("data.refine=2", "data.fields=1", "data.test_fields=1", "network.width=2")
     if config["data"]["name"] == "mixture":
         yield "data.refine=2"
         yield "++data.perturbed_boxes=0"
@@ -88,5 +91,8 @@ def _report(config):
 
 
 def _compare(config):
+    if list(config["cases"]) == ["trained"]:
+        yield from ("rivals=[bgk]", "engine=torch")
+        return
     yield from (f"cases.{name}=null" for name in config["cases"])
     yield from ("rivals=[bgk]", f"+cases.small={{flow:{_TINY_FLOW},fields:1,refine:2}}")

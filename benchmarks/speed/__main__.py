@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks.speed import hosted, rollouts, scaling, training, whole_runs
+from benchmarks.speed import closures, hosted, rollouts, scaling, training, whole_runs
 from benchmarks.speed.timing import limits
 from benchmarks.tables import markdown
 
@@ -19,6 +19,8 @@ TABLES = {
     "symmetries": rollouts.symmetries,
     "training": training.steps,
     "trainers": training.entry_points,
+    "unrolled": closures.against_lettuce,
+    "windows": closures.memory,
     "tenfold": scaling.tenfold,
     "compiling": scaling.compiling,
 }

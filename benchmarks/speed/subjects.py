@@ -13,7 +13,8 @@ def training_task(
     """The untrained operator that `overrides` describe, with Adam at a constant rate."""
     config = plain(compose("train", overrides.split()), resolve=True)
     names = {group: config[group]["name"] for group in ("lattice", "symmetry", "conservation")}
-    operator = make_operator(network=config["network"], **names, **config["model"])
+    design = {key: x for key, x in config["model"].items() if key not in ("base", "inputs")}
+    operator = make_operator(network=config["network"], **names, **design)
     sizes = {"size": pairs, "validation_size": 1, "test_size": 1}
     data = PairDataModule(lattice=names["lattice"], batch_size=BATCH, **sizes)
     module = PairModule(operator, 1e-3, schedule="constant", engine=engine)

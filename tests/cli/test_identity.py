@@ -23,7 +23,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 
 def test_what_leaves_the_result_alone_does_not_count():
     incidental = (
-        "out=a threads=3 logger=csv objective=test/msre rollouts.figures=false rollouts.every=1 "
+        "out=a threads=3 logger=csv monitor=test/msre rollouts.figures=false rollouts.every=1 "
         "+trainer.enable_progress_bar=true +network.new=null recipe.epochs=3 trainer.max_epochs=16"
     )
     assert differences(stored("train"), stored(f"train {incidental}")) == ""

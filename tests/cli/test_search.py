@@ -106,7 +106,7 @@ def test_a_study_persists_in_a_database(cli, rate_as_metric):
 
 def test_an_unknown_objective_stops_a_search_at_once(cli, rate_as_metric):
     outcome = cli("train", "study=learning_rate", "objective=speed", "optimizer.lr=0.001", status=2)
-    assert "objective=speed is not a metric of this run; choose from rate" in outcome.err
+    assert "monitor=speed is not a metric of this run; choose from rate" in outcome.err
     assert len(rate_as_metric) == 1
 
 

@@ -54,6 +54,14 @@ def small_library(monkeypatch):
     for command in ("train", "evaluate", "simulate"):
         monkeypatch.setattr(lbmlearn, command, shortened(command, getattr(lbmlearn, command)))
     monkeypatch.setattr(lbmlearn, "PairDataModule", overruled(lbmlearn.PairDataModule, size=200))
+    whole = lbmlearn.TrajectoryDataModule
+    few = {"refine": 2, "fields": 1, "test_fields": 1, "size": 1, "unroll": 4}
+
+    def trajectories(*arguments, flow=None, **options):
+        smaller = {"flow": {"name": flow, "size": 16, "steps": 20}, **few} if flow else {}
+        return whole(*arguments, **options | smaller)
+
+    monkeypatch.setattr(lbmlearn, "TrajectoryDataModule", trajectories)
     monkeypatch.setattr(
         lbmlearn, "RolloutCallback", overruled(lbmlearn.RolloutCallback, size=8, steps=20)
     )

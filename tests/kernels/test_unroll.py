@@ -15,7 +15,7 @@ from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.kernels.unroll import SEGMENT, Start, Unroller
 from lbmlearn.lbm.field import TensorField
 from lbmlearn.operators.convolutions import by_products
-from support import convolutions, corrected, flow, make_operator, stencil
+from support import convolutions, corrected, flow, make_operator, stencil, weights
 
 FLOWS = {
     "cavity": {"size": 10, "speed": 0.05},
@@ -70,7 +70,9 @@ def test_each_field_of_a_batch_runs_as_the_solver_runs_it(name):
         assert (u - theirs)[start.flow.fluid].abs().max() < 1e-15
 
 
-def test_torch_compile_and_float32_give_the_same_gradient():
+def test_torch_compile_and_float32_give_the_same_gradient(monkeypatch):
+    monkeypatch.setattr(unroll, "_KEPT", 0)
+    monkeypatch.setattr(unroll, "SEGMENT", 7)
     closure, start = corrected(symmetry="none"), developed("cavity")
     plain, compiled = (
         Unroller(start.flow, closure, *how) for how in (["torch"], ["compiled", torch.float32])
@@ -130,7 +132,7 @@ def test_a_long_run_keeps_one_state_for_each_segment(monkeypatch):
     operator, start, kept = make_operator("none", "none", "relaxation"), developed("cavity"), []
     with torch.autograd.graph.saved_tensors_hooks(lambda x: kept.append(x.numel()), lambda x: x):
         Unroller(start.flow, operator).velocities([start], [5 * SEGMENT])
-    assert 0 < sum(kept) <= 5 * start.f.numel()
+    assert sum(kept) == 5 * (start.f.numel() + len(weights(operator)))
 
 
 @given(

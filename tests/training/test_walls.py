@@ -112,7 +112,7 @@ def test_the_verdict_sees_an_instability_at_rest_that_vortices_hide(tmp_path):
 
 
 def test_a_rival_keeps_its_magic_parameter_as_tau_changes(tmp_path):
-    rival = Baseline("central_mrt", box_runs(tmp_path, 0.51, 0.55), trials=12)
+    rival = Baseline("central_mrt", box_runs(tmp_path, 0.51, 0.55), 12, Objective())
     for tau, name in ((0.502, "magic_low"), (0.51, "magic_low"), (0.55, "magic_high")):
         rate = rival.collision(tau).rates[1].item()
         assert (tau - 0.5) * (1 / rate - 0.5) == pytest.approx(rival.constants()[name])

@@ -32,6 +32,8 @@ class CollisionDataModule(pl.LightningDataModule):
 
     kind: ClassVar[str]
     defaults: ClassVar[Mapping[str, Any]]
+    fit_sampler: "ShuffledBatches | None" = None
+    """The batches of the latest fit, which outlive the Trainer's own loader."""
 
     def __init__(
         self,
@@ -104,6 +106,7 @@ class CollisionDataModule(pl.LightningDataModule):
             return _loader(train.split(int(self.batch_size)))
         among = len(train) if self.splits.drawn else None
         sampler = ShuffledBatches(*self._plan(trainer), self.request.seed, trainer, among)
+        self.fit_sampler = sampler if trainer else self.fit_sampler
         return _loader(train, sampler)
 
     def has_stale_plan(self) -> bool:

@@ -47,7 +47,7 @@ class _Convolve(torch.autograd.Function):
         y = x.new_empty(len(x), len(weight), *x.shape[2:])
         start = weight.new_zeros(len(weight)) if bias is None else bias
         _correlate(_flat(x), _flat(weight), start.detach().numpy(), offsets, _flat(y), offsets[-1])
-        return y[valid]
+        return y[valid].contiguous()
 
     @staticmethod
     def backward(ctx: Any, by_y: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:

@@ -67,9 +67,11 @@ class PlanarStep:
         flat = (parameter.flatten().to(tau) for parameter in self._parameters)
         constants = torch.cat([tau.new_empty(0), *flat]), tau[..., 0], self._force, self._links
 
+        more_shapes = torch._dynamo.config.patch(cache_size_limit=_MOST_SHAPES)
+
         def step(f: Tensor, seen: Tensor, drive: Tensor) -> tuple[Tensor, Tensor]:
             planes = (x.movedim(-1, 1).contiguous() for x in (f, seen))
-            with torch._dynamo.config.patch(cache_size_limit=_MOST_SHAPES):
+            with more_shapes:
                 f, u = self._advance(*planes, drive, *constants)
             return f.movedim(1, -1), u.movedim(1, -1)
 

@@ -1,14 +1,15 @@
 """Differentiable runs of a batch of fields, for training through the solver."""
 
 import copy
+import functools
 import itertools
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
-from torch.utils.checkpoint import checkpoint
 
 from lbmlearn.kernels.engine import Engine, choose, with_compiled_convolutions
 from lbmlearn.kernels.ir import NotCompilableError
@@ -85,7 +86,7 @@ class Unroller:
         each = [[x.flow.drive(x.time + n) for x in starts] for n in range(times[-1] + 1)]
         drives, wanted = self._like.new_tensor(each)[..., None], set(times)
 
-        def segment(f: Tensor, first: int, last: int) -> tuple[Tensor, ...]:
+        def segment(first: int, last: int, f: Tensor) -> tuple[Tensor, ...]:
             u, seen = self._lattice.velocity(f), []
             for time in range(first, last):
                 f, u = step(f, u, drives[time])
@@ -95,14 +96,15 @@ class Unroller:
 
         f = torch.stack([start.f for start in starts]).to(self._like)
         kept_from, velocities = times[-1] - _KEPT // f.numel(), list[Tensor]()
+        weights = [weight for weight in self._collision.parameters() if weight.requires_grad]
         cuts = sorted({*range(0, times[-1], SEGMENT), lead_in, times[-1]})
         for first, last in itertools.pairwise(cuts):
             if first <= lead_in:  # the same kind of input at every step, which is compiled once
                 f = f.detach().requires_grad_()
             if lead_in <= first < kept_from:
-                f, *seen = checkpoint(segment, f, first, last, use_reentrant=False)
+                f, *seen = _Recomputed.apply(functools.partial(segment, first, last), f, *weights)
             else:
-                f, *seen = segment(f, first, last)
+                f, *seen = segment(first, last, f)
             velocities += seen
         return torch.stack(velocities, 1)
 
@@ -151,6 +153,31 @@ class Unroller:
     def _spread(self, values: Tensor) -> Tensor:
         """A number for each field of a batch, in a shape that broadcasts with them."""
         return values.view(-1, *[1] * (1 + self._lattice.d))
+
+
+class _Recomputed(torch.autograd.Function):
+    """`run(f)`, which keeps `f` alone and runs again in the backward pass, with the same dropout.
+
+    torch's own checkpoint keeps the graph's nodes, which pin a state's worth of heap at each step.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, run: Any, f: Tensor, *weights: Tensor) -> tuple[Tensor, ...]:
+        ctx.run, ctx.seed = run, int(torch.randint(2**62, ()))
+        ctx.save_for_backward(f, *weights)
+        return tuple(x.detach() for x in _Recomputed._again(ctx, f.detach().requires_grad_()))
+
+    @staticmethod
+    def backward(ctx: Any, *by_outputs: Tensor) -> tuple[Tensor | None, ...]:
+        f, *weights = ctx.saved_tensors
+        outputs = _Recomputed._again(ctx, f := f.detach().requires_grad_())
+        return None, *torch.autograd.grad(outputs, [f, *weights], by_outputs, allow_unused=True)
+
+    @staticmethod
+    def _again(ctx: Any, f: Tensor) -> tuple[Tensor, ...]:
+        with torch.enable_grad(), torch.random.fork_rng([f.device] if f.is_cuda else []):
+            torch.manual_seed(ctx.seed)
+            return ctx.run(f)
 
 
 def _cast(collision: Collision, dtype: torch.dtype) -> Collision:

@@ -137,7 +137,7 @@ class CorrectedClosure(Closure):
 
 def _mixed(matrix: Tensor, fields: Tensor) -> Tensor:
     """`matrix` times the channels of each cell of `fields`, `(batch, channels, *shape)`."""
-    return (matrix @ fields.flatten(2)).unflatten(2, fields.shape[2:])
+    return torch.bmm(matrix.expand(len(fields), -1, -1), fields.flatten(2)).unflatten(2, fields.shape[2:])
 
 
 def _eroded(cells: Tensor, width: int) -> Tensor:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from lbmlearn.data.datamodules import ShuffledBatches, own_datamodule
+from lbmlearn.data.datamodules import own_datamodule
 from lbmlearn.errors import InputError
 from lbmlearn.lightning import pl
 
@@ -21,11 +21,8 @@ def epochs_done(trainer: pl.Trainer) -> float:
     whole = trainer.current_epoch - (trainer.state.fn != "fit")  # after a fit, its last one counts
     if not 0 < done < batches < math.inf:
         return whole + 1.0
-    loader = trainer.train_dataloader
-    if loader is None and (data := own_datamodule(trainer)):  # Lightning drops it after the fit
-        loader = data.train_dataloader()
-    sampler = getattr(loader, "sampler", None)
-    if isinstance(sampler, ShuffledBatches):  # its last batch may be far smaller
+    if (data := own_datamodule(trainer)) and (sampler := data.fit_sampler):
+        # Its last batch may be far smaller.
         batches = min(batches, sampler.size / sampler.batch_size)
     return whole + done / batches
 

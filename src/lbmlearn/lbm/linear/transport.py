@@ -19,10 +19,32 @@ class Transport:
 
 
 def transport(jacobian: Jacobian, heading: Tensor) -> Transport:
-    """For waves along the unit vector `heading`, in the limit of a wave number k of zero.
+    """For waves along the unit vector `heading`, in the limit of a wave number of zero."""
+    advection, diffusion = _expansion(jacobian, heading)
+    if not diffusion.isfinite().all():
+        return Transport(math.nan, math.nan, math.nan)
+    speeds, modes = torch.linalg.eig(advection)
+    damping = torch.linalg.solve_ex(modes, diffusion.to(modes) @ modes).result.diagonal().real
+    against, *shear, along = speeds.real.argsort().tolist()
+    viscosity = damping[shear].mean().item()
+    return Transport(
+        viscosity,
+        (damping[against] + damping[along]).item() - (2 - 2 / len(heading)) * viscosity,
+        (speeds[along] - speeds[against]).real.item() / 2,
+    )
 
-    The step is `A0 - i k A1 - k^2 A2 + ...`. Perturbation theory gives its action on mass and
-    momentum as `exp(-i k advection - k^2 diffusion)`: Chapman and Enskog's expansion, on numbers.
+
+def viscosity_at_rest(jacobian: Jacobian, heading: Tensor) -> Tensor:
+    """The viscosity of `transport` where there is no stream, in a form that is differentiable."""
+    of_momentum = _expansion(jacobian, heading)[1][1:, 1:]
+    return (of_momentum.trace() - heading @ of_momentum @ heading) / (len(heading) - 1)
+
+
+def _expansion(jacobian: Jacobian, heading: Tensor) -> tuple[Tensor, Tensor]:
+    """The matrices `advection` and `diffusion`, which act on mass and momentum.
+
+    For a wave number k the step is `A0 - i k A1 - k^2 A2 + ...`. Perturbation theory gives its
+    action as `exp(-i k advection - k^2 diffusion)`: Chapman and Enskog's expansion, on numbers.
     A collision that leaks mass or momentum counts as if it did not.
     """
     lattice, free = jacobian.lattice, without_conserved(jacobian.lattice)
@@ -40,15 +62,4 @@ def transport(jacobian: Jacobian, heading: Tensor) -> Transport:
     relaxing = (identity - equilibria @ moments) @ resolvent @ (identity - equilibria @ moments)
     advection = moments @ a1 @ equilibria
     diffusion = moments @ (a2 + a1 @ relaxing @ a1) @ equilibria - advection @ advection / 2
-    if not diffusion.isfinite().all():
-        return Transport(math.nan, math.nan, math.nan)
-
-    speeds, modes = torch.linalg.eig(advection)
-    damping = torch.linalg.solve_ex(modes, diffusion.cdouble() @ modes).result.diagonal().real
-    against, *shear, along = speeds.real.argsort().tolist()
-    viscosity = damping[shear].mean().item()
-    return Transport(
-        viscosity,
-        (damping[against] + damping[along]).item() - (2 - 2 / lattice.d) * viscosity,
-        (speeds[along] - speeds[against]).real.item() / 2,
-    )
+    return advection, diffusion

@@ -1,4 +1,4 @@
-"""The terms that need no fine run: two on stability, and the ridge."""
+"""The terms that need no fine run: two on stability, one on the viscosity, and the ridge."""
 
 from functools import partial
 from itertools import product
@@ -12,8 +12,10 @@ from lbmlearn.data.sources.fine_runs import FIRST_SEEDS
 from lbmlearn.kernels.engine import Engine
 from lbmlearn.kernels.unroll import Start, Unroller
 from lbmlearn.lbm import spectral
-from lbmlearn.lbm.lattice import spread_taus
+from lbmlearn.lbm.lattice import spread_taus, viscosity
+from lbmlearn.lbm.linear.jacobian import linearise
 from lbmlearn.lbm.linear.stability import growth, headings
+from lbmlearn.lbm.linear.transport import viscosity_at_rest
 from lbmlearn.operators.operator import Operator
 from lbmlearn.registry import Count, NonNegative, Positive
 from lbmlearn.training.objectives.base import TERMS, OperatorTerm, Part
@@ -82,6 +84,22 @@ class EnergyRise(OperatorTerm):
             operator, operator.taus, range(first, first + self.boxes), 1, engine
         )
         return [Part(partial(rises, box), box.tau) for box in boxes]
+
+
+@TERMS.register("viscosity")
+class Viscosity(OperatorTerm):
+    """The relative error of the viscosity at rest, along and between the axes, at the two ends of
+    the operator's range of tau. Turbulent windows say little about it, and any network can change
+    it."""
+
+    def parts(self, operator: Operator, engine: Engine) -> list[Part]:
+        def errors(tau: float) -> Tensor:
+            directions = headings(operator)
+            (rest,) = linearise(operator, 0 * directions[:1], tau)
+            found = torch.stack([viscosity_at_rest(rest, x) for x in directions])
+            return found / viscosity(tau) - 1
+
+        return [Part(partial(errors, tau), tau) for tau in dict.fromkeys(operator.taus)]
 
 
 @TERMS.register("ridge")
