@@ -4,6 +4,7 @@
 rollouts:
   figures: true
   linear: true # the linear analysis, which also gives the card its limits
+  driven: true # for a closure: the gallery of driven flows, which gives the card its kinds of flow
   flows:
     taylor_green: { size: 32, reynolds: null, speed: null, steps: 1000 } # speed 0.01 at most
     cavity: { size: null, reynolds: null, speed: null, steps: 4000, refine: 1 } # 32^2 or 12^3; 0.026 at most

@@ -4,7 +4,11 @@
  * Given a file, it starts from that: each line is "x y" and the populations of a fluid cell. The
  * cells that the file leaves out are solid, with resting walls halfway to the fluid.
  *
- * A step stores the fluid's velocity, gives the solid cells theirs, then collides and streams.
+ * A second argument drives the flow: the solid cells of the top row, y = SIZE - 1, then move along x
+ * at that speed, as a lid.
+ *
+ * A step stores the fluid's velocity, gives the solid cells theirs, then collides and streams. It
+ * takes operator=wall_closure too.
  *
  *     lbmlearn export operator=stencil out=FOLDER
  *     cc -std=c99 -O2 -I FOLDER stencil_closure.c -lm -o stencil_closure
@@ -27,8 +31,25 @@ static const double w[LBM_Q] = LBM_WEIGHTS;
 static const double pi = 3.14159265358979323846, speed = 0.05, sharpness = 40, nudge = 0.05;
 static lbm_real u[SIZE][SIZE][LBM_D];
 static int fluid[SIZE][SIZE];
+static double lid;
 
 static int wrap(int x) { return (x + SIZE) % SIZE; }
+
+/* The speed of the wall that a link from the fluid cell at x into the solid one at (X, Y) meets.
+ * A link into a corner meets the resting wall. */
+static double wall_speed(int x, int X, int Y)
+{
+    return Y == SIZE - 1 && fluid[X][Y - 1] && fluid[x][Y - 1] ? lid : 0;
+}
+
+/* Whether a solid cell lies within so many cells. */
+static int near_solid(int x, int y, int cells)
+{
+    for (int dx = -cells; dx <= cells; ++dx)
+        for (int dy = -cells; dy <= cells; ++dy)
+            if (!fluid[wrap(x + dx)][wrap(y + dy)]) return 1;
+    return 0;
+}
 
 static int opposite(int i)
 {
@@ -78,6 +99,7 @@ static void store_ghost(int x, int y)
             int X = wrap(x + offsets[n][0]), Y = wrap(y + offsets[n][1]);
             if (abs(offsets[n][0]) + abs(offsets[n][1]) != mirrors || !fluid[X][Y]) continue;
             for (int a = 0; a < LBM_D; ++a) sum[a] += mirrors % 2 ? -u[X][Y][a] : u[X][Y][a];
+            if (mirrors % 2) sum[0] += 2 * wall_speed(X, x, y);
             ++count;
         }
     for (int a = 0; count && a < LBM_D; ++a) u[x][y][a] = sum[a] / count;
@@ -86,13 +108,28 @@ static void store_ghost(int x, int y)
 /* An operator that takes no ghosts sees its own velocity all around beside a wall. */
 static void gather(int x, int y, lbm_real *around)
 {
-    int reach = 1;
-    for (int n = 0; !LBM_GHOSTS && n < LBM_BLOCK; ++n)
-        if (!fluid[wrap(x + offsets[n][0])][wrap(y + offsets[n][1])]) reach = 0;
+    int reach = LBM_GHOSTS || !near_solid(x, y, 1);
     for (int n = 0; n < LBM_BLOCK; ++n) {
         int X = wrap(x + reach * offsets[n][0]), Y = wrap(y + reach * offsets[n][1]);
         for (int a = 0; a < LBM_D; ++a) around[LBM_D * n + a] = u[X][Y][a];
     }
+}
+
+static void collide(int x, int y, const lbm_real *pre, lbm_real *post)
+{
+    lbm_real around[LBM_BLOCK * LBM_D];
+    gather(x, y, around);
+#if LBM_WALL_TERM
+    if (near_solid(x, y, 1)) {
+        lbm_real distances[LBM_BLOCK];
+        for (int n = 0; n < LBM_BLOCK; ++n)
+            distances[n] = fluid[wrap(x + offsets[n][0])][wrap(y + offsets[n][1])] ? 0 : 0.5;
+        lbm_collide_wall(pre, around, distances, lid != 0, post);
+        return;
+    }
+#endif
+    if (lid != 0 && near_solid(x, y, LBM_CLEARANCE)) around[LBM_D * (LBM_BLOCK / 2)] += LBM_PLAIN;
+    lbm_collide_block(pre, around, post);
 }
 
 static void store_velocity(Field f)
@@ -117,13 +154,12 @@ static void step(Field from, Field to)
     for (int x = 0; x < SIZE; ++x)
         for (int y = 0; y < SIZE; ++y) {
             if (!fluid[x][y]) continue;
-            lbm_real around[LBM_BLOCK * LBM_D], post[LBM_Q];
-            gather(x, y, around);
-            lbm_collide_block(from[x][y], around, post);
+            lbm_real post[LBM_Q];
+            collide(x, y, from[x][y], post);
             for (int i = 0; i < LBM_Q; ++i) {
                 int X = wrap(x + c[i][0]), Y = wrap(y + c[i][1]);
                 if (fluid[X][Y]) to[X][Y][i] = post[i];
-                else to[x][y][opposite(i)] = post[i];
+                else to[x][y][opposite(i)] = post[i] - 6 * w[i] * c[i][0] * wall_speed(x, X, Y);
             }
         }
 }
@@ -136,6 +172,7 @@ int main(int argc, char **argv)
         fprintf(stderr, "%s: cannot read lines of x and y below %d, and %d populations\n", argv[1], SIZE, LBM_Q);
         return 1;
     }
+    if (argc > 2) lid = atof(argv[2]);
     for (int done = 0; done < STEPS; done += 2) {
         step(f, other);
         step(other, f);

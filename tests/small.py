@@ -75,6 +75,7 @@ def _evaluate(config):
 
 def _benchmarks(config):
     yield from ("rollouts.figures=false", "rollouts.linear=false", "engine=torch")
+    yield "rollouts.driven=false"
     for name, flow in config["rollouts"]["flows"].items():
         if flow is not None:
             yield f"++rollouts.flows.{name}={{size:8,steps:10}}"

@@ -17,10 +17,16 @@ from lbmlearn.cli.hydra import configs
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.data.trajectories import sample, states
 from lbmlearn.errors import InputError
+from lbmlearn.kernels.adjoint import Pointwise
 from lbmlearn.kernels.engine import make_stepper
+from lbmlearn.kernels.lowering import flatten, program_of
+from lbmlearn.kernels.sparse import cells_of, planes_of
+from lbmlearn.lbm.boundaries import Body, Links, bounce_back, entering
 from lbmlearn.lbm.collisions import COLLISIONS
-from lbmlearn.lbm.flows import build_flow
+from lbmlearn.lbm.flows import Flow, build_flow
+from lbmlearn.lbm.images import inverses, turn_grid
 from lbmlearn.lbm.lattice import D2Q9, LATTICES
+from lbmlearn.lbm.scales import Scales
 from lbmlearn.operators.networks import NETWORKS, FieldNetwork
 
 ROOT = Path(__file__).parents[1]
@@ -33,6 +39,7 @@ NO_FLOWS = (
     "rollouts.flows.cavity=null",
     "rollouts.figures=false",
     "rollouts.linear=false",
+    "rollouts.driven=false",
 )
 TINY = ("data.size=640", "data.validation_size=50", "data.test_size=50", "trainer.max_epochs=2")
 QUIET = (*TINY, *NO_FLOWS, "logger=csv")
@@ -224,3 +231,48 @@ def stencil(lattice=D2Q9, **design):
     for weights in operator.parameters():
         weights.data.normal_(0, 0.05, generator=torch.Generator().manual_seed(0))
     return operator
+
+
+class Walled(Flow):
+    """A closed box round any solid cells."""
+
+    dimensions = (2, 3)
+
+    def __init__(self, lattice, fluid):
+        super().__init__(lattice, Scales(len(fluid), 0.05, 0.55), 1)
+        body, faces = Body(lattice, ~fluid), [s + a for s in "-+" for a in "xyz"[: lattice.d]]
+        edges = entering(lattice, fluid.shape, *faces) & fluid[..., None] & ~body.blocked
+        self.fluid, self.links = fluid, Links.join([bounce_back(lattice, edges), body.links])
+
+
+def rough(lattice, side, seed):
+    generator = torch.Generator().manual_seed(seed)
+    noise = torch.randn(*[side] * lattice.d, lattice.q, generator=generator, dtype=torch.float64)
+    return lattice.w * (0.05 * noise).exp()
+
+
+def turned(lattice, field, k):
+    """The image of a mask, or of a field of populations, under the group's element `k`."""
+    if field.ndim == lattice.d:
+        return turn_grid(lattice, field, inverses(lattice)[k])
+    planes = turn_grid(lattice, field.movedim(-1, 0), inverses(lattice)[k])
+    return planes.movedim(0, -1)[..., lattice.group[k]]
+
+
+def with_wall(lattice=D2Q9, seed=0):
+    """A guarded stencil with a wall network whose outputs are not zero."""
+    options = {"terms": ["xx = ux ux_xx"], "walls": True, "guard": 0.01, "clearance": 2}
+    options["wall_width"] = 4
+    operator = make_operator("none", "none", "stencil", lattice, seed, 0.55, options=options)
+    last = operator.network.wall.layers[-1].weight
+    last.data.normal_(0, 0.5, generator=torch.Generator().manual_seed(seed))
+    return operator
+
+
+def compiled_slopes(function, f):
+    """Its compiled values on cells of D2Q9, and their sum's gradients by those and the weights."""
+    program = program_of(function, D2Q9, parameters=(found := []))
+    kernels, ones = Pointwise(program, "f"), planes_of(torch.ones_like(f), spare=0)
+    inputs = {"f": planes_of(f), "parameters": flatten(found).detach().numpy()}
+    (by_f,), by_weights = kernels.backward(inputs, ones)
+    return cells_of(kernels(inputs), f.shape), cells_of(by_f, f.shape), torch.tensor(by_weights)

@@ -4,7 +4,7 @@ grid: 24
 refine: 4
 stride: 1
 energy: 0.0
-stable_speed: 0.1
+stable_speed: 0.125
 growth: 20.0
 ridge: 2.0e-3
 perturbed_boxes: 4
@@ -14,6 +14,7 @@ train:
   rough: null
 over_tau: # each of these is left out if the operator's range does not hold its tau
   field_1: { name: decaying_turbulence, tau: 0.502, weight: 1.0, <<: *field }
+  fast: { name: decaying_turbulence, tau: 0.506, weight: 1.0, speed: 0.115, peak: 1.5, steps: 140 }
   field_2: { name: decaying_turbulence, tau: 0.51, weight: 3.0, <<: *field }
   field_3: { name: decaying_turbulence, tau: 0.525, weight: 4.0, <<: *field }
   box_1: { name: box, tau: 0.505, weight: 1.0, <<: &box { peak: 3.0, refine: 3 } }

@@ -13,6 +13,8 @@ network:
   margin: 0.05 # with a slower third rate, the thinnest flows blow up round a block
   taus: [0.5015, 0.512, 0.56] # weights of its own would let tau 0.5005 blow up in a shear layer
   walls: true
+  guard: 0.01
+  clearance: 3 # with 2, thin flows past corners have a period-two mode
   held: [higher] # if learned, it nears 2, and sharp corners blow up
   # Two that act beside walls, then those of stencil_periodic. Its `xy = uy_xyy` is left out,
   # because between walls that makes a fluid at rest unstable.

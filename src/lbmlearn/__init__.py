@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from lbmlearn.operators.factory import make_closure, make_operator
     from lbmlearn.operators.file import save
     from lbmlearn.runs.operators import load
-    from lbmlearn.training.callbacks import KeepBest, LinearAnalysis, RolloutCallback
+    from lbmlearn.training.callbacks import DrivenGallery, KeepBest, LinearAnalysis, RolloutCallback
     from lbmlearn.training.modules import PairModule, TrajectoryModule
     from lbmlearn.training.objectives import OperatorTerm, WindowTerm
 
@@ -25,12 +25,14 @@ _HOMES = {
     "save": "operators.file",
     **dict.fromkeys(["PairDataModule", "TrajectoryDataModule"], "data.datamodules"),
     **dict.fromkeys(["PairModule", "TrajectoryModule"], "training.modules"),
-    **dict.fromkeys(["RolloutCallback", "LinearAnalysis", "KeepBest"], "training.callbacks"),
+    **dict.fromkeys(["RolloutCallback", "KeepBest"], "training.callbacks"),
+    **dict.fromkeys(["LinearAnalysis", "DrivenGallery"], "training.callbacks"),
     **dict.fromkeys(["WindowTerm", "OperatorTerm"], "training.objectives"),
     **dict.fromkeys(["train", "evaluate", "simulate"], "cli.api"),
 }
 
 __all__ = [
+    "DrivenGallery",
     "InputError",
     "KeepBest",
     "LinearAnalysis",

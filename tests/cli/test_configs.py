@@ -34,6 +34,7 @@ def test_every_option_composes(option):
         "recipe=closure": ["train", "experiment=closure"],
         "recipe=closure_long": ["train", "experiment=closure"],
         "recipe=stencil": ["train", "experiment=stencil"],
+        "recipe=wall": ["train", "experiment=wall_closure"],
         "recipe=cnn": ["train", "experiment=cnn"],
         "data=trained": ["evaluate", "operator=x"],
     }.get(group if group in ("flow", "suite") else option, ["train"])

@@ -17,6 +17,7 @@ WING = ROOT / "examples" / "wing.png"
 SMALL = {
     "obstacle": {"mask": WING, "size": 8},
     "cylinder": {"size": 10},
+    "wake": {"size": 10},
     "cavity": {"size": 12, "period": 400},
     "channel": {"size": 12, "period": 400},
 }

@@ -3,6 +3,7 @@ import re
 import pytest
 import torch
 
+import lbmlearn
 from support import ROOT, flow, make_operator, stencil
 
 
@@ -23,6 +24,16 @@ def ghostly():
     operator = stencil(tau=0.55, tau_range=(0.52, 1.0), options=options).requires_grad_(False)
     operator.network.weights.mul_(0.1)  # which keeps it stable beside walls
     return operator
+
+
+@pytest.fixture(scope="session")
+def guarded():
+    return lbmlearn.load("stencil", 0.52)
+
+
+@pytest.fixture(scope="session")
+def walled():
+    return lbmlearn.load("wall_closure", 0.52)
 
 
 @pytest.fixture(scope="session")

@@ -10,6 +10,7 @@
 #include "any/operator_palabos.h"
 #include "eddy/operator_palabos.h"
 #include "ghostly/operator_palabos.h"
+#include "guarded/operator_palabos.h"
 #include "stencil/operator_palabos.h"
 
 #define D2Q9 descriptors::D2Q9Descriptor
@@ -109,6 +110,16 @@ void with_ghosts()
     save(*lattice, "ghosts");
 }
 
+void with_clearance()
+{
+    auto lattice = periodic(new GuardedDynamics<T, D2Q9>(1 / 0.52));
+    defineDynamics(*lattice, Box2D(6, 8, 8, 10), new BounceBack<T, D2Q9>(1));
+    defineDynamics(*lattice, Box2D(0, 0, 0, 0), new BGKdynamics<T, D2Q9>(1 / 0.8));
+    GuardedClosure<T, D2Q9> closure(*lattice);
+    for (int step = 0; step < STEPS; ++step) closure.collideAndStream();
+    save(*lattice, "clearance");
+}
+
 void try_a_step(Dynamics<T, D2Q9> *dynamics, std::string name)
 {
     try {
@@ -129,6 +140,7 @@ int main(int argc, char **argv)
     closure("closure", false);
     closure("obstacle", true);
     with_ghosts();
+    with_clearance();
     try_a_step(new AnyDynamics<T, D2Q9>(1 / 50.), "outside_the_range");
     try_a_step(new EddyDynamics<T, D2Q9>(1 / 0.8), "another_tau");
     try_a_step(new StencilDynamics<T, D2Q9>(1 / 0.505), "without_the_closure");

@@ -12,7 +12,7 @@ import lbmlearn
 from lbmlearn.cli.main import main
 from lbmlearn.data.readers import flat
 from lbmlearn.data.readers.table import FileLayout
-from lbmlearn.export.hosts import interior_of
+from lbmlearn.export.hosts import host_surroundings
 from lbmlearn.lbm import block
 from lbmlearn.lbm.boundaries import Body, ghost_velocities
 from lbmlearn.lbm.lattice import D2Q9
@@ -26,7 +26,12 @@ pytestmark = needs_palabos
 N, STEPS = 16, 50
 STORAGE = Storage.choose(D2Q9, "palabos")
 START = flow("shear_layer", 0.505, size=N, speed=0.05).initial()
-OPERATORS = {"any": "bgk_any_tau", "eddy": "smagorinsky", "stencil": "stencil_periodic"}
+OPERATORS = {
+    "any": "bgk_any_tau",
+    "eddy": "smagorinsky",
+    "stencil": "stencil_periodic",
+    "guarded": "stencil",
+}
 
 
 @pytest.fixture(scope="module")
@@ -100,7 +105,7 @@ def test_beside_a_wall_the_closure_sees_its_own_velocity(field):
     def collide(f):
         own = D2Q9.velocity(f)[..., None, :].expand(N, N, len(block.offsets(2)), 2)
         post = operator(f).where(
-            interior_of(fluid)[..., None], operator.collide_block(f, own, 0.505)
+            block.eroded(fluid)[..., None], operator.collide_block(f, own, 0.505)
         )
         return post.where(fluid[..., None], f[..., D2Q9.opposite])
 
@@ -117,6 +122,19 @@ def test_bounce_back_cells_hold_the_ghosts_of_this_solver(field, ghostly):
         return post.where(fluid[..., None], f[..., D2Q9.opposite])
 
     assert (field("ghosts") - after(collide)).abs().max() < 1e-12
+
+
+def test_another_dynamics_drives_the_flow_and_the_closure_keeps_its_clearance(field, guarded):
+    solid, other = torch.zeros(2, N, N, dtype=torch.bool)
+    solid[6:9, 8:11], other[0, 0] = True, True
+    around = host_surroundings(guarded, ~(solid | other), solid)
+
+    def collide(f):
+        post = guarded.collide_field(f, around, 0.52).where(~other[..., None], collision()(f))
+        return post.where(~solid[..., None], f[..., D2Q9.opposite])
+
+    assert 0 < around.plain.sum() < N * N
+    assert (field("clearance") - after(collide)).abs().max() < 1e-12
 
 
 @pytest.mark.parametrize(

@@ -11,10 +11,11 @@ import torch
 import lbmlearn
 from lbmlearn.export.formats import FORMATS
 from lbmlearn.export.routine import Routine
+from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm.lattice import D2Q9
 from lbmlearn.lbm.orders import Storage
 from lbmlearn.lbm.solver import step, stream
-from support import ROOT, make_operator
+from support import ROOT, flow, make_operator
 
 STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic", "-Wconversion"]
 STRICT_C = [*STRICT, "-Wshadow", "-Wdouble-promotion"]
@@ -137,7 +138,7 @@ def test_the_example_with_a_closure_gives_the_field_of_this_solver(closure, tmp_
     assert np.abs(theirs - D2Q9.velocity(f).numpy()).max() < 1e-9
 
 
-@pytest.mark.parametrize("kind", ["closure", "ghostly"])
+@pytest.mark.parametrize("kind", ["closure", "ghostly", "walled"])
 def test_the_example_in_a_box_gives_the_field_of_this_solver(kind, box, request, tmp_path):
     operator, f = request.getfixturevalue(kind), box.initial()
     write(tmp_path / "operator.h", operator)
@@ -149,3 +150,17 @@ def test_the_example_in_a_box_gives_the_field_of_this_solver(kind, box, request,
     for _ in range(400):
         f = step(box, operator, f)
     assert np.abs(theirs[:24, :24] - D2Q9.velocity(f).numpy()).max() < 1e-13
+
+
+@pytest.mark.parametrize("kind", ["guarded", "walled"])
+def test_the_example_under_a_lid_gives_the_field_of_this_solver(kind, request, tmp_path):
+    operator, box = request.getfixturevalue(kind), flow("lid_box", 0.52, size=24, speed=0.05)
+    write(tmp_path / "operator.h", operator)
+    cells = box.fluid.nonzero() + torch.tensor([1, 39])  # the lid is the example's top row
+    np.savetxt(tmp_path / "box.txt", torch.cat([cells, box.initial()[box.fluid]], 1), "%.17g")
+    source = ROOT / "examples/stencil_closure.c"
+    run(tmp_path, "cc", "-std=c99", "-O1", "-Wall", "-Wextra", "-Werror", "-I.", source, "-lm")
+    printed = run(tmp_path, "./a.out", "box.txt", "0.05")
+    theirs = np.loadtxt(io.StringIO(printed))[:, 2:].reshape(64, 64, 2)[1:25, 39:63]
+    f, _ = make_stepper(box, operator).advance(box.initial(), 400)
+    assert np.abs(theirs - D2Q9.velocity(f).numpy()).max() < 1e-13

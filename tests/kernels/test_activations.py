@@ -6,7 +6,7 @@ from torch import nn
 
 import lbmlearn
 from lbmlearn.export.formats import FORMATS, export
-from lbmlearn.kernels.adjoint import DifferentiableProgram
+from support import compiled_slopes
 
 activations = pytest.mark.parametrize(
     "activation",
@@ -27,10 +27,9 @@ activations = pytest.mark.parametrize(
 def test_values_and_slopes_equal_torchs(activation):
     sizes = torch.logspace(-3, 3, 400, dtype=torch.float64)
     x = torch.cat([-sizes, sizes, torch.zeros(1)]).view(-1, 9).requires_grad_()
-    ours, theirs = DifferentiableProgram(activation, 9)(x), activation(x)
+    (ours, slopes, _), theirs = compiled_slopes(activation, x), activation(x)
     torch.testing.assert_close(ours, theirs, rtol=1e-14, atol=1e-14)
-    slopes = (torch.autograd.grad(y.sum(), x) for y in (ours, theirs))
-    torch.testing.assert_close(*slopes, rtol=0, atol=1e-12)
+    torch.testing.assert_close(slopes, *torch.autograd.grad(theirs.sum(), x), rtol=0, atol=1e-12)
 
 
 @activations

@@ -89,6 +89,7 @@ def test_the_planar_step_is_the_plain_one(name, make, monkeypatch):
     monkeypatch.setattr(planar, "_compiled", lambda: planar._advance)
     monkeypatch.setattr(planar, "_missing_compiler", lambda device: "")
     closure, starts = make(), [developed(name), developed(name, time=8)]
+    monkeypatch.setattr(type(closure), "reads_blocks", False)  # which would take the adjoint
     unrollers = (Unroller(starts[0].flow, closure, engine) for engine in ("compiled", "torch"))
     ours, theirs = (gradient(closure, energy(x, starts, 3, image=5)) for x in unrollers)
     assert (ours - theirs).norm() < 1e-10 * theirs.norm()

@@ -11,14 +11,13 @@ from torch import nn
 import lbmlearn
 from lbmlearn.analysis.laws import violations
 from lbmlearn.kernels.engine import make_stepper
-from lbmlearn.lbm.boundaries import Body, Links, bounce_back, entering
+from lbmlearn.lbm.boundaries import Links, bounce_back, entering
 from lbmlearn.lbm.flows import Flow
-from lbmlearn.lbm.images import turn_grid
 from lbmlearn.lbm.lattice import D2Q9, D3Q19, D3Q27
 from lbmlearn.lbm.scales import Scales
 from lbmlearn.lbm.step import step
 from lbmlearn.operators.networks import NETWORKS, FieldNetwork, Network, linear
-from support import collision, convolutions, corrected, flow
+from support import Walled, collision, convolutions, corrected, flow, rough, turned
 
 EVERY_INPUT = ("velocity", "moments", "solid")
 REACHES = {
@@ -31,35 +30,12 @@ lattices = pytest.mark.parametrize("lattice", [D2Q9, D3Q19], ids=lambda x: x.nam
 seeds = st.integers(0, 2**31)
 
 
-class Walled(Flow):
-    """A closed box round any solid cells."""
-
-    dimensions = (2, 3)
-
-    def __init__(self, lattice, fluid):
-        super().__init__(lattice, Scales(len(fluid), 0.05, 0.55), 1)
-        body, faces = Body(lattice, ~fluid), [s + a for s in "-+" for a in "xyz"[: lattice.d]]
-        edges = entering(lattice, fluid.shape, *faces) & fluid[..., None] & ~body.blocked
-        self.fluid, self.links = fluid, Links.join([bounce_back(lattice, edges), body.links])
-
-
-def rough(lattice, side, seed):
-    generator = torch.Generator().manual_seed(seed)
-    noise = torch.randn(*[side] * lattice.d, lattice.q, generator=generator, dtype=torch.float64)
-    return lattice.w * (0.05 * noise).exp()
-
-
 def random_closure(lattice, reach, seed, **options):
     network = convolutions(lattice=lattice, inputs=lattice.q, width=3, **REACHES[reach])
     generator = torch.Generator().manual_seed(seed)
     for weight in network.parameters():
         weight.data.normal_(0, 0.3, generator=generator)
     return corrected(network, lattice, seed=seed, inputs=EVERY_INPUT, **options)
-
-
-def turned(lattice, f, k):
-    """The image of a field of populations under the group's element `k`."""
-    return turn_grid(lattice, f.movedim(-1, 0), k).movedim(0, -1)[..., lattice.group[k]]
 
 
 @lattices
@@ -85,10 +61,14 @@ def test_without_the_average_it_claims_no_symmetry_and_has_none():
 @settings(max_examples=2)
 @given(seed=seeds, k=st.integers(1, 47))
 def test_the_laws_hold_beside_walls(lattice, reach, seed, k):
-    closure, f, k = random_closure(lattice, reach, seed), rough(lattice, 6, seed), k % 7 + 1
+    closure, f, k = (
+        random_closure(lattice, reach, seed),
+        rough(lattice, 6, seed),
+        k % len(lattice.group),
+    )
     fluid = torch.ones(f.shape[:-1], dtype=torch.bool)
     fluid[1:3, 3:] = False
-    box, image = Walled(lattice, fluid), Walled(lattice, turn_grid(lattice, fluid, k))
+    box, image = Walled(lattice, fluid), Walled(lattice, turned(lattice, fluid, k))
     post = closure.collide_field(f, box.surroundings(closure), closure.tau)
     assert ((post - f) @ lattice.conserved.T).abs().max() < 1e-14
     ours, theirs = (

@@ -107,7 +107,7 @@ def test_it_trains_on_any_flow(spec, lattice, tmp_path, registries):
 def test_every_command_takes_it(cli):
     cli("train", "-m", "seed=0,1", "out=sweep", "objective=small_scales", *SMALL)
     run = min(Path("sweep").rglob("operator.safetensors")).parent
-    assert [x["name"] for x in lbmlearn.load(run).card.objective][1:] == ["vorticity", "spectrum"]
+    assert [x["name"] for x in lbmlearn.load(run).card.objective][1:3] == ["vorticity", "spectrum"]
     error = read_json(run / "metrics.json")["test/velocity_error"]
     cli("evaluate", f"operator={run}", "out=test", "rollouts.linear=false", *NO_FLOWS)
     assert read_json("test/metrics.json")["test/velocity_error"] == error

@@ -8,8 +8,9 @@ from lbmlearn.lbm.field import Field, speed_of
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.scales import density_warnings, mach_warnings
+from lbmlearn.lbm.solver import CALM, Rollout
 from lbmlearn.operators.operator import Operator
-from lbmlearn.operators.validity import range_warnings
+from lbmlearn.operators.validity import kind_warnings, range_warnings
 
 _OUTLIERS = 0.05  # of the cells, at either end of the density's range
 
@@ -46,7 +47,18 @@ class Extent:
         warnings += density_warnings(self.density_variation, self.flow.scales)
         if isinstance(collision, Operator):
             warnings += range_warnings(collision, self.speed, self.f_neq)
+            warnings += kind_warnings(collision, self.flow.kinds)
         return warnings
+
+
+def flicker_warnings(run: Rollout) -> list[str]:
+    if run.period_two < CALM:
+        return []
+    return [
+        f"the velocity flips back and forth at every step, by up to {run.period_two:.2g} of the "
+        "speed. Such a period-two mode is no part of the flow, and the fields of even steps hide "
+        "it. A finer grid, or rates nearer to 1, usually cure it"
+    ]
 
 
 def _peak(values: Tensor, cells: Tensor) -> float:

@@ -16,7 +16,7 @@ from lbmlearn.kernels.engine import Engine, make_stepper
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.field import Field, TensorField
 from lbmlearn.lbm.flows import FLOWS, Flow, build_flow
-from lbmlearn.lbm.solver import Rollout, rollout
+from lbmlearn.lbm.solver import CALM, Rollout, rollout
 from lbmlearn.operators.operator import Operator
 
 __all__ = ["FlowBenchmark", "drift", "field_error", "totals"]
@@ -159,6 +159,8 @@ class FlowBenchmark:
         for key, error in errors.items():
             if not error < (limit := self.measures.limits[key]):
                 return False, f"loses {name} ({key} is {error:.2g}, and the limit {limit:g})"
+        if run.period_two > max(CALM, 2 * control.period_two):
+            return False, f"has a period-two mode on {name}, of {run.period_two:.2g} of the speed"
         follows = f"follows {self._label} on {name}"
         if not self.flow.tolerance or run.converged:
             return True, follows

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from lbmlearn import runs
 from lbmlearn.analysis.benchmark import save_figure
-from lbmlearn.analysis.extent import Extent
+from lbmlearn.analysis.extent import Extent, flicker_warnings
 from lbmlearn.analysis.flows import MEASURES
 from lbmlearn.analysis.recording import Recorder, fields
 from lbmlearn.analysis.resolution import Resolution
@@ -78,7 +78,7 @@ class Simulation:
             self._log_rate(run.steps - resumed, time.monotonic() - began)
             if not run.diverged:  # or else the peaks are those of the blow-up, and not its cause
                 extent.include_density(run.field)
-                self._warn(extent.warnings(self.collision) + unstable)
+                self._warn(extent.warnings(self.collision) + unstable + flicker_warnings(run))
                 if advice := resolution.advice():
                     log.info("%s", advice)
             if self.recorder.times and run.steps < flow.steps:
@@ -150,6 +150,7 @@ class Simulation:
             "tau": scales.tau,
             "speed": scales.speed,
             "steps": run.steps,
+            "period_two": run.period_two,
             **flow.summarise(run.times, run.series),
             **drift(flow, conserved, totals(flow, run.field)),
             **MEASURES.of(flow).accuracy(run),

@@ -16,6 +16,8 @@ from lbmlearn.operators.operator import Operator
 log = logging.getLogger(__name__)
 
 SCALES = ("model.input_scale", "model.output_scale")
+_ADDITIONS = ("network.guard", "network.clearance", "network.wall_width")
+"""What a stencil can gain while its weights keep their meaning."""
 
 
 def tau_within_range(settings: Train, typed: Set[str]) -> float | None:
@@ -64,7 +66,8 @@ def refuse_silent_changes(source: Operator, operator: Operator, typed: Set[str])
     for key, value in theirs.items():
         follows = key in ("model.scaling", "model.head") and layers_chosen
         by_experiment = key in ("symmetry", "conservation") and "experiment" in typed
-        if ours.get(key) != value and not (key in typed or follows or by_experiment):
+        is_added = key in _ADDITIONS and not value
+        if ours.get(key) != value and not (key in typed or follows or by_experiment or is_added):
             raise InputError(
                 f"init: its weights were trained with {key}={value}, and this run has "
                 f"{key}={ours.get(key)}. Add the first to keep it, or the second to change it"

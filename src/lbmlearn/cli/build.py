@@ -23,6 +23,7 @@ from lbmlearn.data.datamodules import CollisionDataModule, PairDataModule, Traje
 from lbmlearn.data.sources import SOURCES
 from lbmlearn.errors import InputError, blaming, validating
 from lbmlearn.lightning import pl
+from lbmlearn.operators.closure import Closure
 from lbmlearn.operators.factory import copy_weights, is_field_network, make_closure, make_operator
 from lbmlearn.operators.operator import Operator
 from lbmlearn.registry import Count
@@ -30,6 +31,7 @@ from lbmlearn.runs.identity import identity
 from lbmlearn.runs.operators import load
 from lbmlearn.training.callbacks import (
     BenchmarkCallback,
+    DrivenGallery,
     KeepBest,
     LinearAnalysis,
     RolloutCallback,
@@ -159,6 +161,8 @@ def _benchmarks(settings: Train, module: CollisionModule, job: Job) -> list[Benc
         )
     if rollouts.linear:
         benchmarks.append(LinearAnalysis(figures))
+    if rollouts.driven and isinstance(module.operator, Closure):
+        benchmarks.append(DrivenGallery(engine))
     for benchmark in benchmarks:
         benchmark.tested = True
     return benchmarks

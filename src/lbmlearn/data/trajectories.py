@@ -27,6 +27,7 @@ from lbmlearn.memory import require_memory
 
 log = logging.getLogger(__name__)
 
+_ORDER = 4  # of the difference in time that tells a period-two mode from the flow's own change
 _LONGEST = 10  # crossings after the spin-up, unless the flow's steps are stated
 
 
@@ -35,6 +36,8 @@ class Trajectory:
     """Density and velocity at some times, `(times, *shape, 1 + d)`. NaN past a blow-up."""
 
     fields: Tensor
+    flicker: Tensor | None = None
+    """At each time but the first, the part of the velocity that changes its sign at every step."""
 
     @property
     def u(self) -> Tensor:
@@ -45,8 +48,13 @@ class Trajectory:
         return not self.fields[-1].isfinite().all()
 
     def errors(self, reference: Trajectory) -> Tensor:
-        """The relative L2 error of the velocity at each time but the first."""
-        return velocity_error(self.u[1:], reference.u[1:]).nan_to_num(torch.inf, torch.inf)
+        """The relative L2 error of the velocity at each time but the first: the root mean square
+        of that step's and of the next one's, in which a period-two mode has the other sign."""
+        errors = velocity_error(self.u[1:], reference.u[1:])
+        if self.flicker is not None:
+            odd = velocity_error(self.u[1:] - 2 * self.flicker, reference.u[1:])
+            errors = torch.hypot(errors, odd) / math.sqrt(2)
+        return errors.nan_to_num(torch.inf, torch.inf)
 
 
 def velocity_error(u: Tensor, reference: Tensor) -> Tensor:
@@ -167,13 +175,15 @@ class Reference:
     @torch.no_grad()
     def follow(self, collision: Collision, refine: float = 1) -> Trajectory:
         """The run of `collision` on the coarse grid, or on one `refine` times finer."""
-        flow, times = (
-            self.flow.refined(refine),
-            [self.time(n, refine) for n in range(self.last + 1)],
-        )
+        flow, order = self.flow.refined(refine), _ORDER if self.interval >= _ORDER else 0
+        ends = [self.time(n, refine) for n in range(self.last + 1)]
+        times = [ends[0], *(end - back for end in ends[1:] for back in range(order, -1, -1))]
         stepper = make_stepper(flow, collision.at_tau(flow.scales.tau), self.engine)
         start = self.start_on(refine).to(next(collision.buffers(), flow.lattice.w).device)
-        return sample(self.flow, flow, states(stepper, start, times), times)
+        seen = sample(self.flow, flow, states(stepper, start, times), times).fields
+        steps = seen[1:].unflatten(0, (-1, order + 1))
+        flicker = steps[..., 1:].diff(order, 1)[:, 0] / 2**order if order else None
+        return Trajectory(torch.cat([seen[:1], steps[:, -1]]), flicker)
 
     def error(self, collision: Collision) -> float:
         return self.follow(collision).errors(self.trajectory).mean().item()

@@ -55,7 +55,7 @@ class Window:
     def times(self, steps_back: int = 0, refine: float = 1) -> list[int]:
         """The steps from its start to each of `snapshots`, and to the `steps_back` before each."""
         ends = (self.reference.steps_between(self.first, n, refine) for n in self.snapshots)
-        return [end - back for end in ends for back in range(steps_back, -1, -1)]
+        return [max(0, end - back) for end in ends for back in range(steps_back, -1, -1)]
 
     def cut(self, length: int) -> Window:
         """The same window with so many snapshots after its lead-in."""
@@ -115,7 +115,8 @@ class WindowRollout:
         self._start = (
             self._stepper.advance(start.to(like), led, first)[0] if led else start.to(like)
         )
-        self._times = [first + time for time in (led, *window.times(steps_back, refine))]
+        self._wanted = [first + max(led, time) for time in window.times(steps_back, refine)]
+        self._times = sorted({first + led, *self._wanted})
 
     def states(self) -> Iterator[Field]:
         """The state after the lead-in and at each later time, up to a blow-up."""
@@ -123,8 +124,10 @@ class WindowRollout:
 
     def run(self) -> WindowRun:
         """The velocities are NaN past a blow-up."""
-        window, later = self._window, itertools.islice(self.states(), 1, None)
-        u = sample(window.reference.flow, self._flow, later, self._times[1:]).u
+        window, skipped = self._window, int(self._times[0] not in self._wanted)
+        later, times = itertools.islice(self.states(), skipped, None), self._times[skipped:]
+        u = sample(window.reference.flow, self._flow, later, times).u
+        u = u if times == self._wanted else u[[times.index(time) for time in self._wanted]]
         return WindowRun(window, u.unflatten(0, (len(window.snapshots), -1)))
 
 

@@ -4,6 +4,7 @@ import zlib
 
 import numpy as np
 
+from lbmlearn.export import walls
 from lbmlearn.export.compiler import Cells, build_and_run, find_compiler
 from lbmlearn.export.rendering import render
 from lbmlearn.export.routine import Precision, Routine
@@ -42,9 +43,10 @@ def write(routine: Routine, prefix: str) -> bytes:
 def render_header(name: str, routine: Routine, prefix: str) -> bytes:
     """The operator's header, or one that includes it and knows it by its checksum."""
     syntax = _syntax(routine.dtype)
-    body = FunctionBody(routine.program, syntax)
-    checksum = zlib.crc32(repr((body.lines, body.tables, routine.operator.tau)).encode())
-    values = {"body": body, "real": _TYPES[routine.dtype], "checksum": hex(checksum)}
+    body, wall = FunctionBody(routine.program, syntax), walls.tables(routine, syntax)
+    written = (body.lines, body.tables, routine.operator.tau, *(wall["body"].lines if wall else ()))
+    checksum = hex(zlib.crc32(repr(written).encode()))
+    values = {"body": body, "wall": wall, "real": _TYPES[routine.dtype], "checksum": checksum}
     return render(f"{name}.jinja", routine, prefix, syntax, **values)
 
 

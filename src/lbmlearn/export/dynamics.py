@@ -15,10 +15,11 @@ def write(routine: Routine, prefix: str, solver: str | None) -> dict[str, bytes]
     """The solver's header by its file name, or nothing if the solver has none."""
     if solver not in _REACHES:
         return {}
-    if routine.operator.reach > _REACHES[solver] or not routine.operator.reads_blocks:
+    operator = routine.operator
+    if operator.reach > _REACHES[solver] or not operator.reads_blocks or operator.has_wall_term:
         log.warning(
-            f"the operator reads its neighbours, so {solver} gets no class: "
-            f"call {prefix}_collide_block of {c.FILE_NAME} from your own code"
+            f"the operator reads its {'walls' if operator.has_wall_term else 'neighbours'}, so "
+            f"{solver} gets no class: call the functions of {c.FILE_NAME} from your own code"
         )
         return {}
     name = f"operator_{solver}.h"

@@ -8,8 +8,9 @@ import torch
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.data.sources.synthetic import options_like
 from lbmlearn.errors import RunError
-from lbmlearn.export import c, fields, fortran, onnx
+from lbmlearn.export import c, fields, fortran, onnx, walls
 from lbmlearn.export.compiler import Cells
+from lbmlearn.export.hosts import refuse_wall_term
 from lbmlearn.export.routine import Precision, Routine
 from lbmlearn.kernels.lowering import with_other_columns
 from lbmlearn.lbm.orders import Storage
@@ -42,11 +43,12 @@ def export(
 ) -> ExportedFile:
     """Raises `RunError` if the result differs from the module by more than `TOLERANCES`."""
     writer, storage = FORMATS[format], storage or Storage.choose(operator.lattice)
+    if writer is not c:
+        refuse_wall_term(operator, f"format={format}")
     routine = Routine(operator, storage, dtype, writer.TAKES_TAU and bool(operator.card.tau_range))
     if writer is onnx and isinstance(operator, CorrectedClosure) and operator.reach > 1:
         given, expected = fields.trial(operator, storage)
-        given = {name: x.astype(dtype, "C") for name, x in given.items()}
-        model = fields.write(fields.FieldGraph(operator, storage, dtype), given)
+        model = fields.write(fields.FieldGraph(operator, storage, dtype), _cast(given, dtype))
         content = onnx.described(model, routine)
     else:
         exact = replace(routine, dtype="float64")
@@ -55,8 +57,11 @@ def export(
         if (shortest := _shortest(exact, cells, expected)).dtype != dtype:
             shortest = replace(shortest, dtype=dtype)
         content = writer.write(routine := shortest, prefix)
-        given = {name: cells[name].astype(dtype, "C") for name in routine.program.inputs}
-    if (post := writer.run(content, routine, prefix, given)) is None:
+        given = {name: cells[name] for name in routine.program.inputs}
+        if operator.has_wall_term:
+            random_walls, expected = walls.beside_walls(routine, cells)
+            given |= random_walls
+    if (post := writer.run(content, routine, prefix, _cast(given, dtype))) is None:
         return ExportedFile(writer.FILE_NAME, content, None, routine)
     error = float(np.abs(post - expected).max())
     if not error <= TOLERANCES[dtype]:
@@ -65,6 +70,10 @@ def export(
             f"{TOLERANCES[dtype]:g}, and was not written"
         )
     return ExportedFile(writer.FILE_NAME, content, error, routine)
+
+
+def _cast(cells: Cells, dtype: Precision) -> dict[str, np.ndarray]:
+    return {name: x.astype(dtype, "C") for name, x in cells.items()}
 
 
 def _shortest(routine: Routine, cells: Cells, expected: np.ndarray) -> Routine:

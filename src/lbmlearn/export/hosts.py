@@ -7,8 +7,9 @@ import torch
 from torch import Tensor
 
 from lbmlearn.errors import InputError
-from lbmlearn.lbm import block
+from lbmlearn.lbm.block import eroded
 from lbmlearn.lbm.boundaries import bounce_back, closed_axes, entering, ghost_velocities
+from lbmlearn.lbm.boundaries.wall_cells import WallCells
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.orders import Storage, permutation
 from lbmlearn.lbm.step import stream
@@ -34,6 +35,14 @@ class RangeWatch:
         self.steps += 1
 
 
+def refuse_wall_term(operator: Operator, host: str) -> None:
+    if operator.has_wall_term:
+        raise InputError(
+            f"{host} cannot carry the operator's network on the cells beside a wall. It runs from "
+            "the C header, and in lettuce"
+        )
+
+
 def host_storage(
     lattice: Lattice, velocities: Sequence[Sequence[int]], shifted: bool = False
 ) -> Storage:
@@ -51,25 +60,24 @@ def host_surroundings(
 
     One that `reads_ghosts` gets them at resting walls: in the `solid` cells, and beyond the edges
     of the grid where the cells of a `rim` bounce back. Beside any other cell that is not `fluid`,
-    a cell reads no neighbour.
+    a cell reads no neighbour. Such a cell drives the flow, so an operator keeps its `clearance`.
     """
     lattice, fluid, solid = operator.lattice, fluid.cpu(), solid.cpu()
     if not operator.reads_ghosts:
-        return Surroundings(interior=interior_of(fluid))
+        return Surroundings(interior=eroded(fluid))
     rim = torch.zeros_like(solid) if rim is None else rim & ~solid
     fluid = fluid | rim
-    interior = None if (known := fluid | solid).all() else interior_of(known)
+    interior = None if (known := fluid | solid).all() else eroded(known)
     faces = [side + axis for axis in "xyz"[: lattice.d] for side in "-+"]
     blocked = entering(lattice, fluid.shape, *faces) & rim[..., None]
     blocked |= stream(lattice, solid[..., None].expand_as(blocked)) & fluid[..., None]
+    plain = None
+    if operator.clearance and interior is not None:
+        plain = ~eroded(eroded(fluid) & ~blocked.any(-1), operator.clearance - 1)
     if not blocked.any():
-        return Surroundings(interior=interior)
+        return Surroundings(interior=interior, plain=plain)
     walls = bounce_back(lattice, blocked)
     closed = closed_axes(lattice, fluid, walls)
-    return Surroundings(fluid, closed, ghost_velocities(lattice, fluid, walls), interior)
-
-
-def interior_of(fluid: Tensor) -> Tensor:
-    """The cells of a periodic mask whose whole block is fluid."""
-    axes = tuple(range(fluid.ndim))
-    return torch.stack([fluid.roll(offset, axes) for offset in block.offsets(fluid.ndim)]).all(0)
+    ghosts, is_driven = ghost_velocities(lattice, fluid, walls), interior is not None
+    cells = WallCells.of(lattice, fluid, walls, is_driven) if operator.has_wall_term else None
+    return Surroundings(fluid, closed, ghosts, interior, plain, cells)

@@ -78,6 +78,7 @@ def described(model: Any, routine: Routine) -> bytes:
         halo = getattr(operator, "halo", operator.reach)
         properties |= {
             "ghosts": operator.reads_ghosts,
+            "clearance": operator.clearance,
             "halo": halo,
             "columns": columns_of(operator),
         }

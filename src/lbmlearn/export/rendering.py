@@ -42,6 +42,7 @@ def render(template: str, routine: Routine, prefix: str, syntax: Syntax, **value
         velocities=routine.velocities,
         weights=list(map(syntax.literal, operator.lattice.w[routine.storage.order].tolist())),
         offsets=block.offsets(operator.lattice.d),
+        plain=block.PLAIN,
         **values,
     )
     return text.encode()

@@ -8,7 +8,7 @@ import numpy as np
 from lbmlearn.export.routine import Precision
 from lbmlearn.kernels.ir import Block, Node, Program, blocks, is_long
 
-ARGUMENTS = {"f": "pre", "around": "around", "tau": "tau"}
+ARGUMENTS = {"f": "pre", "around": "around", "geometry": "geometry", "tau": "tau"}
 """What the generated code calls each group of inputs."""
 
 _WORTH_A_LOOP = 32  # operands in a block of a long program

@@ -10,7 +10,7 @@ import torch
 
 from lbmlearn.errors import InputError, import_extra
 from lbmlearn.export.arrays import evaluate_blocks
-from lbmlearn.export.hosts import RangeWatch, host_storage, host_surroundings
+from lbmlearn.export.hosts import RangeWatch, host_storage, host_surroundings, refuse_wall_term
 from lbmlearn.export.routine import Precision, Routine
 from lbmlearn.kernels.ir import Program, is_long
 from lbmlearn.lbm import block
@@ -51,6 +51,7 @@ class XlbStepper(_Stepper):
     ) -> None:
         if xlb.DefaultConfig.default_backend != xlb.ComputeBackend.JAX:
             raise InputError("XlbStepper needs xlb.init(default_backend=ComputeBackend.JAX, ...)")
+        refuse_wall_term(operator, "XlbStepper")
         if not operator.reads_blocks:
             raise InputError(
                 "XlbStepper gives an operator the velocity of its nearest neighbours, and this one "
@@ -107,6 +108,8 @@ class XlbStepper(_Stepper):
             cells = [jax.lax.slice(padded, x, np.add(x, u.shape)) for x in corners]
         if interior is not None and not interior.all():
             cells = [jnp.where(interior.numpy(), cell, u) for cell in cells]
+        if (plain := self._surroundings.plain) is not None:
+            cells[len(cells) // 2] = u.at[0].add(block.PLAIN * plain.numpy().astype(u.dtype))
         return jnp.concatenate(cells)
 
 

@@ -1,11 +1,13 @@
-"""A compiled collision that autograd can differentiate, for training through the solver.
+"""Steps of a flow on the compiled engine that autograd can differentiate.
 
-The weights are inputs of its program, so the same machine code serves every update. The backward
-pass is the program's `pullback`, so a step keeps nothing but its populations.
+A step is sparse matrices between programs of one cell. The backward pass is the transpose of each
+matrix and the `pullback` of each program, so a step keeps nothing but its populations. The weights
+are inputs of the programs, so the same machine code serves every update.
 """
 
 import dataclasses
 import functools
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,62 +16,146 @@ from torch import Tensor
 
 from lbmlearn.kernels.codegen.frame import SUMS
 from lbmlearn.kernels.codegen.kernel import Kernel, kernel_of
-from lbmlearn.kernels.ir import NotCompilableError, Program, optimise
+from lbmlearn.kernels.ir import NotCompilableError, Program, optimise, replay, trace
 from lbmlearn.kernels.ir.derivative import pullback
-from lbmlearn.kernels.lowering import flatten, program_of
-from lbmlearn.lbm.collisions import Collide
-from lbmlearn.lbm.lattice import LATTICES
+from lbmlearn.kernels.lowering import flatten, program_of, wall_program_of
+from lbmlearn.kernels.sparse import SparseStep, cells_of, planes_of
+from lbmlearn.lbm.collisions import Collision
+from lbmlearn.lbm.flows import Flow
+from lbmlearn.lbm.forcing import exact_difference
+from lbmlearn.lbm.lattice import Lattice
+
+Planes = Mapping[str, np.ndarray]
+"""The inputs of a program by name: `(components, cells)`, or `(components,)` if uniform."""
+
+_UNIFORM = ("parameters", "tau", "drive")
 
 
-class DifferentiableProgram:
-    """`collide`, on a lattice of `q` velocities, with whatever weights it has at each call."""
+class Pointwise:
+    """A `program` with the output `post` on planes, and its gradient by the inputs `varied` and by
+    its `parameters`."""
 
-    def __init__(self, collide: Collide, q: int) -> None:
-        lattice = next(lattice for lattice in LATTICES.values() if lattice.q == q)
-        self._parameters: list[Tensor] = []
-        program = program_of(collide, lattice, parameters=self._parameters)
-        if "around" in program.inputs:
-            raise NotCompilableError("it covers no collision that reads its neighbours")
-        self._kernels = _forward_and_backward(program)
+    def __init__(self, program: Program, *varied: str) -> None:
+        self._varied = [name for name in varied if name in program.inputs]
+        self._outputs = len(program.outputs["post"])
+        self._forward, self._backward = _forward_and_backward(program, tuple(self._varied))
 
-    def __call__(self, f: Tensor) -> Tensor:
-        weights = flatten(self._parameters)
-        return _Collide.apply(f.reshape(-1, f.shape[-1]), weights, *self._kernels).view(f.shape)
+    def __call__(self, inputs: Planes) -> np.ndarray:
+        post = np.empty((self._outputs, inputs[self._varied[0]].shape[1]))
+        self._forward(self._forward.pointers(**_groups(inputs), post=post), post.shape[1])
+        return post
+
+    def backward(self, inputs: Planes, by_post: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+        by_inputs = {f"by_{name}": np.empty_like(inputs[name]) for name in self._varied}
+        pointers = self._backward.pointers(**_groups(inputs), by_post=by_post, **by_inputs)
+        return list(by_inputs.values()), self._backward(pointers, by_post.shape[1])
+
+
+class AdjointRun:
+    """Advances single fields of `flow`, with whatever weights `collision` has at each call."""
+
+    def __init__(self, flow: Flow, collision: Collision) -> None:
+        if not collision.reads_blocks:
+            raise NotCompilableError("it reads more than its nearest neighbours' velocity")
+        lattice, self._sparse = flow.lattice, SparseStep(flow, flow.surroundings(collision))
+        self._weights: tuple[list[Tensor], list[Tensor]] = [], []
+        program = program_of(collision, lattice, tau_input=True, parameters=self._weights[0])
+        self._fixed = dict[str, np.ndarray]()
+        if flow.force is not None:
+            program = _forced(program, lattice)
+            self._fixed["force"] = planes_of(flow.force.expand(*flow.shape, -1))
+        self._collide = Pointwise(program, "f", "around")
+        self._velocity = Pointwise(_velocity(lattice), "f") if collision.reach else None
+        self._wall = None
+        if self._sparse.geometry is not None:
+            self._wall = Pointwise(wall_program_of(collision, self._weights[1]), "around")
+
+    def __call__(self, f: Tensor, tau: float, drives: Sequence[float]) -> Tensor:
+        """The populations `(*shape, q)` after a step for each of `drives`."""
+        return _Steps.apply(f, *map(flatten, self._weights), self, tau, drives)
+
+    def step(self, f: np.ndarray, weights: Sequence[np.ndarray], uniform: Planes) -> np.ndarray:
+        cells, walls = self._inputs(f, weights, uniform)
+        post = self._collide(cells)
+        if self._wall:
+            self._sparse.add_terms(post, self._wall(walls))
+        return self._sparse.stream(post, uniform["drive"])
+
+    def step_back(
+        self, f: np.ndarray, weights: Sequence[np.ndarray], uniform: Planes, by_next: np.ndarray
+    ) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The gradients by `f` and by the `weights`, from that by the next populations."""
+        sparse, (cells, walls) = self._sparse, self._inputs(f, weights, uniform)
+        by_post = sparse.stream.transposed(by_next)
+        (by_f, *by_around), by_bulk = self._collide.backward(cells, by_post)
+        if not self._velocity:
+            return by_f, [by_bulk, np.zeros(0)]
+        by_u, by_wall = sparse.around.transposed(*by_around), np.zeros(0)
+        if self._wall:
+            (by_rows,), by_wall = self._wall.backward(walls, sparse.terms_of(by_post))
+            by_u += sparse.beside_walls.transposed(by_rows)
+        return by_f + self._velocity.backward({"f": f}, by_u)[0][0], [by_bulk, by_wall]
+
+    def _inputs(
+        self, f: np.ndarray, weights: Sequence[np.ndarray], uniform: Planes
+    ) -> tuple[Planes, Planes]:
+        """Those of the collision, and those of its wall term."""
+        sparse, drive = self._sparse, uniform["drive"]
+        cells = {"f": f, "parameters": weights[0], **uniform, **self._fixed}
+        if not self._velocity:
+            return cells, {}
+        cells["around"] = sparse.around(u := self._velocity({"f": f}), drive)
+        if sparse.geometry is None:
+            return cells, {}
+        walls = {"around": sparse.beside_walls(u, drive), "geometry": sparse.geometry}
+        return cells, {**walls, "parameters": weights[1], **uniform}
+
+
+class _Steps(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        ctx: Any, f: Tensor, bulk: Tensor, wall: Tensor, run: AdjointRun, tau: float,
+        drives: Sequence[float],
+    ) -> Tensor:  # fmt: skip
+        ctx.run, ctx.weights = run, [bulk.detach().numpy(), wall.detach().numpy()]
+        ctx.uniforms = [{"tau": np.array([tau]), "drive": np.array([x])} for x in drives]
+        states = [planes_of(f)]
+        for uniform in ctx.uniforms:
+            states.append(run.step(states[-1], ctx.weights, uniform))
+        ctx.save_for_backward(*map(torch.from_numpy, states[:-1]))
+        return cells_of(states[-1], f.shape)
+
+    @staticmethod
+    def backward(ctx: Any, by_last: Tensor) -> tuple[Tensor | None, ...]:
+        by_f, totals = planes_of(by_last, spare=0), [np.zeros_like(x) for x in ctx.weights]
+        for f, uniform in reversed(list(zip(ctx.saved_tensors, ctx.uniforms, strict=True))):
+            by_f, by_weights = ctx.run.step_back(f.numpy(), ctx.weights, uniform, by_f)
+            totals = list(map(np.add, totals, by_weights))
+        return cells_of(by_f, by_last.shape), *map(torch.from_numpy, totals), None, None, None
+
+
+def _groups(inputs: Planes) -> dict[str, Any]:
+    return {name: [x] if name in _UNIFORM else x for name, x in inputs.items()}
 
 
 @functools.lru_cache(maxsize=8)
-def _forward_and_backward(program: Program) -> tuple[Kernel, Kernel]:
-    backward = optimise(pullback(program))
-    outputs = {"by_f": backward.outputs["by_f"], SUMS: backward.outputs.get("by_parameters", ())}
-    backward = dataclasses.replace(backward, outputs=outputs)
-    return kernel_of(program, "parameters"), kernel_of(backward, "parameters")
+def _forward_and_backward(program: Program, varied: tuple[str, ...]) -> tuple[Kernel, Kernel]:
+    backward = pullback(program)
+    outputs = {f"by_{name}": backward.outputs[f"by_{name}"] for name in varied}
+    outputs[SUMS] = backward.outputs.get("by_parameters", ())
+    backward = optimise(dataclasses.replace(backward, outputs=outputs))
+    return kernel_of(program, *_UNIFORM), kernel_of(backward, *_UNIFORM)
 
 
-class _Collide(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, f: Tensor, weights: Tensor, forward: Kernel, backward: Kernel) -> Tensor:
-        ctx.kernel = backward
-        ctx.save_for_backward(f, weights)
-        return _run(forward, weights, "post", f=_rows(f, forward, f[:1]))[0][: len(f)]
-
-    @staticmethod
-    def backward(ctx: Any, by_post: Tensor) -> tuple[Tensor, Tensor, None, None]:
-        (f, weights), kernel = ctx.saved_tensors, ctx.kernel
-        streams = {"f": _rows(f, kernel, f[:1]), "by_post": _rows(by_post, kernel, 0 * f[:1])}
-        by_f, by_weights = _run(kernel, weights, "by_f", **streams)
-        return by_f[: len(f)], by_weights, None, None
+@functools.cache
+def _velocity(lattice: Lattice) -> Program:
+    return optimise(trace(lambda f: {"post": lattice.velocity(f)}, {"f": (lattice.q,)}))
 
 
-def _rows(cells: Tensor, kernel: Kernel, filler: Tensor) -> np.ndarray:
-    """A row for each population, with the cell `filler` in the lanes that are left over."""
-    rows = np.empty((cells.shape[1], len(cells) + -len(cells) % kernel.lanes))
-    rows[:, : len(cells)], rows[:, len(cells) :] = (x.numpy(force=True).T for x in (cells, filler))
-    return rows
+def _forced(collision: Program, lattice: Lattice) -> Program:
+    def cell(force: Tensor, drive: Tensor, **inputs: Tensor) -> dict[str, Tensor]:
+        push = exact_difference(lattice, inputs["f"], drive * force)
+        return {"post": replay(collision, **inputs)["post"] + push}
 
-
-def _run(kernel: Kernel, weights: Tensor, output: str, **rows: np.ndarray) -> tuple[Tensor, Tensor]:
-    """The cells of the group `output`, and the sums."""
-    rows[output] = result = np.empty_like(rows["f"])
-    pointers = kernel.pointers(parameters=[weights.detach().numpy()], **rows)
-    sums = kernel(pointers, result.shape[1])
-    return torch.from_numpy(result.T.copy()), torch.from_numpy(sums)
+    shapes = {name: (len(group),) for name, group in collision.inputs.items()}
+    return trace(cell, shapes | {"force": (lattice.d,), "drive": (1,)})

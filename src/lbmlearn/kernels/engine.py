@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Callable
+from functools import partial
 from typing import Literal, TypeVar
 
 from torch import Tensor
 
 from lbmlearn.errors import InputError
 from lbmlearn.kernels.ir import NotCompilableError
-from lbmlearn.kernels.lowering import program_of, uniforms
+from lbmlearn.kernels.lowering import program_of, uniforms, wall_program_of
 from lbmlearn.lbm.collisions import Collide, Collision
 from lbmlearn.lbm.field import Precision
 from lbmlearn.lbm.flows import Flow
@@ -55,12 +56,18 @@ def make_stepper(
 
         if isinstance(collide, Collision) and not collide.reads_blocks:
             raise NotCompilableError("it reads more than its nearest neighbours' velocity")
-        ghosts = getattr(collide, "reads_ghosts", False)
-        if not live:
-            return CompiledStepper(flow, program_of(collide, flow.lattice), dict, dtype, ghosts)
-        parameters: list[Tensor] = []
-        program = program_of(collide, flow.lattice, tau_input=True, parameters=parameters)
-        return CompiledStepper(flow, program, lambda: uniforms(collide, parameters), dtype, ghosts)
+        weights: list[Tensor] | None = [] if live else None
+        program = program_of(collide, flow.lattice, tau_input=live, parameters=weights)
+        read = partial(uniforms, collide, weights) if weights is not None else dict
+        if not (isinstance(collide, Collision) and collide.reach):
+            return CompiledStepper(flow, program, read, dtype)
+        around, wall_term = flow.surroundings(collide), None
+        if around.walls:
+            weights, owner = ([], collide) if live else (None, collide.at_tau(collide.tau))
+            wall_term = wall_program_of(collide, weights), partial(uniforms, owner, weights or ())
+        stepper = CompiledStepper(flow, program, read, dtype, around, wall_term)
+        stepper.collide = collide
+        return stepper
 
     def in_torch() -> Stepper:
         return TorchStepper(flow, with_compiled_convolutions(collide, engine), dtype)

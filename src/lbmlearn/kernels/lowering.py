@@ -49,6 +49,13 @@ def program_of(
     return program
 
 
+def wall_program_of(collision: Collision, parameters: list[Tensor] | None = None) -> Program:
+    """From `around`, `geometry` and `tau` to the `post` of the collision's `wall_term`."""
+    d = collision.lattice.d
+    shapes = {"around": (3**d, d), "geometry": (3**d + 1,), "tau": (1,)}
+    return optimise(trace(lambda **x: {"post": collision.wall_term(**x)}, shapes, parameters))
+
+
 def columns_of(collision: Collision) -> dict[str, int]:
     """What `around` holds of each neighbour, in order, with the count of numbers."""
     if isinstance(collision, CorrectedClosure):

@@ -44,6 +44,8 @@ class PlanarStep:
     """
 
     def __init__(self, flow: Flow, collision: Collision, seen: Tensor) -> None:
+        if collision.has_wall_term:
+            raise NotCompilableError("its wall term is no function of single cells")
         lattice, self._parameters = flow.lattice, list[Tensor]()
 
         def collide(f: Tensor, seen: Tensor, tau: Tensor, **forced: Tensor) -> dict[str, Tensor]:

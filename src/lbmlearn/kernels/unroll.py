@@ -26,8 +26,9 @@ SEGMENT = 20
 _KEPT = 5_000_000  # populations times steps: so many of the last keep their activations
 _WORTH_COMPILING = 4000  # steps, which take about as long uncompiled as torch.compile does
 
-Step = Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]
-"""From populations, their velocity and the drive `(batch, 1)` to the next two."""
+Steps = Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]
+"""From populations, their velocity and the drive of each step, `(steps, batch, 1)`, to the
+populations and the velocity after the last."""
 
 
 @dataclass(frozen=True)
@@ -55,12 +56,14 @@ class Unroller:
         self._links = flow.links and flow.links.to(like)
         self._force = None if flow.force is None else flow.force.to(like)
         self._surroundings = flow.surroundings(collision).to(like)
-        self._adjoints: dict[float, Callable[[Tensor], Tensor]] = {}
+        self._adjoint: Callable[[Tensor, float, Sequence[float]], Tensor] | None = None
         self._planar: PlanarStep | None = None
 
         def compiled() -> str:
-            if like.is_cpu and dtype == torch.float64 and not collision.reach:
-                self._adjoint(flow.scales.tau)
+            if like.is_cpu and dtype == torch.float64 and collision.reads_blocks:
+                from lbmlearn.kernels.adjoint import AdjointRun  # engine=torch skips Numba
+
+                self._adjoint = AdjointRun(flow, collision)
                 return "the compiled engine"
             if engine == "auto" and steps < _WORTH_COMPILING:
                 raise NotCompilableError("the training is too short to repay torch.compile")
@@ -77,25 +80,28 @@ class Unroller:
         lead_in: int = 0,
         image: int | None = None,
     ) -> Tensor:
-        """The fluid's velocity `(batch, times, *shape, d)`, at the rising `times` after each start.
+        """The fluid's velocity `(batch, times, *shape, d)` at `times` after each start. The last
+        of them is the latest.
 
         No gradient passes the first `lead_in` steps. With `image`, a collision that averages over
         the images of the field may take just that one.
         """
-        step = self._step([start.flow.scales.tau for start in starts], image)
+        advance = self._steps([start.flow.scales.tau for start in starts], image)
         each = [[x.flow.drive(x.time + n) for x in starts] for n in range(times[-1] + 1)]
-        drives, wanted = self._like.new_tensor(each)[..., None], set(times)
+        drives, wanted = self._like.new_tensor(each)[..., None], sorted({0, *times})
 
         def segment(first: int, last: int, f: Tensor) -> tuple[Tensor, ...]:
             u, seen = self._lattice.velocity(f), []
-            for time in range(first, last):
-                f, u = step(f, u, drives[time])
-                if time + 1 in wanted:
-                    seen.append(self._of_fluid(f, u, drives[time + 1]))
+            stops = [first, *(time for time in wanted if first < time < last), last]
+            for now, then in itertools.pairwise(stops):
+                f, u = advance(f, u, drives[now:then])
+                if then in wanted:
+                    seen.append(self._of_fluid(f, u, drives[then]))
             return f, *seen
 
         f = torch.stack([start.f for start in starts]).to(self._like)
-        kept_from, velocities = times[-1] - _KEPT // f.numel(), list[Tensor]()
+        kept_from = times[-1] - _KEPT // f.numel()
+        velocities = [self._of_fluid(f, self._lattice.velocity(f), drives[0])]
         weights = [weight for weight in self._collision.parameters() if weight.requires_grad]
         cuts = sorted({*range(0, times[-1], SEGMENT), lead_in, times[-1]})
         for first, last in itertools.pairwise(cuts):
@@ -106,39 +112,40 @@ class Unroller:
             else:
                 f, *seen = segment(first, last, f)
             velocities += seen
-        return torch.stack(velocities, 1)
+        return torch.stack([velocities[wanted.index(time)] for time in times], 1)
 
-    def _step(self, taus: Sequence[float], image: int | None) -> Step:
-        collision = self._collision
-        if image is not None:
-            collision = collision.for_image(image)
-        collision = _cast(collision, self._like.dtype)
+    def _steps(self, taus: Sequence[float], image: int | None) -> Steps:
+        if adjoint := self._adjoint:
+
+            def compiled(f: Tensor, u: Tensor, drives: Tensor) -> tuple[Tensor, Tensor]:
+                f = torch.stack(list(map(adjoint, f, taus, drives[..., 0].T.tolist())))
+                return f, self._lattice.velocity(f)
+
+            return compiled
+        collision = self._collision if image is None else self._collision.for_image(image)
+        collision, around = _cast(collision, self._like.dtype), self._surroundings
         each = self._spread(self._like.new_tensor(taus))
         tau = taus[0] if len(set(taus)) == 1 else each
         planar = self._planar and self._planar.at(each)
 
         def step(f: Tensor, u: Tensor, drive: Tensor) -> tuple[Tensor, Tensor]:
-            if self._adjoints:
-                post = torch.stack([self._adjoint(x)(g) for x, g in zip(taus, f, strict=True)])
-            else:
-                seen = collision.survey(f, u, self._surroundings, drive)
-                if planar:
-                    return planar(f, seen, drive)
-                post = collision.collide_surveyed(f, seen, tau)
+            seen = collision.survey(f, u, around, drive)
+            if planar:
+                return planar(f, seen, drive)
+            post = collision.collide_surveyed(f, seen, tau)
+            if around.walls:
+                post = post + collision.at_walls(u, around, tau, drive)
             if self._force is not None:
                 post = post + exact_difference(self._lattice, f, self._spread(drive) * self._force)
             f = stream_within(self._lattice, self._links, post, drive)
             return f, self._lattice.velocity(f)
 
-        return step
+        def steps(f: Tensor, u: Tensor, drives: Tensor) -> tuple[Tensor, Tensor]:
+            for drive in drives:
+                f, u = step(f, u, drive)
+            return f, u
 
-    def _adjoint(self, tau: float) -> Callable[[Tensor], Tensor]:
-        from lbmlearn.kernels.adjoint import DifferentiableProgram  # engine=torch skips Numba
-
-        if tau not in self._adjoints:
-            collision = self._collision.at_tau(tau)
-            self._adjoints[tau] = DifferentiableProgram(collision, self._lattice.q)
-        return self._adjoints[tau]
+        return steps
 
     @torch.no_grad()
     def _survey(self, collision: Collision, f: Tensor) -> Tensor:

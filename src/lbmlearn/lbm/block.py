@@ -8,6 +8,9 @@ from torch import Tensor
 
 from lbmlearn.lbm.boundaries import Links
 
+PLAIN = 1000.0
+"""A velocity that makes any block so rough that a guarded closure leaves only its base."""
+
 
 def offsets(d: int) -> list[tuple[int, ...]]:
     """Where each cell of the block lies, with the last axis fastest and the centre halfway."""
@@ -33,6 +36,21 @@ def shifted(padded: Tensor, offset: Sequence[int]) -> Tensor:
     for axis, step in enumerate(offset, -1 - len(offset)):
         padded = padded.narrow(axis, 1 + step, padded.shape[axis] - 2)
     return padded
+
+
+def eroded(cells: Tensor, width: int = 1) -> Tensor:
+    """The cells of a periodic mask that have only such cells within `width`."""
+    for axis in range(cells.ndim):
+        cells = torch.stack([cells.roll(n, axis) for n in range(-width, width + 1)]).all(0)
+    return cells
+
+
+def marked(around: Tensor, plain: Tensor) -> Tensor:
+    """The blocks `(..., 3^d, d)`, with `PLAIN` in the middle of those where `plain`, `(..., 1)`,
+    is 1."""
+    flat, middle = around.flatten(-2), around.shape[-2] // 2 * around.shape[-1]
+    own = flat[..., middle : middle + 1] + PLAIN * plain
+    return torch.cat([flat[..., :middle], own, flat[..., middle + 1 :]], -1).view(around.shape)
 
 
 def around_walls(u: Tensor, ghosts: Links | None, drive: Tensor | float = 1.0) -> Tensor:

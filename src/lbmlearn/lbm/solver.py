@@ -11,22 +11,28 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from lbmlearn.lbm.field import Field, TensorField
+from lbmlearn.lbm.field import Field, TensorField, speed_of
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.step import in_blocks, step, stream
 from lbmlearn.lbm.stepper import Stepper, TorchStepper
 
 __all__ = [
+    "CALM",
     "Rollout",
     "Stepper",
     "TorchStepper",
     "in_blocks",
+    "period_two",
     "rollout",
     "segments",
     "step",
     "stream",
 ]
 
+CALM = 0.01
+"""A period-two mode below this share of a flow's speed counts as none."""
+
+_SHORTEST_PERIOD = 50  # steps: a quicker drive would pass for a period-two mode
 _LONGEST_SEGMENT = 500  # steps: a run can be saved only between two segments
 
 
@@ -48,6 +54,8 @@ class Rollout:
     """For a steady flow, the velocity at the last multiple of its interval."""
     change: float = math.inf
     """The largest change of that velocity over the interval before, relative to the speed."""
+    period_two: float = 0.0
+    """That mode's size at the last check of a steady flow, or at the last step of any other."""
 
     @property
     def f(self) -> Tensor:
@@ -72,24 +80,79 @@ class Rollout:
     def is_over(self, flow: Flow) -> bool:
         return self.diverged or self.converged or self.steps >= flow.steps
 
-    def observed(self, flow: Flow) -> "Rollout":
+    def observed(self, flow: Flow, before: "_StepsBefore | None" = None) -> "Rollout":
         """The same run with its present state in the series, and checked if that is due."""
         if self.times[-1:].tolist() == [self.steps]:
             return self
-        empty = torch.zeros(0, dtype=torch.float64)
+        empty, before = torch.zeros(0, dtype=torch.float64), before or _StepsBefore(flow)
         series = {
             name: torch.cat([self.series.get(name, empty), empty.new_tensor([value])])
-            for name, value in flow.observations(self.field, self.steps).items()
+            for name, value in before.observations(self).items()
         }
         run = replace(
             self, times=torch.cat([self.times, torch.tensor([self.steps])]), series=series
         )
+        run = replace(run, period_two=before.period_two(self))
         if flow.tolerance is None or self.steps % flow.interval:
             return run
         u, change = self.field.moments()[1], math.inf
         if self.checked is not None:
             change = (u - self.checked).abs_().max().item() / flow.scales.speed
-        return replace(run, checked=u, change=change, converged=change < flow.tolerance)
+        is_steady = change < flow.tolerance and run.period_two < CALM
+        return replace(run, checked=u, change=change, converged=is_steady)
+
+
+def period_two(flow: Flow, first: Tensor, second: Tensor, third: Tensor) -> float:
+    """From the velocities in three steps in a row: the largest amplitude of the part that changes
+    its sign at every step, over the flow's speed."""
+    twice = torch.lerp(first, third.to(first), 0.5).sub_(second)
+    return speed_of(twice).max().item() / (2 * flow.scales.speed)
+
+
+class _StepsBefore:
+    """What the two steps before an observation show. Observations fall on even steps alone."""
+
+    def __init__(self, flow: Flow) -> None:
+        self._flow = flow
+        self._velocities: dict[int, Tensor] = {}
+        self._observations: dict[int, dict[str, float]] = {}
+
+    def stops(self, due: int) -> list[int]:
+        """The steps to `see` before the observation that is `due`."""
+        if self._is_checked(due):
+            return [due - 2, due - 1]
+        return [due - 1] if self._flow.averaged else []
+
+    def see(self, run: Rollout, due: int) -> None:
+        if run.steps == due - 1 and self._flow.averaged:
+            self._observations = {run.steps: self._observe(run)}
+        if run.steps >= due - 2 and self._is_checked(due):
+            self._velocities[run.steps] = run.field.moments()[1].float()
+
+    def observations(self, run: Rollout) -> dict[str, float]:
+        now = self._observe(run)
+        earlier = self._observations.get(run.steps - 1, now)
+        return now | {name: (now[name] + earlier[name]) / 2 for name in self._flow.averaged}
+
+    def period_two(self, run: Rollout) -> float:
+        """Or else the run's last value, where the two steps were not seen."""
+        seen, self._velocities = self._velocities, {}
+        if not {run.steps - 2, run.steps - 1} <= seen.keys():
+            return run.period_two
+        earlier = seen[run.steps - 2], seen[run.steps - 1]
+        return period_two(self._flow, *earlier, run.field.moments()[1])
+
+    def _observe(self, run: Rollout) -> dict[str, float]:
+        flow, field = self._flow, run.field
+        seen = flow.observations(field, run.steps)
+        momentum = field.exchange() if flow.averaged and isinstance(field, Stepper) else None
+        gains = {} if momentum is None else flow.observe_exchange(momentum)
+        return {name: value + gains.get(name, 0) for name, value in seen.items()}
+
+    def _is_checked(self, due: int) -> bool:
+        flow = self._flow
+        is_slow = flow.period is None or flow.period >= _SHORTEST_PERIOD
+        return is_slow and (flow.tolerance is not None or due == flow.steps)
 
 
 class _Progress(tqdm):
@@ -119,17 +182,19 @@ def segments(
     It is yielded at every observation, at each of the ascending `stops`, and at times in between.
     Where it is yielded changes nothing in the result. Its field is the stepper, which moves on.
     """
-    run = run.loaded(stepper)
+    run, before = run.loaded(stepper), _StepsBefore(flow)
     with _Progress(flow, run.steps, shown=progress) as bar:
         while not run.is_over(flow):
             time = run.steps
             due = min(time + flow.interval - time % flow.interval, flow.steps)
             coming = bisect.bisect(stops, time)
-            until = min(due, time + _LONGEST_SEGMENT, *stops[coming : coming + 1])
+            before.see(run, due)
+            ahead = (stop for stop in before.stops(due) if stop > time)
+            until = min(due, time + _LONGEST_SEGMENT, *stops[coming : coming + 1], *ahead)
             done = stepper.run(until - time, bar.update)
             run = replace(run, steps=time + done, diverged=time + done < until)
             if run.steps == due or run.diverged:
-                run = run.observed(flow)
+                run = run.observed(flow, before)
             yield run
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from lbmlearn.lbm.collisions import Collide
+from lbmlearn.lbm.collisions import Collide, Collision
 from lbmlearn.lbm.field import (
     Field,
     Precision,
@@ -28,6 +28,7 @@ class Stepper(Field):
     """An engine, bound to a flow and a collision. As a `Field` it is the present state."""
 
     engine: str
+    collide: Collide | None = None
 
     def __init__(self, flow: Flow, dtype: Precision) -> None:
         super().__init__(flow.lattice, flow.shape, dtype)
@@ -49,6 +50,16 @@ class Stepper(Field):
     def remember(self, field: Field) -> None:
         """`field` is a copy of the present state, so the one that was loaded may go."""
 
+    @torch.no_grad()
+    def exchange(self) -> Tensor | None:
+        """The momentum `(*shape, d)` that the collision's wall term gives the present state."""
+        collision, drive = self.collide, self.flow.drive(self.time or 0)
+        if not (isinstance(collision, Collision) and collision.has_wall_term and self.flow.links):
+            return None
+        u = self.moments()[1].to(next(collision.buffers()).device)
+        added = collision.at_walls(u, self.flow.surroundings(collision), collision.tau, drive)
+        return added.cpu() @ self.lattice.c
+
     def advance(self, f: Tensor, steps: int, time: int = 0) -> tuple[Tensor, int]:
         """The last physical state within `steps` steps of `f`, the state at `time`, and how many
         steps led to it."""
@@ -66,6 +77,7 @@ class TorchStepper(Stepper):
     """
 
     engine = "torch"
+    collide: Collide
 
     def __init__(self, flow: Flow, collide: Collide, dtype: Precision = "float64") -> None:
         super().__init__(flow, dtype)

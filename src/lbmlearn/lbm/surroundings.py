@@ -11,6 +11,7 @@ from torch import Tensor
 from lbmlearn.lbm import block
 from lbmlearn.lbm.boundaries import Links
 from lbmlearn.lbm.boundaries.grid import address
+from lbmlearn.lbm.boundaries.wall_cells import WallCells
 
 Drive = Tensor | float
 """The factor on a driven wall's velocity: one number, or `(batch, 1)` for a batch of fields."""
@@ -31,23 +32,26 @@ class Surroundings:
     """The velocities in the first layer of cells across the boundaries."""
     interior: Tensor | None = None
     """If given, only these cells may read their neighbours."""
+    plain: Tensor | None = None
+    """If given, these cells lie within the `clearance` of a guarded closure."""
+    walls: WallCells | None = None
+    """The cells beside the boundaries, for a collision that has a wall term."""
     _deeper: dict[int, Links] = field(default_factory=dict, init=False, repr=False)
 
     def to(self, like: Tensor) -> Surroundings:
         """With its tensors on the device of `like` and in its precision."""
-        fluid, interior = (
-            None if x is None else x.to(like.device) for x in (self.fluid, self.interior)
-        )
-        ghosts = self.ghosts and self.ghosts.to(like)
-        return replace(self, fluid=fluid, ghosts=ghosts, interior=interior)
+        masks = {name: getattr(self, name) for name in ("fluid", "interior", "plain")}
+        moved = {name: x.to(like.device) for name, x in masks.items() if x is not None}
+        ghosts, walls = self.ghosts and self.ghosts.to(like), self.walls and self.walls.to(like)
+        return replace(self, ghosts=ghosts, walls=walls, **moved)
 
     def around(self, u: Tensor, drive: Drive = 1.0) -> Tensor:
         """The velocities in each cell's block, `(..., *shape, 3^d, d)`. A cell outside `interior`
         sees its own all around, so that every difference is zero."""
         blocks = block.around_walls(u, self.ghosts, drive)
-        if self.interior is None:
-            return blocks
-        return blocks.where(self.interior.to(u.device)[..., None, None], u[..., None, :])
+        if self.interior is not None:
+            blocks = blocks.where(self.interior.to(u.device)[..., None, None], u[..., None, :])
+        return blocks if self.plain is None else block.marked(blocks, self.plain.to(u)[..., None])
 
     def velocity_with_halo(self, u: Tensor, width: int, drive: Drive = 1.0) -> Tensor:
         """`u` with `width` more cells on every side. Across a boundary the first layer holds the

@@ -67,6 +67,8 @@ class Card(BaseModel, frozen=True, extra="forbid"):
     seed: int
     limits: tuple[Limits, ...] = ()
     """Where it holds, at taus that span its range. Empty if it was not measured, as in format 1."""
+    flows: tuple[str, ...] = ()
+    """The kinds of flow on which a closure holds. Empty if it met no gallery of driven flows."""
 
 
 def parse_card(description: Any) -> Card:

@@ -32,6 +32,9 @@ class Closure(Operator):
         post = self.network(f, around, tau)
         return keep_positive(f, post) if self.card.architecture.positive else post
 
+    def wall_term(self, around: Tensor, geometry: Tensor, tau: Tensor | float) -> Tensor:
+        return self.network.get_submodule("wall")(around, geometry, tau)
+
     @property
     def laws(self) -> frozenset[str]:
         positive = {"positivity"} if self.card.architecture.positive else set()
@@ -42,6 +45,8 @@ class Closure(Operator):
         self.network = network = NETWORKS.build(design.network, lattice=self.lattice, conditions=1)
         self.reach = getattr(network, "reach", 0)
         self.reads_ghosts = getattr(network, "reads_ghosts", False)
+        self.clearance = getattr(network, "clearance", 0)
+        self.has_wall_term = getattr(network, "wall", None) is not None
         if self.reach > 1:
             raise InputError(
                 f"network={network.name} has reach={self.reach}, and would see 3 cells a side. "

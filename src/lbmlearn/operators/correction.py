@@ -11,6 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from lbmlearn.errors import InputError
+from lbmlearn.lbm.block import eroded
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.images import inverses, turn_grid
 from lbmlearn.lbm.surroundings import Drive, Surroundings
@@ -52,7 +53,7 @@ class CorrectedClosure(Closure):
         correction = self.correct(self.channels.read(f, u, surroundings, self.halo, drive))
         if (interior := surroundings.interior) is None or not self.halo:
             return correction
-        return correction * _eroded(interior, self.halo - 1).to(f.device)[..., None]
+        return correction * eroded(interior, self.halo - 1).to(f.device)[..., None]
 
     def collide_surveyed(self, f: Tensor, seen: Tensor, tau: Tensor | float) -> Tensor:
         added = f.sum(-1, keepdim=True) * (seen @ self.channels.synthesis)
@@ -137,14 +138,7 @@ class CorrectedClosure(Closure):
 
 def _mixed(matrix: Tensor, fields: Tensor) -> Tensor:
     """`matrix` times the channels of each cell of `fields`, `(batch, channels, *shape)`."""
-    return torch.bmm(matrix.expand(len(fields), -1, -1), fields.flatten(2)).unflatten(2, fields.shape[2:])
-
-
-def _eroded(cells: Tensor, width: int) -> Tensor:
-    """The cells of a periodic mask that have only such cells within `width`."""
-    for axis in range(cells.ndim):
-        cells = torch.stack([cells.roll(n, axis) for n in range(-width, width + 1)]).all(0)
-    return cells
+    return (matrix.expand(len(fields), -1, -1) @ fields.flatten(2)).unflatten(2, fields.shape[2:])
 
 
 def _with_fixed_constants(collision: Collision) -> Collision:

@@ -205,14 +205,18 @@ def calibrate(operator: Operator, **data: Any) -> None:
             )
         amplitude = float(f"{max(data['u_max'], data['neq_max'], _LEAST_AMPLITUDE):.2g}")
         architecture = architecture.model_copy(update=operator.scales_for(calibration, amplitude))
-    changes = {**data, "architecture": architecture, "limits": (), "package_version": __version__}
+    changes = {**data, "architecture": architecture, "package_version": __version__}
+    changes |= {"limits": (), "flows": ()}
     operator.set_card(operator.card.model_copy(update=changes), training=True)
 
 
 def copy_weights(source: Operator, operator: Operator) -> None:
-    """Give `operator` the weights of `source`, and the two scales in whose units they are."""
+    """Give `operator` the weights of `source`, and the two scales in whose units they are.
+
+    If only `operator` has a wall network, that keeps its own."""
+    own = {key: x for key, x in operator.network.state_dict().items() if key.startswith("wall.")}
     try:
-        operator.network.load_state_dict(source.network.state_dict())
+        operator.network.load_state_dict(own | source.network.state_dict())
     except RuntimeError:
         raise InputError(
             f"its weights are those of {_shape(source)}, and this run has {_shape(operator)}"

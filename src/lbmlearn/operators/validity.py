@@ -2,17 +2,19 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Set
 from itertools import takewhile
 
 import torch
 
 from lbmlearn.lbm.collisions import Collision
+from lbmlearn.lbm.flows.base import KINDS
 from lbmlearn.lbm.lattice import relaxation_time, spread_taus
 from lbmlearn.lbm.linear.jacobian import collide, without_conserved
 from lbmlearn.lbm.linear.stability import NEUTRAL, growth_at, stable_speed
 from lbmlearn.lbm.linear.streams import in_streams
 from lbmlearn.operators.card import Card, Limits
+from lbmlearn.operators.closure import Closure
 from lbmlearn.operators.operator import Operator
 
 log = logging.getLogger(__name__)
@@ -62,7 +64,9 @@ def verified_card(operator: Operator) -> Card:
         )  # fmt: skip
     nowhere = [Limits(tau=tau, speed=0, non_equilibrium=0, stable_speed=0) for tau in wrong]
     limits = measure_limits(operator) if card.limits else tuple(nowhere)
-    return operator.card.model_copy(update={"limits": limits})
+    return operator.card.model_copy(
+        update={"limits": limits, "flows": () if is_stale else card.flows}
+    )
 
 
 def limits_at(operator: Operator, tau: float | None = None) -> Limits:
@@ -93,6 +97,22 @@ def range_warnings(
         + ("" if math.isclose(limit, seen) else f" and holds up to {limit:.3g}")
         for name, (peak, limit, seen) in peaks.items()
         if peak > _MARGIN * limit
+    ]
+
+
+def kinds_held(operator: Operator) -> frozenset[str]:
+    """The `Flow.kinds` on which a closure is known to hold: at least those without a drive."""
+    return frozenset(operator.card.flows or ("periodic", "walls"))
+
+
+def kind_warnings(operator: Operator, kinds: Set[str] = KINDS) -> list[str]:
+    """Whether a closure is not known to hold on one of these kinds of flow. A copy of a collision
+    sees one cell, and so no kind."""
+    if not isinstance(operator, Closure) or not (others := kinds - kinds_held(operator)):
+        return []
+    return [
+        f"the closure is not known to hold on flows with {' or '.join(sorted(others))}, and may "
+        f"blow up or flicker there. Its card lists: {', '.join(sorted(kinds_held(operator)))}"
     ]
 
 

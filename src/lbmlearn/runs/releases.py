@@ -6,6 +6,8 @@ from typing import Any
 NEUTRAL = {
     "keep": "last",
     "network.walls": False,
+    "network.clearance": 0,
+    "rollouts.driven": True,
     "network.margin": 0.01,
     "direction": "minimize",
     "network.activation": "relu",
@@ -41,10 +43,18 @@ absent, so a new key orphans no stored run."""
 RENAMED = {"data_digest": "digests.data.path", "monitor": "objective"}
 
 _FORMER_OPERATORS = {
-    "c727f96b5b53be2099c5a6945c153f06cec63733d76f61a44c0df8163efa10c5": "stencil",
-    "7dcd5759cd662b6ffa9c6278c67b30772921d2ddd3cd361fca261310152c81eb": "stencil_3d",
+    "c727f96b5b53be2099c5a6945c153f06cec63733d76f61a44c0df8163efa10c5": "stencil_periodic",
+    "7dcd5759cd662b6ffa9c6278c67b30772921d2ddd3cd361fca261310152c81eb": "stencil_3d_periodic",
+    "2f5f6aaf1a4bed56e5e8c848de5079d019939022fb46604bbfe90d4b29735445": "stencil_unguarded",
+    "34df6633ecb2e2d64a01e93cc5bfd6875641950ca6ffe3a00bab1d15b2682378": "stencil_3d_unguarded",
 }
-"""By digest, the pretrained operators of release 0.2 whose names now end in `_periodic`."""
+"""By digest, the present names of what releases 0.2 and 0.3 called `stencil` and `stencil_3d`."""
+
+_IN_RESTARTS = {
+    f"{name}{ending}": f"{name}{saved}"
+    for name in ("stencil", "stencil_3d")
+    for ending, saved in (("_periodic", ""), ("_unguarded", " with walls"), ("", " with a guard"))
+}
 
 _ONCE_FIXED = {
     "rollouts.flows.taylor_green.speed": 0.01,
@@ -65,15 +75,12 @@ def renamed_operators(stored: Mapping[str, Any]) -> dict[str, str]:
     former = {
         key: _FORMER_OPERATORS.get(stored.get(f"digests.{key}", "")) for key in ("operator", "init")
     }
-    return {key: f"{name}_periodic" for key, name in former.items() if name and stored[key] == name}
+    return {key: x for key, x in former.items() if x and stored[key] == x.rpartition("_")[0]}
 
 
 def operator_in_restart(name: str) -> str:
     """How a saved run refers to an operator. One that has been renamed keeps its first name."""
-    former = _FORMER_OPERATORS.values()
-    if name in former:
-        return f"{name} with walls"
-    return first if (first := name.removesuffix("_periodic")) in former else name
+    return _IN_RESTARTS.get(name, name)
 
 
 def run_state(stored: Mapping[str, Any]) -> dict[str, Any]:

@@ -23,7 +23,7 @@ from lbmlearn.errors import InputError
 from lbmlearn.files import write_json
 from lbmlearn.kernels.engine import Engine
 from lbmlearn.lbm.collisions import COLLISIONS
-from lbmlearn.lbm.flows.base import is_seeded
+from lbmlearn.lbm.flows.base import Flow, is_seeded
 from lbmlearn.operators.operator import Operator
 
 log = logging.getLogger(__name__)
@@ -46,9 +46,23 @@ def training_data(operator: Operator, engine: Engine, cache: Path) -> Splits[Win
     return SOURCES.build(card.data | {"cache": cache}).load(request)
 
 
+def runs_like(runs: Sequence[Window], flow: Flow) -> list[Window]:
+    """The runs whose boundaries are of the same kinds as the flow's, whatever the bodies. If there
+    is none, those that have boundaries if it has, or else all."""
+    same = [run for run in runs if _drive(run.reference.flow) == _drive(flow)]
+    bounded = [run for run in runs if (run.reference.flow.links is None) == (flow.links is None)]
+    return same or bounded or list(runs)
+
+
+def _drive(flow: Flow) -> str:
+    """In words that can follow the name of a collision."""
+    phrases = {"inlets": " in a stream", "lids": " under a lid", "walls": " between walls"}
+    return next((words for kind, words in phrases.items() if kind in flow.kinds), "")
+
+
 class Suite:
     """The `rivals` are tuned, in `tuning` trials, by the `objective` and on the `data` that trained
-    the first of `learned`: for a periodic case on the periodic ones, and for a box on the boxes.
+    the first of `learned`: for each case on the `runs_like` its own.
 
     The fields of a case have the seeds from `first_seed` on.
     """
@@ -74,7 +88,9 @@ class Suite:
                 f"on_grids names {min(unknown)}, which is neither a rival nor {LEARNED}"
             )
         for refine in spec.refinements(case.flow.scales.size):
-            for window in self._like(case):  # the baselines are tuned at this fineness
+            for window in runs_like(
+                self._training, case.flow
+            ):  # the baselines are tuned at this fineness
                 check_refinement(window.reference.flow, spec.resolution * refine)
             tau = case.grid(refine).scales.tau
             for operator in self.learned.values() if spec.runs(LEARNED, refine) else ():
@@ -117,21 +133,15 @@ class Suite:
             references = [Extrapolated.of(fine, spec.extrapolate) for fine in references]
         return FieldCase(references, spec.metric)
 
-    def _like(self, case: Case) -> list[Window]:
-        """The training runs that have walls if the case has, and none if not; or else all."""
-        periodic = case.flow.links is None
-        alike = [run for run in self._training if (run.reference.flow.links is None) == periodic]
-        return alike or self._training
-
     def _contenders(self, spec: CaseSpec, case: Case) -> list[Contender]:
         """Each baseline is tuned for the grid that it runs on, and its constants are noted."""
         contenders, teacher = [], self.teacher
-        walls = "" if case.flow.links is None else " between walls"
+        walls, runs = _drive(case.flow), runs_like(self._training, case.flow)
         for refine in spec.refinements(case.flow.scales.size):
             tau, scale = case.grid(refine).scales.tau, spec.resolution * refine
             where = walls + ("" if scale == 1 else f", {scale:g} times as fine")
             for name in (rival for rival in self._rivals if spec.runs(rival, refine)):
-                baseline = Baseline(name, self._like(case), self._tuning, self._objective)
+                baseline = Baseline(name, runs, self._tuning, self._objective)
                 contenders.append(Contender(name, baseline.collision(tau, scale), refine=refine))
                 self._constants[name + where] = baseline.constants(scale)
             if spec.runs(LEARNED, refine):

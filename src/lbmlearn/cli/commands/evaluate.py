@@ -5,6 +5,7 @@ from typing import Any
 
 import torch
 
+from lbmlearn.analysis.closure.gallery import judge_driven
 from lbmlearn.analysis.linear.benchmark import certify
 from lbmlearn.analysis.samples import sample_benchmark
 from lbmlearn.cli.benchmarks import conclude, flow_benchmarks
@@ -14,6 +15,7 @@ from lbmlearn.data.pairs import Pairs
 from lbmlearn.data.sources import SOURCES, Request
 from lbmlearn.data.sources.synthetic import options_like
 from lbmlearn.operators.card import Card
+from lbmlearn.operators.closure import Closure
 from lbmlearn.runs.operators import load
 
 log = logging.getLogger(__name__)
@@ -39,6 +41,8 @@ def run(settings: Evaluate, job: Job) -> None:
     results = [test.run(operator) for test in tests]
     if settings.rollouts.linear:
         results.append(certify(operator))
+    if settings.rollouts.driven and isinstance(operator, Closure):
+        results.append(judge_driven(operator, settings.engine))
     if settings.rollouts.figures:
         for result in results:
             result.save_figures(folder / "figures")

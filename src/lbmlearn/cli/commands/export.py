@@ -9,6 +9,7 @@ from lbmlearn.export import dynamics
 from lbmlearn.export.formats import FORMATS, export
 from lbmlearn.files import atomic, write_json
 from lbmlearn.lbm.orders import Storage
+from lbmlearn.operators.validity import kind_warnings
 from lbmlearn.runs.operators import load
 
 log = logging.getLogger(__name__)
@@ -34,6 +35,8 @@ def run(settings: Export, job: Job) -> None:
         "f - w" if storage.shifted else "f",
         settings.dtype,
     )
+    for warning in kind_warnings(operator):
+        log.warning("%s", warning)
     if result.error is None:
         log.warning("it could not be checked, which needs %s", FORMATS[settings.format].NEEDS)
     else:

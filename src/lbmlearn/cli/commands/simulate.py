@@ -15,7 +15,7 @@ from lbmlearn.lbm.flows import Flow, build_flow
 from lbmlearn.lbm.flows.base import FEWEST_COPIES
 from lbmlearn.lbm.lattice import get_lattice
 from lbmlearn.lbm.restart import POPULATIONS, describe_physics, load_run
-from lbmlearn.lbm.solver import Rollout
+from lbmlearn.lbm.solver import CALM, Rollout
 from lbmlearn.runs.operators import load
 from lbmlearn.runs.releases import operator_in_restart
 
@@ -52,6 +52,8 @@ def run(settings: Simulate, job: Job) -> None:
         )
     if result.converged:
         log.info("The flow is steady after %d steps.", result.steps)
+    elif flow.tolerance and result.period_two >= CALM:
+        log.info("The flow is not steady after %d steps: see the warning.", result.steps)
     elif flow.tolerance:
         log.warning("the flow is not yet steady after %d steps. Raise flow.steps", result.steps)
     elif simulation.warnings:

@@ -81,9 +81,9 @@ def quoted(text: object) -> str:
 
 
 def _drop_foreign_options(settings: dict[str, Any], typed: Set[str]) -> None:
-    """An experiment sets options of its own optimiser, network and data. Where the user chose
-    another, leave out those that it does not have."""
-    for group in typed & {"optimizer", "network", "data"}:
+    """An experiment sets options of its own optimiser, network and data. Where the user, or an
+    experiment that builds on it, chose another, leave out those that it does not have."""
+    for group in {"optimizer"} & settings.keys() | typed & {"network", "data"}:
         if "experiment" in typed and (file := _file_of(group, settings[group].get("name"))):
             of_experiments = set().union(*(_options(x, group) for x in CONF.glob("experiment/*")))
             for key in of_experiments - _options(file, group, file_is_group=True):

@@ -22,6 +22,7 @@ class Rollouts(Section):
     every: Count | None = None
     figures: bool
     linear: bool = True
+    driven: bool = True
     flows: dict[str, Spec | None]
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, NonNegativeInt, model_validator
 
 from lbmlearn.cli.schema.common import (
     Common,
@@ -47,7 +47,8 @@ class Unrolling(Section):
 class TrainerSection(Section, extra="allow"):
     """All other keys are arguments of Lightning's."""
 
-    max_epochs: Count
+    max_epochs: NonNegativeInt
+    """With 0, a run tests and stores its first weights."""
     device: str
 
 

@@ -64,8 +64,8 @@ class FlowWindows(FineRuns):
 
     def load(self, request: Request) -> Splits[Windows]:
         runs: dict[str, list[Reference]] = {part: [] for part in self.counts}
-        for flow in self.flows:
-            for part, reference in self._runs(request, flow):
+        for number, flow in enumerate(self.flows):
+            for part, reference in self._runs(request, flow, number):
                 runs[part].append(reference)
         validation, test = (
             Windows([Window(run, 0, run.last) for run in runs[part]]) for part in list(runs)[1:]
@@ -97,8 +97,10 @@ class FlowWindows(FineRuns):
             )
         return Window(run, 0, lead_in + span, 1.0, self.stride, lead_in=lead_in, shortest=shortest)
 
-    def _runs(self, request: Request, flow: Mapping[str, Any]) -> Iterator[tuple[str, Reference]]:
-        """The references of one flow, each with the part of the data that it belongs to."""
+    def _runs(
+        self, request: Request, flow: Mapping[str, Any], number: int
+    ) -> Iterator[tuple[str, Reference]]:
+        """The references of the flow with this `number`, each with its part of the data."""
         flow, (low, high) = dict(flow), request.taus
         own, has_reynolds = flow.pop("tau", None), flow.get("reynolds") is not None
         is_open = has_reynolds if request.tau_range else request.estimate_tau
@@ -110,7 +112,8 @@ class FlowWindows(FineRuns):
         wholes: dict[float | None, Reference] = {}
         for part, (begin, end) in _SHARES.items():
             if is_seeded(flow):
-                for seed, x in enumerate(taus[part], FIRST_SEEDS[part]):
+                for field, x in enumerate(taus[part], number * self.counts[part]):
+                    seed = FIRST_SEEDS[part] + field % FIRST_SEEDS["validation"]
                     yield part, self.reference(request, flow, x, seed)
                 continue
             for x in dict.fromkeys(taus[part]):

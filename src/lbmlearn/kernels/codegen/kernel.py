@@ -39,9 +39,10 @@ class Kernel:
         self._call = _PROTOTYPE(self.address)
 
     def pointers(self, **groups: Iterable[np.ndarray]) -> np.ndarray:
-        """From one array for each uniform group and for each stream, which must stay alive."""
-        arrays = [array for name in self._groups for array in groups[name]] + self._tables
-        return np.array([array.ctypes.data for array in arrays], np.int64)
+        """From one array for each uniform group and for each stream, which must stay alive. The
+        streams of a group may be the rows of one array."""
+        listed = (*(groups[name] for name in self._groups), self._tables)
+        return np.concatenate(list(map(_addresses, listed)))
 
     def scratch(self, threads: int = 1) -> np.ndarray:
         """A row for each thread, on cache lines of its own."""
@@ -59,6 +60,12 @@ class Kernel:
 @functools.lru_cache(maxsize=32)
 def kernel_of(program: Program, *uniform: str, storage: str = "float64") -> Kernel:
     return Kernel(program, frozenset(uniform).intersection(program.inputs), storage)
+
+
+def _addresses(arrays: Iterable[np.ndarray]) -> np.ndarray:
+    if isinstance(arrays, np.ndarray):
+        return arrays.ctypes.data + arrays.strides[0] * np.arange(len(arrays))
+    return np.array([array.ctypes.data for array in arrays], np.int64)
 
 
 def _load(source: str) -> binding.ExecutionEngine:

@@ -9,6 +9,7 @@ from lbmlearn.kernels.ir.program import Op, Program
 
 _MATRIX_ROWS = 3  # so many sums of the same arguments are a matrix
 _LONG = 2500  # operations: written out, more would overflow the instruction cache
+_LONG_WITH_WEIGHTS = 8000  # as inputs they form no matrices, and loops would fuse no multiply-add
 _LONG_IN_MATRICES = 2000  # multiply-adds: past this, tiled loops beat the written-out sums
 
 
@@ -52,7 +53,8 @@ def blocks(program: Program) -> list[Block]:
 def is_long(program: Program) -> bool:
     """Whether the program is better run as loops over its `blocks` than as a line for each node."""
     dense = sum(len(args) * n for args, n in _rows(program).items() if n >= _MATRIX_ROWS)
-    return dense > _LONG_IN_MATRICES or program.operations > _LONG
+    most = _LONG_WITH_WEIGHTS if "parameters" in program.inputs else _LONG
+    return dense > _LONG_IN_MATRICES or program.operations > most
 
 
 def _rows(program: Program) -> Counter[tuple[int, ...]]:

@@ -37,10 +37,25 @@ class Sweep(NamedTuple):
     """As `list_halos` gives them. It is empty unless the collision reads its neighbours."""
 
 
+class Walls(NamedTuple):
+    """The `WallCells`, with their rows along the last axis. Without a wall term there is none."""
+
+    sources: np.ndarray
+    signs: np.ndarray
+    around: np.ndarray
+    geometry: np.ndarray
+    terms: np.ndarray
+    targets: np.ndarray
+    """By the parity that a step reaches."""
+    work: Pass
+    """From `around` and `geometry` to `terms`."""
+    run: np.ndarray
+
+
 @kernel()
 def advance(
     memory: np.ndarray, sweep: Sweep, velocity: Pass, collide: Pass, patches: Patches,
-    drive: np.ndarray, drives: np.ndarray, clock: np.ndarray,
+    walls: Walls, drive: np.ndarray, drives: np.ndarray, clock: np.ndarray,
 ) -> int:  # fmt: skip
     """Take a step for each of `drives`, and count them in `clock`. Returns that count.
 
@@ -55,6 +70,8 @@ def advance(
             _read(memory, ghosts, 0, drive[0], values)
             _write(memory, ghosts, 0, values)
             unphysical |= survey(memory, _without_halos(sweep), collide, parity)
+            if len(walls.sources):
+                _add_wall_terms(memory, walls, 1 - parity)
         else:
             unphysical = _collide(memory, sweep, velocity, collide, parity)
         if unphysical and done:
@@ -180,6 +197,19 @@ def _call(_: Any, address: Any, pointers: Any, scratch: Any, runs: Any, count: A
         builder.call(builder.inttoptr(args[0], typed.as_pointer()), [*data, args[4]])
 
     return types.void(types.int64, pointers, scratch, runs, types.int64), generate
+
+
+@kernel()
+def _add_wall_terms(memory: np.ndarray, walls: Walls, parity: int) -> None:
+    for k in range(len(walls.sources)):
+        around, sources, signs = walls.around[k], walls.sources[k], walls.signs[k]
+        for row in range(len(sources)):
+            around[row] = signs[row] * memory[sources[row]]
+    _call(walls.work.address, walls.work.pointers[0], walls.work.scratch[0], walls.run, 1)
+    for i in range(len(walls.terms)):
+        terms, targets = walls.terms[i], walls.targets[parity, i]
+        for row in range(len(targets)):
+            memory[targets[row]] += terms[row]
 
 
 @kernel()

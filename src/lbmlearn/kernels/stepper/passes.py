@@ -13,6 +13,7 @@ from lbmlearn.kernels.codegen.frame import SUMS
 from lbmlearn.kernels.ir import Program, is_long, optimise, replay, trace
 from lbmlearn.kernels.ir.centring import centred
 from lbmlearn.kernels.ir.rounding import rounded, suits_float32
+from lbmlearn.lbm.block import marked
 from lbmlearn.lbm.field import Precision
 from lbmlearn.lbm.forcing import exact_difference
 from lbmlearn.lbm.lattice import Lattice
@@ -34,24 +35,26 @@ def survey(
 
 @functools.lru_cache(maxsize=32)
 def collide(
-    collision: Program, lattice: Lattice, dtype: Precision, forced: bool, bounded: bool
+    collision: Program, lattice: Lattice, dtype: Precision, forced: bool, masks: tuple[str, ...]
 ) -> Program:
     """Puts each post-collision population in the place of the opposite one.
 
-    Unless a survey comes before it anyway, it counts the unphysical cells too.
+    Unless a survey comes before it anyway, it counts the unphysical cells too. `masks` names
+    those of the `Surroundings` that are given.
     """
     shapes = {name: (len(group),) for name, group in collision.inputs.items()}
     local = "around" not in shapes
     if forced:
         shapes |= {"force": (lattice.d,), "drive": (1,)}
-    if bounded and not local:
-        shapes["interior"] = (1,)
+    shapes |= dict.fromkeys(masks, (1,))
 
     def cell(**inputs: Tensor) -> dict[str, Tensor]:
         f = inputs["f"]
         if "interior" in inputs:
             around = inputs["around"].view(-1, lattice.d)
             inputs["around"] = around.where(inputs["interior"], around[len(around) // 2])
+        if "plain" in inputs:
+            inputs["around"] = marked(inputs["around"].view(1, -1, lattice.d), inputs["plain"])
         post = replay(collision, **inputs)["post"]
         if forced:
             post = post + exact_difference(lattice, f, inputs["drive"] * inputs["force"])

@@ -36,9 +36,6 @@ def list_links(layout: Layout, links: Links | None, centre: np.ndarray) -> Rules
     def arrived(flat: np.ndarray) -> np.ndarray:
         return layout.homes[:, flat % q] + layout.index(flat // q)
 
-    def sent(flat: np.ndarray) -> np.ndarray:
-        return arrived(flat) + layout.shifts[flat % q]
-
     targets, sources, weights, offsets, driven = _columns(links)
     offsets = offsets + ((weights * centre[sources % q]).sum(1) - centre[targets % q])
     used = weights != 0
@@ -48,7 +45,7 @@ def list_links(layout: Layout, links: Links | None, centre: np.ndarray) -> Rules
     return Rules(
         targets=_unsigned(np.c_[arrived(targets), spare]),
         bounds=_unsigned(np.r_[0, used.sum(1), np.zeros_like(rest, int)].cumsum()),
-        sources=_unsigned(sent(sources[used])),
+        sources=sent_addresses(layout, sources[used]),
         weights=weights[used],
         offsets=np.r_[offsets, rest],
         driven=np.r_[driven, 0 * rest],
@@ -57,17 +54,23 @@ def list_links(layout: Layout, links: Links | None, centre: np.ndarray) -> Rules
 
 def list_ghosts(layout: Layout, ghosts: Links | None, starts: np.ndarray) -> Rules:
     """For the velocity whose rows begin at `starts`. It has one parity."""
-
-    def addresses(flat: np.ndarray) -> np.ndarray:
-        *cells, component = np.unravel_index(flat, (*np.add(layout.shape, 2), layout.lattice.d))
-        return _unsigned(starts[component] + layout.strides @ np.subtract(cells, 1))[None]
-
     targets, sources, weights, offsets, driven = _columns(ghosts)
     used = weights != 0
     bounds = _unsigned(np.r_[0, used.sum(1)].cumsum())
-    return Rules(
-        addresses(targets), bounds, addresses(sources[used]), weights[used], offsets, driven
-    )
+    targets, sources = (velocity_addresses(layout, x, starts) for x in (targets, sources[used]))
+    return Rules(targets[None], bounds, sources[None], weights[used], offsets, driven)
+
+
+def sent_addresses(layout: Layout, flat: np.ndarray) -> np.ndarray:
+    """Where these post-collision populations lie, by the parity that their step reaches."""
+    cells, i = np.divmod(flat, layout.lattice.q)
+    return _unsigned(layout.homes[:, i] + layout.index(cells) + layout.shifts[i])
+
+
+def velocity_addresses(layout: Layout, flat: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Where these values of a flattened velocity with its halo lie, if its rows have `starts`."""
+    *cells, component = np.unravel_index(flat, (*np.add(layout.shape, 2), layout.lattice.d))
+    return _unsigned(starts[component] + np.tensordot(layout.strides, np.subtract(cells, 1), 1))
 
 
 def _columns(links: Links | None) -> list[np.ndarray]:

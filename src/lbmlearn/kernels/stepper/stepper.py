@@ -15,6 +15,7 @@ from lbmlearn.kernels.stepper import loop, passes
 from lbmlearn.kernels.stepper.faces import list_halos, list_wraps
 from lbmlearn.kernels.stepper.layout import Layout
 from lbmlearn.kernels.stepper.patches import Patches, list_ghosts, list_links
+from lbmlearn.kernels.stepper.walls import bind_walls, no_walls
 from lbmlearn.lbm import block
 from lbmlearn.lbm.field import (
     Field,
@@ -27,6 +28,7 @@ from lbmlearn.lbm.field import (
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.stepper import Progress, Stepper
+from lbmlearn.lbm.surroundings import Surroundings
 
 _WORK_PER_CALL = 2e9  # operations: Python sees a Ctrl-C several times a second
 _WORK_PER_THREAD = 2e5  # below this a step is over before a second thread wakes
@@ -51,19 +53,22 @@ class CompiledStepper(Stepper):
         collision: Program,
         uniforms: Uniforms = dict,
         dtype: Precision = "float64",
-        reads_ghosts: bool = False,
+        surroundings: Surroundings | None = None,
+        wall_term: tuple[Program, Uniforms] | None = None,
     ) -> None:
         super().__init__(flow, dtype)
         lattice, force, reach = flow.lattice, flow.force, "around" in collision.inputs
         fields, constants = dict[str, Tensor](), {"drive": torch.zeros(1)}
         if force is not None:
             (constants if force.ndim == 1 else fields)["force"] = force
-        if reach and not reads_ghosts and flow.interior is not None:
-            fields["interior"] = flow.interior[..., None]
+        around = surroundings or Surroundings()
+        named = {"interior": around.interior, "plain": around.plain}
+        masks = {name: mask[..., None] for name, mask in named.items() if mask is not None}
+        fields |= masks
         self._read_uniforms = lambda: {**constants, **uniforms()}
         sizes = {name: value.numel() for name, value in self._read_uniforms().items()}
 
-        program = passes.collide(collision, lattice, dtype, force is not None, "interior" in fields)
+        program = passes.collide(collision, lattice, dtype, force is not None, tuple(masks))
         collide = kernel_of(program, *sizes, storage=dtype)
         velocity = self._surveyor(Lattice.velocity if reach else density_and_velocity)[0]
         self._kernels = collide, velocity  # their code lives as long as they do
@@ -75,7 +80,7 @@ class CompiledStepper(Stepper):
         self._patches = Patches(
             list_wraps(layout, flow.links),
             list_links(layout, flow.links, lattice.w.numpy() - self._rest),
-            list_ghosts(layout, flow.ghosts if reads_ghosts else None, starts["values"]),
+            list_ghosts(layout, around.ghosts, starts["values"]),
         )
         self._is_driven = force is not None or self._patches.links.driven.any()
 
@@ -90,6 +95,15 @@ class CompiledStepper(Stepper):
         streams = {name: [self._memory[at:] for at in rows] for name, rows in starts.items()}
         self._collide = self._bind(collide, streams, counts=SUMS in program.outputs)
         self._velocity = self._bind(velocity, streams) if reach else self._collide
+        self._walls = no_walls(self._collide)
+        self._inputs: list[tuple[dict[str, np.ndarray], Uniforms]]
+        self._inputs = [(self._uniforms, self._read_uniforms)]
+        if wall_term and around.walls:
+            program, read = wall_term
+            values = {name: np.zeros(value.numel()) for name, value in read().items()}
+            self._wall_kernel = kernel = kernel_of(program, *values)
+            self._walls = bind_walls(layout, around.walls, kernel, starts["values"], values)
+            self._inputs.append((values, read))
 
         self._clock = np.array([loop.LOST])
         """The steps since `_loaded_at`. The loop keeps it, so it is right whatever interrupts."""
@@ -103,8 +117,9 @@ class CompiledStepper(Stepper):
 
     def load(self, field: Field, time: int = 0) -> None:
         self._clock[0], self._surveyed, homes = loop.LOST, None, self._layout.homes[0]
-        for name, value in self._read_uniforms().items():
-            self._uniforms[name][:] = value.numpy(force=True)
+        for arrays, read in self._inputs:
+            for name, value in read().items():
+                arrays[name][:] = value.numpy(force=True)
         for planes, slab in field.slabs(self.dtype):
             self._exchange(homes, planes, np.ascontiguousarray(slab.numpy()), inward=True)
         self._memory[homes + self._layout.spare()[:, None]] = self._rest
@@ -150,7 +165,7 @@ class CompiledStepper(Stepper):
                 drives[:] = list(map(self.flow.drive, times))
             time = self._loaded_at + loop.advance(
                 self._memory, self._sweep, self._velocity, self._collide, self._patches,
-                self._uniforms["drive"], drives, self._clock,
+                self._walls, self._uniforms["drive"], drives, self._clock,
             )  # fmt: skip
             progress(time - times.start)
         return time

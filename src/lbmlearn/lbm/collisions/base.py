@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 from torch import Tensor, nn
 
 from lbmlearn.errors import InputError
+from lbmlearn.lbm.block import with_halo
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.surroundings import Drive, Surroundings
 from lbmlearn.registry import Registry, Tau
@@ -24,6 +25,11 @@ class Collision(nn.Module):
     reads_ghosts = False
     """Whether it then reads ghost velocities across a boundary. If not, a cell beside one sees its
     own velocity all around."""
+    clearance = 0
+    """In a driven flow, the cells so near to a boundary are told to collide classically: they get
+    `block.PLAIN` as the first component of their own velocity, which trips a closure's guard."""
+    has_wall_term = False
+    """Whether it adds a `wall_term` in the cells beside a boundary."""
 
     def __init__(self, lattice: Lattice, tau: Tau) -> None:
         super().__init__()
@@ -64,8 +70,27 @@ class Collision(nn.Module):
         """Collide whole fields `(..., *shape, q)` that have these boundaries."""
         if not self.reach:
             return self(f, tau)
-        seen = self.survey(f, self.lattice.velocity(f), surroundings, drive)
-        return self.collide_surveyed(f, seen, tau)
+        u = self.lattice.velocity(f)
+        post = self.collide_surveyed(f, self.survey(f, u, surroundings, drive), tau)
+        return post + self.at_walls(u, surroundings, tau, drive) if surroundings.walls else post
+
+    def at_walls(
+        self, u: Tensor, surroundings: Surroundings, tau: Tensor | float, drive: Drive
+    ) -> Tensor:
+        """What the `wall_term` adds to the populations of fields with the velocity `u`."""
+        assert surroundings.walls
+        d, q, walls = self.lattice.d, self.lattice.q, surroundings.walls.to(u)
+        halo = with_halo(u, surroundings.ghosts, drive).flatten(-1 - d)
+        around = halo[..., walls.sources] * walls.signs
+        geometry = walls.geometry.expand(*around.shape[:-2], -1)
+        tau = tau.flatten(-1 - d, -2) if isinstance(tau, Tensor) and tau.ndim > d else tau
+        terms = self.wall_term(around, geometry, tau).flatten(-2)
+        field = u.new_zeros(*u.shape[:-1], q)
+        return field.flatten(-1 - d).index_add(-1, walls.targets.flatten(), terms).view_as(field)
+
+    def wall_term(self, around: Tensor, geometry: Tensor, tau: Tensor | float) -> Tensor:
+        """The populations `(..., q)` to add for rows of `WallCells`, given their velocities."""
+        raise NotImplementedError
 
     def survey(self, f: Tensor, u: Tensor, surroundings: Surroundings, drive: Drive) -> Tensor:
         """What each cell takes from its neighbours, `(..., *shape, n)`, given the velocity `u`."""

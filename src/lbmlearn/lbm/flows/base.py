@@ -13,7 +13,9 @@ from torch import Tensor
 
 from lbmlearn.errors import InputError, validating
 from lbmlearn.lbm import spectral
+from lbmlearn.lbm.block import eroded
 from lbmlearn.lbm.boundaries import Links, closed_axes, ghost_velocities
+from lbmlearn.lbm.boundaries.wall_cells import WallCells
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.domain import BoundedDomain, Domain, PeriodicDomain
 from lbmlearn.lbm.field import ComputedField, Field, Slabs, TensorField, planes_of, speed_of
@@ -28,6 +30,8 @@ COPIES = 16
 """Of a flow's populations in float64: what work on whole fields in torch needs."""
 FEWEST_COPIES = 0.5
 """What a compiled stepper in float32 needs at the least."""
+KINDS = frozenset({"periodic", "walls", "lids", "inlets", "sharp bodies", "curved bodies"})
+"""What a flow can confront a closure with."""
 _SNAPSHOTS_PER_CROSSING = {2: 41, 3: 6}  # by dimension
 _FORCE_TOLERANCE = 0.2  # by which the grid alone may change the size of a force field
 
@@ -55,6 +59,8 @@ class Flow:
     """For a steady flow: stop once the velocity changes less than this, relative to the speed."""
     period: float | None = None
     """For a flow that is driven to and fro: the steps of one cycle."""
+    averaged: ClassVar[tuple[str, ...]] = ()
+    """The observations that are the mean of two steps in a row, as a force on a body must be."""
 
     _options: dict[str, Any]
 
@@ -83,7 +89,7 @@ class Flow:
 
     @property
     def interval(self) -> int:
-        """Steps between observations. It is even, so that a period-two mode cannot alias."""
+        """Steps between observations. It is even: `solver.period_two` looks between them."""
         return max(10, 2 * math.ceil(self.steps / 1000))
 
     @property
@@ -163,9 +169,26 @@ class Flow:
         """Whether a force, a moving wall or an inlet feeds it."""
         return self.force is not None or bool(self.links and self.links.velocities is not None)
 
+    @cached_property
+    def kinds(self) -> frozenset[str]:
+        """Its own of the `KINDS`. Solid cells count as bodies only in a driven flow."""
+        if self.links is None:
+            return frozenset({"periodic"})
+        terms = (self.links.weights != 0).sum(1)  # 1 for a wall, 2 if curved, more at an outlet
+        is_open, has_body = bool((terms > 2).any()), self.is_driven and not self.fluid.all()
+        found = {
+            "inlets": is_open,
+            "lids": self.links.velocities is not None and not is_open,
+            "curved bodies" if (terms == 2).any() else "sharp bodies": has_body,
+        }
+        return frozenset({"walls", *(kind for kind, is_there in found.items() if is_there)})
+
     def surroundings(self, collision: Collision) -> Surroundings:
         """The boundaries, in the form in which `collision` reads them."""
-        return self._with_ghosts if collision.reads_ghosts else Surroundings(interior=self.interior)
+        key = collision.reads_ghosts, collision.clearance, collision.has_wall_term
+        if key not in (known := vars(self).setdefault("_surroundings", {})):
+            known[key] = self._list_surroundings(*key)
+        return known[key]
 
     def refined(self, factor: float) -> Self:
         """The same flow, at the same Mach and Reynolds numbers, with `factor` times the cells
@@ -252,6 +275,11 @@ class Flow:
             return self.observe_velocity(self.moments(field, time)[1])
         return self.observe(self.measured(field.whole(), time))
 
+    def observe_exchange(self, momentum: Tensor) -> dict[str, float]:
+        """What the observations gain from the `momentum`, `(*shape, d)`, that a collision's wall
+        term gives the fluid in a step."""
+        return {}
+
     def summarise(self, times: Tensor, series: Mapping[str, Tensor]) -> dict[str, float]:
         """The figures that a run's observations add up to."""
         return {name: values[-1].item() for name, values in series.items()}
@@ -269,9 +297,19 @@ class Flow:
             return self.scales.size * self.force.expand(*self.shape, -1)
         return self.lattice.velocity(self.initial())
 
-    @cached_property
-    def _with_ghosts(self) -> Surroundings:
-        return Surroundings(self.fluid, self.closed, self.ghosts) if self.links else Surroundings()
+    @torch.inference_mode(False)
+    def _list_surroundings(self, ghosts: bool, clearance: int, wall_term: bool) -> Surroundings:
+        if self.links is None or self.interior is None:
+            return Surroundings()
+        plain = ~eroded(self.interior, clearance - 1) if clearance and self.is_driven else None
+        if not ghosts:
+            return Surroundings(interior=self.interior, plain=plain)
+        walls = (
+            WallCells.of(self.lattice, self.fluid, self.links, self.is_driven)
+            if wall_term
+            else None
+        )
+        return Surroundings(self.fluid, self.closed, self.ghosts, plain=plain, walls=walls)
 
     def _forced(self, f: Tensor, share: float, planes: slice = slice(None)) -> Tensor:
         if self.force is None:

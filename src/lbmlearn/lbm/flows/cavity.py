@@ -10,8 +10,22 @@ from torch import Tensor
 from lbmlearn.lbm.boundaries import Links, bounce_back, entering
 from lbmlearn.lbm.flows.base import FLOWS
 from lbmlearn.lbm.flows.driven import DrivenFlow
+from lbmlearn.lbm.lattice import Lattice
 
 _STOKES_EIGENVALUE = 52.3  # the smallest of a unit square; a cube's is a little larger
+
+
+def lid_and_walls(lattice: Lattice, shape: tuple[int, ...], speed: float) -> tuple[Links, Links]:
+    """The resting walls of a box, and its top in y, which moves along +x.
+
+    The diagonals through the top corners belong to the walls. Giving them to the lid would make
+    the whole flow first order.
+    """
+    sides = ("-x", "+x", "-z", "+z")[: 2 * (lattice.d - 1)]
+    walls = entering(lattice, shape, "-y", *sides)
+    top = entering(lattice, shape, "+y") & ~walls
+    velocity = speed * torch.eye(lattice.d, dtype=torch.float64)[0]
+    return bounce_back(lattice, walls), bounce_back(lattice, top, velocity)
 
 
 @FLOWS.register("cavity")
@@ -26,17 +40,8 @@ class Cavity(DrivenFlow):
 
     @cached_property
     def links(self) -> Links:
-        lattice = self.lattice
-        sides = ("-x", "+x", "-z", "+z")[: 2 * (lattice.d - 1)]
-        walls = entering(lattice, self.shape, "-y", *sides)
-        # The diagonals through the top corners belong to the resting walls. Giving them to the
-        # lid would make the whole flow first order.
-        top = entering(lattice, self.shape, "+y") & ~walls
-        velocity = self.scales.speed * torch.eye(lattice.d, dtype=torch.float64)[0]
-        lid = bounce_back(lattice, top, velocity)
-        return Links.join(
-            [bounce_back(lattice, walls), lid.following_drive() if self.period else lid]
-        )
+        walls, lid = lid_and_walls(self.lattice, self.shape, self.scales.speed)
+        return Links.join([walls, lid.following_drive() if self.period else lid])
 
     def centrelines(self, f: Tensor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """As `centrelines_of`, from populations."""

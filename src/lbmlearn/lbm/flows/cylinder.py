@@ -6,7 +6,7 @@ from torch import Tensor
 
 from lbmlearn.lbm.boundaries import Body, positions
 from lbmlearn.lbm.flows.base import FLOWS
-from lbmlearn.lbm.flows.tunnel import Tunnel
+from lbmlearn.lbm.flows.tunnel import Tunnel, to_unit_circle
 
 _LENGTH, _HEIGHT, _CENTRE = 22, 4.1, 2  # in diameters
 
@@ -32,8 +32,5 @@ class Cylinder(Tunnel):
         return Body(self.lattice, ~self.fluid, surface=self._to_circle)
 
     def _to_circle(self, points: Tensor, links: Tensor) -> Tensor:
-        """The smaller root `s` of `|point + s link - centre| = radius`."""
-        p = points - _CENTRE * self.scales.size
-        along, length = -(p * links).sum(-1), links.square().sum(-1)
-        gap = p.square().sum(-1) - (self.scales.size / 2) ** 2
-        return (along - (along**2 - length * gap).clamp_min(0).sqrt()) / length
+        radius = self.scales.size / 2
+        return to_unit_circle((points - _CENTRE * self.scales.size) / radius, links / radius)

@@ -11,15 +11,12 @@ from scipy import ndimage
 from torch import Tensor
 
 from lbmlearn.errors import InputError, blaming, validating
-from lbmlearn.lbm.boundaries import Body, positions
+from lbmlearn.lbm.boundaries import Body
 from lbmlearn.lbm.flows.base import FLOWS, Setup
 from lbmlearn.lbm.flows.tunnel import Tunnel
-from lbmlearn.lbm.forcing import exact_difference
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.masks import Box, Geometry
 from lbmlearn.lbm.scales import MIN_SIZE, Scales
-
-_NUDGE = 0.2  # of `speed`
 
 
 @FLOWS.register("obstacle")
@@ -79,12 +76,7 @@ class Obstacle(Tunnel):
         return Setup(geometry.notes, geometry.warnings, regions)
 
     def initial(self) -> Tensor:
-        """With a sideways nudge behind the body, without which a symmetric wake would not shed."""
-        f, size, cells = super().initial(), self.scales.size, positions(self.shape).double()
-        wake = cells[self.body.solid].mean(0) + torch.tensor([size, 0])
-        blob = (-(cells - wake).square().sum(-1) / size**2).exp() * self.fluid
-        nudge = _NUDGE * self.scales.speed * torch.stack([torch.zeros_like(blob), blob], -1)
-        return f + exact_difference(self.lattice, f, nudge)
+        return self.nudged(super().initial())
 
     def _on_grid(self, scales: Scales, steps: int) -> Self:
         """The drawing is scaled to a whole multiple of this grid, however that was rounded."""

@@ -10,9 +10,11 @@ from torch import Tensor
 
 from lbmlearn.lbm.boundaries import Body, Links, bounce_back, entering, inlet, outlet, positions
 from lbmlearn.lbm.flows.base import Flow
+from lbmlearn.lbm.forcing import exact_difference
 from lbmlearn.lbm.lattice import CS2
 
 _PASSAGES, _FLUSHES = 80, 3  # a run lets the stream pass the body, and the channel, so often
+_NUDGE = 0.2  # of `speed`
 _SHEDDING_LIFT = 0.05  # the least swing of the lift coefficient
 _SUSTAINED = 0.8  # the least that remains of the swing from one half of a record to the next
 _IRREGULAR = 0.25  # the largest spread of the periods, over their mean
@@ -25,6 +27,7 @@ class Tunnel(Flow):
     """
 
     defaults: ClassVar[Mapping[str, float]] = {"size": 20, "speed": 0.04, "reynolds": 20.0}
+    averaged = ("drag", "lift")
 
     @cached_property
     def body(self) -> Body:
@@ -34,6 +37,10 @@ class Tunnel(Flow):
     @property
     def interval(self) -> int:
         return 2 * math.ceil(self.crossing / 20)
+
+    @property
+    def snapshot_interval(self) -> int:
+        return 2 * math.ceil(self.crossing / 16)
 
     @property
     def spin_up(self) -> int:
@@ -65,10 +72,20 @@ class Tunnel(Flow):
         rho = 1 + gradient * (length - centres[..., :1]) / CS2
         return self.lattice.equilibrium(rho, self._inflow(centres) * self.fluid[..., None])
 
+    def nudged(self, f: Tensor) -> Tensor:
+        """`f` with a sideways push behind the body, so that even a symmetric wake sheds."""
+        size, cells = self.scales.size, positions(self.shape).double()
+        wake = cells[self.body.solid].mean(0) + torch.tensor([size, 0])
+        blob = (-(cells - wake).square().sum(-1) / size**2).exp() * self.fluid
+        nudge = _NUDGE * self.scales.speed * torch.stack([torch.zeros_like(blob), blob], -1)
+        return f + exact_difference(self.lattice, f, nudge)
+
     def observe(self, f: Tensor) -> dict[str, float]:
         """The force coefficients, `2 F / (speed^2 size)`."""
-        drag, lift = (2 * self.body.force(f) / (self.scales.speed**2 * self.scales.size)).tolist()
-        return {"drag": drag, "lift": lift}
+        return self._coefficients(self.body.force(f))
+
+    def observe_exchange(self, momentum: Tensor) -> dict[str, float]:
+        return self._coefficients(-momentum[self.body.blocked.any(-1)].sum(0))
 
     def summarise(self, times: Tensor, series: Mapping[str, Tensor]) -> dict[str, float]:
         """Over the last third of the run. There is a Strouhal number if the wake sheds."""
@@ -79,6 +96,10 @@ class Tunnel(Flow):
             summary["strouhal"] = self.crossing / period
         return summary
 
+    def _coefficients(self, force: Tensor) -> dict[str, float]:
+        drag, lift = (2 * force / (self.scales.speed**2 * self.scales.size)).tolist()
+        return {"drag": drag, "lift": lift}
+
     def _inflow(self, points: Tensor) -> Tensor:
         """The velocity at `points`, `(..., 2)`: a parabola across each opening of the inlet."""
         column = torch.nn.functional.pad(self.fluid[0], (1, 1))
@@ -86,6 +107,13 @@ class Tunnel(Flow):
         across = (points[..., 1:] - low) / (high - low)
         u = (6 * self.scales.speed * across * (1 - across)).clamp_min(0).sum(-1)
         return torch.stack([u, torch.zeros_like(u)], -1)
+
+
+def to_unit_circle(points: Tensor, links: Tensor) -> Tensor:
+    """The smaller root `s` of `|point + s link| = 1`, for points and links `(n, 2)`."""
+    along, length = -(points * links).sum(-1), links.square().sum(-1)
+    gap = points.square().sum(-1) - 1
+    return (along - (along**2 - length * gap).clamp_min(0).sqrt()) / length
 
 
 def _shedding_period(t: Tensor, lift: Tensor) -> float | None:

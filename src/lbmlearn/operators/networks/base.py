@@ -49,6 +49,9 @@ class CollisionNetwork(Network):
     laws: ClassVar[frozenset[str]] = frozenset({"scale", "symmetry", "mass", "momentum"})
     reach: ClassVar[int] = 0
     reads_ghosts = False
+    clearance = 0
+    wall: nn.Module | None
+    """If it has one, its `Collision.wall_term`."""
 
 
 class FieldNetwork(Network):

@@ -2,6 +2,7 @@
 
 from lbmlearn.training.callbacks.benchmarks import (
     BenchmarkCallback,
+    DrivenGallery,
     LinearAnalysis,
     RolloutCallback,
     SampleBenchmark,
@@ -10,6 +11,7 @@ from lbmlearn.training.callbacks.selection import KeepBest, StopEarly
 
 __all__ = [
     "BenchmarkCallback",
+    "DrivenGallery",
     "KeepBest",
     "LinearAnalysis",
     "RolloutCallback",

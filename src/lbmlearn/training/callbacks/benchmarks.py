@@ -15,6 +15,7 @@ from torch import Tensor
 
 from lbmlearn.analysis.benchmark import Benchmark, BenchmarkResult, outcome
 from lbmlearn.analysis.closure.benchmark import FinerRunBenchmark
+from lbmlearn.analysis.closure.gallery import judge_driven
 from lbmlearn.analysis.linear.benchmark import certify
 from lbmlearn.analysis.rollouts import FlowBenchmark
 from lbmlearn.analysis.samples import CACHE, rollout_benchmark, sample_benchmark
@@ -248,7 +249,23 @@ class SampleBenchmark(BenchmarkCallback):
         return self._benchmarks[split].run(module.operator)
 
 
-class LinearAnalysis(BenchmarkCallback):
+class _Certifying(BenchmarkCallback):
+    """Runs in `trainer.test` alone, on a copy of the operator on the CPU, whose card it keeps."""
+
+    def certify(self, operator: Operator) -> BenchmarkResult:
+        raise NotImplementedError
+
+    def on_validation_epoch_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        pass
+
+    def measure(self, trainer: pl.Trainer, module: Any) -> BenchmarkResult:
+        twin = copy.deepcopy(module.operator).cpu()
+        result = self.certify(twin)
+        module.operator.card = twin.card
+        return result
+
+
+class LinearAnalysis(_Certifying):
     """A callback that measures an operator's viscosity and stability in uniform streams.
 
     It runs in `trainer.test`, logs `linear/...`, and writes the speeds up to which the operator
@@ -258,11 +275,20 @@ class LinearAnalysis(BenchmarkCallback):
     def __init__(self, figures: Folder | None = None) -> None:
         super().__init__(None, figures)
 
-    def on_validation_epoch_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
-        pass
+    def certify(self, operator: Operator) -> BenchmarkResult:
+        return certify(operator)
 
-    def measure(self, trainer: pl.Trainer, module: Any) -> BenchmarkResult:
-        twin = copy.deepcopy(module.operator).cpu()
-        result = certify(twin)
-        module.operator.card = twin.card
-        return result
+
+class DrivenGallery(_Certifying):
+    """A callback that tries a closure on lids, bodies and streams, beside central moments.
+
+    It runs in `trainer.test`, logs `driven/...`, and writes the kinds of flow on which the closure
+    holds on its card. `engine` is `auto`, `torch` or `compiled`.
+    """
+
+    def __init__(self, engine: Engine = "auto") -> None:
+        super().__init__(None)
+        self.engine = engine
+
+    def certify(self, operator: Operator) -> BenchmarkResult:
+        return judge_driven(operator, self.engine)

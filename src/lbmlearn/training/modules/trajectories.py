@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, ClassVar, Literal
 
@@ -77,8 +77,8 @@ class TrajectoryModule(CollisionModule):
             )
         self._terms, self.objective = objective, Objective(objective)
         self.hparams.update(dtype=dtype, images=images)
-        if objective and len(self.objective.specs) == len(objective):
-            self.hparams["objective"] = self.objective.specs
+        if objective and all(isinstance(term, str | Mapping) for term in objective):
+            self.hparams["objective"] = self.objective.specs[: len(objective)]
         self._unrollers: dict[object, Unroller] = {}
         self._tried = self._blow_ups = self._lost = 0
 
@@ -207,8 +207,8 @@ class TrajectoryModule(CollisionModule):
             updates = self._trainer.estimated_stepping_batches if self._trainer else 1
             steps = window.steps * (updates if updates > 0 else torch.inf)
             dtype = _DTYPES[self.hparams["dtype"]]
-            unroller = self._unrollers[key] = Unroller(
-                flow, self.operator, self.engine, dtype, steps
-            )
-            log.info("Windows of %s run on %s", flow.name, unroller.engine)
+            unroller = Unroller(flow, self.operator, self.engine, dtype, steps)
+            if unroller.engine not in {other.engine for other in self._unrollers.values()}:
+                log.info("Windows run on %s", unroller.engine)
+            self._unrollers[key] = unroller
         return self._unrollers[key]

@@ -9,6 +9,7 @@ from lbmlearn.data.windows import WindowRun
 from lbmlearn.errors import InputError
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.domain import PeriodicDomain
+from lbmlearn.registry import NonNegative
 from lbmlearn.training.objectives.base import TERMS, WindowTerm
 
 _FAINTEST = 1e-8  # of the energy: a shell with less is round-off, or has not yet been reached
@@ -54,14 +55,19 @@ class Spectrum(WindowTerm):
 
 @TERMS.register("period_two")
 class PeriodTwo(WindowTerm):
-    """The amplitude of the part of the velocity that changes its sign at every step, over
-    `|u_fine|`. Snapshots all fall on even steps, so no other term sees it."""
+    """The norm of the part of the velocity that changes its sign at every step, over `|u_fine|`,
+    beyond a `tolerance`. Snapshots all fall on even steps, so no other term sees it."""
 
     steps_back = 2
 
+    def __init__(self, *, weight: NonNegative = 1.0, tolerance: NonNegative = 0.0) -> None:
+        super().__init__(weight=weight)
+        self.tolerance = tolerance
+
     def residuals(self, run: WindowRun) -> Tensor:
         before, middle, after = run.history[:, -3:].unbind(1)
-        return _relative((before - 2 * middle + after) / 4, run.target)
+        sizes = _relative((before - 2 * middle + after) / 4, run.target).norm(dim=1)
+        return (sizes - self.tolerance).relu()
 
 
 def _relative(fields: Tensor, scales: Tensor) -> Tensor:

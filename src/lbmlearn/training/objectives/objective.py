@@ -17,10 +17,14 @@ from lbmlearn.training.objectives.base import TERMS, OperatorTerm, Part, Term, W
 
 TermChoice = str | Mapping[str, Any] | Term | type[Term]
 """A term's name, a mapping of that `name` and its options, a term, or its class."""
+_ODD_STEPS = {"name": "period_two", "tolerance": 0.01}
 
 
 class Objective:
-    """The terms `chosen`, by default the velocity's error, and those of the data that they lack."""
+    """The terms `chosen`, by default the velocity's error, and those of the data that they lack.
+
+    Unless either names it, `period_two` joins them with a tolerance that no smooth flow exceeds.
+    """
 
     def __init__(
         self, chosen: Sequence[TermChoice] | None = None, of_data: Sequence[Mapping[str, Any]] = ()
@@ -29,14 +33,16 @@ class Objective:
         if isinstance(chosen, str | Mapping) or not isinstance(chosen, Sequence) or not chosen:
             raise InputError(f"objective={chosen!r} must be a list of terms, such as ['velocity']")
         terms = list(map(_build, chosen))
-        added = [spec for spec in of_data if spec["name"] not in {term.name for term in terms}]
-        terms += map(_build, added)
-        self.specs = [as_spec(x) for x in (*chosen, *added) if isinstance(x, str | Mapping)]
+        if not any(isinstance(term, WindowTerm) for term in terms):
+            raise InputError("the objective needs a term that reads the data, such as `velocity`")
+        self.specs = [as_spec(x) for x in chosen if isinstance(x, str | Mapping)]
         """The terms that were given by name, which a card can hold."""
+        for spec in (*of_data, _ODD_STEPS):
+            if spec["name"] not in {term.name for term in terms}:
+                terms.append(_build(spec))
+                self.specs.append(dict(spec))
         self._of_windows = [term for term in terms if isinstance(term, WindowTerm)]
         self._of_operator = [term for term in terms if isinstance(term, OperatorTerm)]
-        if not self._of_windows:
-            raise InputError("the objective needs a term that reads the data, such as `velocity`")
         self.steps_back = max(term.steps_back for term in self._of_windows)
 
     def misfit(self, run: WindowRun, epoch: int = 0) -> Tensor:

@@ -2,6 +2,7 @@
 
 import functools
 
+import torch
 from torch import Tensor
 
 from lbmlearn.lbm import block
@@ -21,6 +22,17 @@ class Differences:
 
     def __getitem__(self, factor: Factor) -> Tensor:
         return self._partial(factor.component, factor.orders, ())
+
+    def roughness(self) -> Tensor:
+        """`|grad div u|^2`. It is small in any flow that the grid resolves, however strong."""
+        axes = range(self._d)
+
+        def second(a: int, b: int) -> Tensor:
+            factor = Factor(tuple((axis == a) + (axis == b) for axis in axes), b)
+            return self.scale(factor) * self[factor]
+
+        rows = [torch.cat([second(a, b) for b in axes], -1).sum(-1, keepdim=True) for a in axes]
+        return torch.cat(rows, -1).square().sum(-1, keepdim=True)
 
     @staticmethod
     def scale(*factors: Factor) -> float:

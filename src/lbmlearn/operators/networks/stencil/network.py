@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import Annotated, Literal, get_args
 
 import torch
-from pydantic import Field
+from pydantic import Field, NonNegativeInt
 from torch import Tensor, nn
 
 from lbmlearn.errors import InputError
@@ -19,7 +19,8 @@ from lbmlearn.operators.networks.base import NETWORKS, CollisionNetwork
 from lbmlearn.operators.networks.stencil.differences import Differences
 from lbmlearn.operators.networks.stencil.knots import interpolate, log_excess
 from lbmlearn.operators.networks.stencil.terms import Term, every_term, parse, spell
-from lbmlearn.registry import Positive, Tau
+from lbmlearn.operators.networks.stencil.wall import WallNetwork
+from lbmlearn.registry import Count, Positive, Tau
 
 Rate = Literal["bulk", "third", "higher"]
 
@@ -44,9 +45,18 @@ class Stencil(CollisionNetwork):
 
     With `taus`, each of these has weights and rates of its own, which are interpolated between.
     With `walls`, the differences beside a boundary take ghost velocities. Without, C is zero there.
+
+    With `guard`, each C and each rate's distance from 1 is multiplied by
+    `1 / (1 + (|grad div u| / guard)^4)`, so that a rough cell collides by plain central moments.
+    In a driven flow, so does every cell within `clearance` cells of a boundary.
+
+    With `wall_width`, a `WallNetwork` of that width adds to the cells beside a boundary. It alone
+    is then trained: all other weights are those that `init=` gives.
     """
 
     reach = 1
+    weights: Tensor
+    rates: Tensor
 
     def __init__(
         self,
@@ -59,6 +69,9 @@ class Stencil(CollisionNetwork):
         margin: Annotated[float, Field(gt=0, lt=1)] = 0.01,
         taus: list[Tau] | None = None,
         walls: bool = False,
+        guard: Positive | None = None,
+        clearance: NonNegativeInt = 0,
+        wall_width: Count | None = None,
     ) -> None:
         super().__init__()
         self.lattice, d = lattice, lattice.d
@@ -76,19 +89,30 @@ class Stencil(CollisionNetwork):
         if taus is not None and (not taus or taus != sorted(set(taus))):
             raise InputError(f"network.taus={taus} must rise from each to the next")
         self.magic, self.taus, self.reads_ghosts = magic, taus, walls
+        if wall_width and not walls:
+            raise InputError(f"network.wall_width={wall_width} needs network.walls=true")
+        if clearance and not guard:
+            raise InputError(f"network.clearance={clearance} needs network.guard")
+        self.guard, self.clearance = guard, clearance
         self._widest = 1 - margin
         self.learned = [rate for rate in get_args(Rate) if rate not in (held or ())]
         rows = [len(taus)] if taus else []
-        self.weights, self.rates = (
-            nn.Parameter(torch.zeros(*rows, len(names), dtype=torch.float64))
-            for names in (self.listed, self.learned)
-        )
+        for name, columns in (("weights", self.listed), ("rates", self.learned)):
+            zeros = torch.zeros(*rows, len(columns), dtype=torch.float64)
+            setattr(self, name, nn.Buffer(zeros) if wall_width else nn.Parameter(zeros))
+        self.wall = WallNetwork(lattice, wall_width) if wall_width else None
 
     def forward(self, f: Tensor, around: Tensor, tau: Tensor | float) -> Tensor:
         rho, u = f.sum(-1, keepdim=True), self.lattice.velocity(f)
-        after = relax(central_moments(self.lattice, f, u), tau, self.relaxation_rates(tau))
-        for moment, correction in self._corrections(Differences(around), tau).items():
-            after[moment] = after[moment] + (rho / tau if sum(moment) == 2 else rho) * correction
+        differences, rates = Differences(around), self.relaxation_rates(tau)
+        corrected = rho
+        if self.guard:
+            trust = 1 / (1 + (differences.roughness() / self.guard**2).square())
+            rates, corrected = [1 + trust * (rate - 1) for rate in rates], trust * rho
+        after = relax(central_moments(self.lattice, f, u), tau, rates)
+        for moment, correction in self._corrections(differences, tau).items():
+            factor = corrected / tau if sum(moment) == 2 else corrected
+            after[moment] = after[moment] + factor * correction
         return populations(self.lattice, after, u)
 
     def relaxation_rates(self, tau: Tensor | float) -> list[Tensor]:
@@ -105,13 +129,15 @@ class Stencil(CollisionNetwork):
         return [(spell(term.moment), term.product, weight) for term, weight in weights]
 
     def weight_scales(self, parameter: Tensor) -> Tensor:
+        if self.wall:
+            return super().weight_scales(parameter)
         if parameter is self.rates:
             return torch.full_like(parameter, _USUAL_RATE)
         sizes = [[_usual_size(term, tau) for term in self.listed] for tau in self.taus or [_THIN]]
         return parameter.new_tensor(sizes).view_as(parameter)
 
     def knot_weights(self, tau: float) -> Tensor:
-        if not self.taus:
+        if self.wall or not self.taus:
             return super().knot_weights(tau)
         return interpolate(self.taus, torch.eye(len(self.taus), dtype=torch.float64), tau)
 

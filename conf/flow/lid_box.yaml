@@ -1,0 +1,7 @@
+name: lid_box
+size: null
+reynolds: null
+speed: null # the lid's
+steps: null
+seed: 0
+blocks: 1 # with any, the size must be a multiple of 24
