@@ -28,6 +28,7 @@ from lbmlearn.lbm.flows.base import build_field
 from lbmlearn.lbm.flows.cavity import Cavity
 from lbmlearn.lbm.lattice import D2Q9
 from lbmlearn.lbm.solver import rollout
+from lbmlearn.operators.file import pretrained_names
 from lbmlearn.operators.operator import Operator
 from lbmlearn.training.objectives import Objective
 
@@ -132,16 +133,17 @@ def _training_runs(closure: Operator) -> Any:
     return training_data(closure, "auto", CACHE).train.whole_runs()
 
 
-def _label(closure: Operator) -> str:
+def _label(path: str, closure: Operator) -> str:
     name = "wall_closure" if closure.has_wall_term else "stencil" + "_3d" * (closure.lattice.d == 3)
-    return f"{name}, seed {closure.card.seed}"
+    return path if path in pretrained_names() else f"{name}, seed {closure.card.seed}"
 
 
 if __name__ == "__main__":
     tables = {table.__name__: table for table in (survival, errors, cavity, bodies, cylinder)}
     if len(sys.argv) < 3 or sys.argv[1] not in tables:
         sys.exit(f"usage: python -m benchmarks.driven {'|'.join(tables)} OPERATOR ...")
-    chosen = {_label(closure): closure for closure in map(lbmlearn.load, sys.argv[2:])}
+    loaded = {path: lbmlearn.load(path) for path in sys.argv[2:]}
+    chosen = {_label(*named): named[1] for named in loaded.items()}
     writer = csv.writer(sys.stdout, lineterminator="\n")
     for number, row in enumerate(tables[sys.argv[1]](chosen)):
         values = [f"{x:.5g}" if isinstance(x, float) else x for x in row.values()]

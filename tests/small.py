@@ -69,7 +69,7 @@ def _train(config):
 
 def _evaluate(config):
     yield from _benchmarks(config)
-    if "path" not in config["data"]:
+    if "path" not in config["data"] and "closure" not in config["operator"]:
         yield "data.test_size=20"
 
 

@@ -4,7 +4,7 @@ defaults:
   - stencil
   - _self_
   - override /collision: central_mrt
-  - override /data: driven
+  - override /data: flows_driven
   - override /optimizer: adam
   - override /objective: calm
   - override /recipe: wall

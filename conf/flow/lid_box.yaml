@@ -4,4 +4,4 @@ reynolds: null
 speed: null # the lid's
 steps: null
 seed: 0
-blocks: 1 # with any, the size must be a multiple of 24
+blocks: 1

@@ -83,7 +83,7 @@ def test_the_seeds_of_release_0_2_count_as_done(second_release, cli):
     sizes = (
         "data.size=96 data.validation_size=8 data.test_size=8 network.width=4 trainer.max_epochs=3"
     )
-    sweep = ("train", "-m", "seed=0,1,2", *sizes.split(), *NO_FLOWS, "logger=csv", "out=sweep")
+    sweep = ("train", "-m", "seed=0,1,2", *sizes.split(), *NO_FLOWS[:4], "logger=csv", "out=sweep")
     assert "2 finished before" in cli(*sweep).out
 
 

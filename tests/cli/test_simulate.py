@@ -218,11 +218,14 @@ def test_stored_populations_go_on_in_either_precision(version, dtype, cli):
     assert np.abs(whole - rest).max() < (1e-14 if (version, dtype) == (1, "float64") else 1e-8)
 
 
-def test_a_stored_run_goes_on_with_the_operator_that_had_its_name(cli):
-    shutil.copytree(ROOT / "tests" / "fixtures" / "release_0_2" / "stencil_cavity", "stored")
+@pytest.mark.parametrize(("release", "name"), [(2, "stencil_periodic"), (3, "stencil_unguarded")])
+def test_a_stored_run_goes_on_with_the_operator_that_had_its_name(release, name, cli):
+    shutil.copytree(
+        ROOT / "tests" / "fixtures" / f"release_0_{release}" / "stencil_cavity", "stored"
+    )
     cli("simulate", "start=stored", "flow.steps=20", "out=rest")
     cavity = "flow=cavity", "flow.size=6", "flow.speed=0.01", "flow.steps=20", "engine=torch"
-    cli("simulate", "operator=stencil_periodic", *cavity, "out=whole")
+    cli("simulate", f"operator={name}", *cavity, "out=whole")
     whole, rest = (np.load(f"{name}/fields.npz")["u"] for name in ("whole", "rest"))
     assert np.abs(whole - rest).max() < 1e-14
     assert read_json("rest/metrics.json")["series"]["step"] == [0, 20]
@@ -320,7 +323,7 @@ def test_a_density_that_varies_is_named_with_its_cure(cli):
     (warning,) = read_json("fast/metrics.json")["warnings"]
     assert re.match(r"the density varies by \d{3}%", warning)
     assert warning in fast.err
-    assert "Warning" not in cli(*porous, re.search(r"flow.speed=[\d.]+", warning)[0]).err
+    assert "density" not in cli(*porous, re.search(r"flow.speed=[\d.]+", warning)[0]).err
 
 
 def test_a_vortex_keeps_the_warning_of_its_first_density(cli):

@@ -63,9 +63,9 @@ def test_the_key_covers_a_plugins_options_and_its_code(tmp_path, monkeypatch):
 def test_the_teacher_follows_its_reference_on_its_own_grid_alone(tmp_path):
     run = reference(tmp_path, steps=12)
     window = Window(run, 0, run.last, weight=0.5, stride=1)
-    assert Objective().misfit(WindowRollout(window, run.teacher, 2).run()).norm() < 1e-14
+    assert Objective().misfit(WindowRollout(window, run.teacher, 2, 2).run()).norm() < 1e-14
     errors = run.follow(run.teacher).errors(run.trajectory)
-    squares = Objective().misfit(WindowRollout(window, run.teacher).run()).square().sum()
+    squares = Objective().misfit(WindowRollout(window, run.teacher, 1, 2).run()).square().sum()
     assert squares.item() == pytest.approx(0.25 * errors.square().mean().item(), rel=0.05)
 
 

@@ -8,6 +8,7 @@ import lbmlearn
 from lbmlearn.lbm.flows import FLOWS
 from lbmlearn.operators.file import pretrained_names
 from lbmlearn.operators.networks import NETWORKS
+from lbmlearn.runs.inputs import leaves
 from pages import PAGES, read
 from support import ROOT, compose
 
@@ -30,7 +31,7 @@ def test_the_command_of_a_pretrained_operator_describes_it(name):
     assert (config["network"], config["collision"]) == (network, card.teacher)
     assert (config["tau"], config["seed"]) == (card.tau, card.seed)
     assert config["lattice"]["name"] == card.lattice
-    assert config["data"].items() >= card.data.items()
+    assert set(map(str, leaves(config["data"]))) >= set(map(str, leaves(card.data)))
 
 
 @pytest.mark.parametrize("page", ["docs/flows.md", "docs/reference/flows.md"])

@@ -1,6 +1,7 @@
 """Differentiable runs of batches of fields, and the convolutions in them."""
 
 import logging
+import weakref
 
 import pytest
 import torch
@@ -131,9 +132,16 @@ def test_no_gradient_passes_a_lead_in():
 def test_a_long_run_keeps_one_state_for_each_segment(monkeypatch):
     monkeypatch.setattr(unroll, "_KEPT", 0)
     operator, start, kept = make_operator("none", "none", "relaxation"), developed("cavity"), []
-    with torch.autograd.graph.saved_tensors_hooks(lambda x: kept.append(x.numel()), lambda x: x):
-        Unroller(start.flow, operator).velocities([start], [5 * SEGMENT])
-    assert sum(kept) == 5 * (start.f.numel() + len(weights(operator)))
+
+    def pack(x):
+        kept.append(weakref.ref(alias := x.detach()))
+        return alias
+
+    with torch.autograd.graph.saved_tensors_hooks(pack, lambda x: x):
+        u = Unroller(start.flow, operator).velocities([start], [5 * SEGMENT])
+    alive = sum(x().numel() for x in kept if x() is not None)
+    assert u.requires_grad
+    assert alive == 5 * (start.f.numel() + len(weights(operator)))
 
 
 @given(

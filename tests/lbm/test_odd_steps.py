@@ -62,7 +62,9 @@ def test_the_error_and_the_loss_see_a_run_that_is_right_on_even_steps_alone(tmp_
     torch.testing.assert_close(errors, odd_error / 2**0.5, rtol=0.02, atol=0)
     objective = Objective()
     run = WindowRollout(Window(reference, 0, 1), collision(), 1, objective.steps_back).run()
-    assert objective.misfit(run).norm().item() == pytest.approx(odd_error[0] / 2 - 0.01, rel=0.02)
+    assert objective.misfit(run).norm().item() == pytest.approx(
+        odd_error[0].item() / 2 - 0.01, rel=0.02
+    )
 
 
 def test_a_benchmark_fails_a_collision_that_flickers():

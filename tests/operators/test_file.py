@@ -61,6 +61,17 @@ def test_a_stored_closure_still_gives_the_same_flow_beside_walls(operator, versi
     assert (f - torch.tensor(expected, dtype=torch.float64)).abs().max() < 1e-14
 
 
+@pytest.mark.parametrize("engine", ["torch", "auto"])
+@pytest.mark.parametrize("name", ["corrected", "wall"])
+def test_a_closure_of_format_4_still_gives_the_same_flow(name, engine):
+    closure = lbmlearn.load(FIXTURES / "format_4" / f"{name}.safetensors")
+    cavity = flow("cavity", closure.tau, size=6, speed=0.05)
+    f, _ = make_stepper(cavity, closure, engine).advance(cavity.initial(), 10)
+    expected = read_json(FIXTURES / "format_4" / f"{name}.json")
+    assert closure.card.format_version == 4
+    assert (f - torch.tensor(expected, dtype=torch.float64)).abs().max() < 1e-14
+
+
 def test_format_1_falls_back_on_its_training_range_and_is_saved_as_the_present_one(tmp_path):
     operator = lbmlearn.load(FIXTURES / "format_1" / "run")
     assert range_warnings(operator, operator.card.u_max, 0) == []

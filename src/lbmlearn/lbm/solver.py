@@ -188,11 +188,13 @@ def segments(
             time = run.steps
             due = min(time + flow.interval - time % flow.interval, flow.steps)
             coming = bisect.bisect(stops, time)
-            before.see(run, due)
-            ahead = (stop for stop in before.stops(due) if stop > time)
-            until = min(due, time + _LONGEST_SEGMENT, *stops[coming : coming + 1], *ahead)
-            done = stepper.run(until - time, bar.update)
-            run = replace(run, steps=time + done, diverged=time + done < until)
+            until = min(due, time + _LONGEST_SEGMENT, *stops[coming : coming + 1])
+            for stop in (*(x for x in before.stops(due) if time < x < until), until):
+                before.see(run, due)
+                reached = run.steps + stepper.run(stop - run.steps, bar.update)
+                run = replace(run, steps=reached, diverged=reached < stop)
+                if run.diverged:
+                    break
             if run.steps == due or run.diverged:
                 run = run.observed(flow, before)
             yield run

@@ -138,7 +138,9 @@ class CorrectedClosure(Closure):
 
 def _mixed(matrix: Tensor, fields: Tensor) -> Tensor:
     """`matrix` times the channels of each cell of `fields`, `(batch, channels, *shape)`."""
-    return (matrix.expand(len(fields), -1, -1) @ fields.flatten(2)).unflatten(2, fields.shape[2:])
+    return (matrix.expand(fields.shape[0], -1, -1) @ fields.flatten(2)).unflatten(
+        2, fields.shape[2:]
+    )
 
 
 def _with_fixed_constants(collision: Collision) -> Collision:

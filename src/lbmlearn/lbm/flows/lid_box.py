@@ -1,21 +1,20 @@
 """A lid-driven cavity with random blocks in it."""
 
 from functools import cached_property
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 import torch
 from pydantic import Field, NonNegativeInt
 from torch import Tensor
 
-from lbmlearn.errors import InputError
 from lbmlearn.lbm.boundaries import Body, Links
 from lbmlearn.lbm.flows.base import FLOWS, Flow
 from lbmlearn.lbm.flows.cavity import lid_and_walls
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.scales import Scales
 
-_DIVISIONS = 24  # of a side: a block's faces lie on these, and so between the cells of each grid
+_DIVISIONS = 24  # of a side, in which a block is drawn
 _SIDES = (3, 9)  # the range of a block's sides
 _CLEARANCE = 3  # between a block and the walls
 _CROSSINGS = 20
@@ -38,8 +37,6 @@ class LidBox(Flow):
         seed: NonNegativeInt = 0,
         blocks: Annotated[int, Field(ge=0, le=10)] = 1,
     ) -> None:
-        if blocks and scales.size % _DIVISIONS:
-            raise InputError(f"flow.blocks={blocks} needs a flow.size that {_DIVISIONS} divides")
         super().__init__(lattice, scales, steps)
         self.seed, self.blocks = seed, blocks
 
@@ -56,7 +53,7 @@ class LidBox(Flow):
         for _ in range(self.blocks):
             sides = draws.integers(*_SIDES, self.lattice.d)
             corner = draws.integers(_CLEARANCE, _DIVISIONS - _CLEARANCE - sides, endpoint=True)
-            ends = np.stack([corner, corner + sides]) * (self.scales.size // _DIVISIONS)
+            ends = np.stack([corner, corner + sides]) * self.scales.size // _DIVISIONS
             fluid[tuple(map(slice, *ends.tolist()))] = False
         return fluid
 
@@ -64,3 +61,11 @@ class LidBox(Flow):
     def links(self) -> Links:
         edges = lid_and_walls(self.lattice, self.shape, self.scales.speed)
         return Links.join([*edges, Body(self.lattice, ~self.fluid).links])
+
+    def _on_grid(self, scales: Scales, steps: int) -> Self:
+        """The blocks keep the faces that this grid gave them."""
+        fine, cells = super()._on_grid(scales, steps), torch.arange(scales.size)
+        fine.fluid = self.fluid[
+            torch.meshgrid([cells * self.shape[0] // len(cells)] * self.lattice.d, indexing="ij")
+        ]
+        return fine
