@@ -21,6 +21,7 @@ TABLES = {
     "trainers": training.entry_points,
     "unrolled": closures.against_lettuce,
     "windows": closures.memory,
+    "wall": closures.wall_step,
     "tenfold": scaling.tenfold,
     "compiling": scaling.compiling,
 }

@@ -1,14 +1,19 @@
-"""Training through the solver: the network of the manual's example, on 64^2 and one thread."""
+"""Neural closures on one thread: training the manual's example on 64^2, and a wall's step."""
 
+import tempfile
 from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 import lbmlearn
-from benchmarks.speed.timing import apart, peak_megabytes, seconds
+from benchmarks.speed.timing import apart, peak_megabytes, seconds, seconds_per_step
 from lbmlearn.analysis.tables import Row
+from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.kernels.unroll import SEGMENT, Start, Unroller
 from lbmlearn.lbm.flows import Flow, build_flow
 from lbmlearn.lbm.lattice import D2Q9
@@ -97,6 +102,24 @@ def against_lettuce() -> Iterator[Row]:
             "Ratio": theirs / ours,
             "Their velocities differ by": difference,
         }
+
+
+def wall_step() -> Iterator[Row]:
+    """A stream round a body of 32 cells, in a channel of 128^2."""
+    torch.set_num_threads(1)
+    solid = np.linalg.norm(np.indices((128, 128)).T - [40, 62], axis=-1).T < 16
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(mask := Path(folder, "body.npy"), solid)
+        flow = build_flow({"name": "obstacle", "mask": mask, "speed": 0.04}, D2Q9, 0.52)
+    names = "stencil", "wall_closure"
+    steppers = [make_stepper(flow, lbmlearn.load(name, 0.52)) for name in names]
+    start = steppers[0].advance(flow.initial(), 2000)[0]
+    times = seconds_per_step([partial(stepper.advance, start) for stepper in steppers])
+    yield {
+        "`stencil` (us)": 1e6 * times[0],
+        "`wall_closure` (us)": 1e6 * times[1],
+        "Ratio": times[1] / times[0],
+    }
 
 
 def _peak(steps: int) -> tuple[float, float]:

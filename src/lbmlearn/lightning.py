@@ -29,9 +29,11 @@ def _imported_by_callers() -> set[str]:
 
 
 def _choose() -> str:
-    installed = [word for word in _PACKAGES if importlib.util.find_spec(word)]
-    wanted = (_imported_by_callers(), sys.modules, installed)
-    return next(_PACKAGES[word] for words in wanted for word in installed if word in words)
+    """If a script names both, as in a `try` with a fallback, the one that it has loaded wins."""
+    words = [word for word in _PACKAGES if importlib.util.find_spec(word)]
+    for evidence in (_imported_by_callers(), sys.modules):
+        words = [word for word in words if word in evidence] or words
+    return _PACKAGES[words[0]]
 
 
 if TYPE_CHECKING:

@@ -1,6 +1,7 @@
 """Each of Lightning's controls does to `PairModule` what it does to a plain LightningModule."""
 
 import logging
+import subprocess
 import sys
 from functools import partial
 
@@ -391,3 +392,13 @@ def test_a_checkpoint_of_release_0_3_is_finished_as_that_release_would(name, opt
     unbroken = lbmlearn.load(stored.with_suffix(".safetensors"))
     assert (weights(module) - weights(unbroken)).abs().max() < 1e-6
     assert trainer.global_step == {"fused": 9, "frozen": 14}.get(name, 18)
+
+
+def test_a_script_with_a_fallback_import_gets_the_package_that_it_loaded():
+    script = (
+        "try:\n    import lightning.pytorch as pl\n"
+        "except ImportError:\n    import pytorch_lightning as pl\n"
+        "import lbmlearn\n"
+        "print(issubclass(lbmlearn.PairModule, pl.LightningModule))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "True"

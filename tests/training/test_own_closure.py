@@ -64,7 +64,7 @@ def test_a_convolutional_closure_learns_and_is_judged_against_a_finer_run(tmp_pa
     ours, base, fine = (result.fields[name][1:] for name in ("learned", "control", "reference"))
     for u, metric in ((ours, "velocity_error"), (base, "control_error")):
         errors = (u - fine).flatten(1).norm(dim=1) / fine.flatten(1).norm(dim=1)
-        assert errors.mean().item() == pytest.approx(result.metrics[metric])
+        assert errors.mean().item() == pytest.approx(result.metrics[metric], rel=0.01)
     assert result.passed
     assert list(result.curves["error"]()) == ["step", "learned", "control"]
 

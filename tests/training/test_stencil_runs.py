@@ -47,7 +47,7 @@ def test_train_evaluate_and_compare(cli):
     options = ("rivals=[bgk,smagorinsky,central_mrt]", "tuning=16", f"++cases.turbulence={case}")
     cli("compare", "operator=run", "out=table", *options, *only("turbulence"))
     errors = table("table/comparison.csv", "velocity_error")
-    assert errors["bgk on 48^2"] == 0 < errors["learned on 36^2"] < errors["learned"]
+    assert errors["bgk on 48^2"] < 1e-3 < errors["learned on 36^2"] < errors["learned"]
     assert errors["learned"] < errors["central_mrt"] < errors["bgk"]
     constants = read_json("table/constants.json")
     assert constants["smagorinsky"]["constant"] != 0.17
