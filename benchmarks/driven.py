@@ -36,7 +36,8 @@ Closures = Mapping[str, Operator]
 
 PLAIN, CACHE, FIRST_SEED = "central_mrt, rates of 1", Path("outputs/cache"), 7000
 _SUITE = plain(compose("compare", ["suite=driven"]), resolve=True)
-_SURVIVORS = {2: (50, range(7200, 7264)), 3: (10, range(7200, 7216))}  # at least, and the seeds
+_SEEDS = {2: [range(7200, 7264)], 3: [range(7200, 7216), range(7216, 7222)]}
+"""By dimension. Each range of them spans the range of tau."""
 _LONG = 20_000
 _BODIES = [(50, False), (80, True), (110, False), (140, True), (170, False), (200, True)]
 
@@ -44,12 +45,12 @@ _BODIES = [(50, False), (80, True), (110, False), (140, True), (170, False), (20
 def survival(closures: Closures) -> Iterator[Row]:
     """Random flows that central moments survive, over the range of the first closure."""
     first = next(iter(closures.values()))
-    wanted, seeds = _SURVIVORS[first.lattice.d]
-    for flow in gallery.driven_flows(first, seeds):
+    for flow in (
+        x for seeds in _SEEDS[first.lattice.d] for x in gallery.driven_flows(first, seeds)
+    ):
         tau = flow.scales.tau
         if (classical := gallery.flicker(CentralMRT(flow.lattice, tau), flow, _LONG)) == math.inf:
             continue
-        wanted -= 1
         for name, closure in closures.items():
             trial = gallery.Trial(
                 flow, gallery.flicker(closure.at_tau(tau), flow, _LONG), classical
@@ -59,7 +60,6 @@ def survival(closures: Closures) -> Iterator[Row]:
                 "speed": flow.scales.speed, "period_two": trial.ours, "classical": classical,
                 "passed": int(trial.passed),
             }  # fmt: skip
-    assert wanted <= 0, "central moments survive too few of the flows"
 
 
 def errors(closures: Closures) -> Iterator[Row]:

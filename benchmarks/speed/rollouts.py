@@ -97,7 +97,7 @@ def precisions() -> Iterator[Row]:
 
 def closures() -> Iterator[Row]:
     """A step's time over that of central moments, on one thread."""
-    for name in ("stencil", "stencil_periodic", "stencil_3d", "stencil_3d_periodic"):
+    for name in (x + y for x in ("stencil", "stencil_3d") for y in ("", "_unguarded", "_periodic")):
         lattice = (operator := lbmlearn.load(name)).lattice
         row: dict[str, object] = {"Operator": f"`{name}`"}
         for size, where in zip(_SIZES[lattice.d], ("In the cache", "Beyond it"), strict=True):

@@ -48,9 +48,15 @@ def over_lbmpy():
     return min(ratios), max(ratios)
 
 
-def finite_boxes():
-    page = read("results/closure_walls/README.md")
-    return re.search(r"seed 0 \| (\d+) of (\d+)", page).groups()
+def finite_driven_flows():
+    modes = column("driven/survival.csv", "period_two", operator="stencil")
+    return sum(map(math.isfinite, modes)), len(modes)
+
+
+def shares_under_a_lid():
+    cases = "cavity_1000", "cavity_400", "one_block", "two_blocks"
+    shares = [over_best_classical(case, "driven", "48") for case in cases]
+    return min(shares), max(shares)
 
 
 def worst_copy(name):
@@ -78,7 +84,8 @@ FIGURES = {
         vortex("seconds", "central_mrt on 96^3") / vortex("seconds", "Stencil, seed 0"),
     ),
     "run at {:.1f} to {:.1f} times lbmpy's": over_lbmpy,
-    "stays finite in {} of {} perturbed": finite_boxes,
+    "stays finite in {} of {} random": finite_driven_flows,
+    "on 48² has {:.2f} to {:.2f} of": shares_under_a_lid,
     "relative error below 1e{}": lambda: math.ceil(math.log10(worst_copy("msre"))),
     "in at most {:.1f} s": lambda: worst_copy("training_seconds"),
     "vortex within 10% in {} of {} seeds": lambda: vortices_kept("Naive"),
