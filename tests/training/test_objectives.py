@@ -87,7 +87,7 @@ def reference(tmp_path_factory):
         ["velocity", {"name": "growth", "speed": 0.4}, {"name": "ridge", "weight": 0.01}],
         ["velocity", "viscosity"],
     ],
-    ids=str,
+    ids=lambda terms: "-".join(x if isinstance(x, str) else type(x).__name__ for x in terms),
 )
 def test_both_optimisers_minimise_the_same_sum(terms, reference):
     closure = corrected(convolutions((3,)), symmetry="none", gain=0.05)
