@@ -4,7 +4,6 @@ import csv
 import json
 import math
 import signal
-import struct
 import subprocess
 import sys
 import time
@@ -183,22 +182,10 @@ def wait_for(condition, process, seconds=180):
 
 
 def wandb_records(folder):
-    """The records of a folder's newest offline run: chunks in blocks of 32 KiB, after a header."""
-    from wandb.proto.wandb_internal_pb2 import Record
+    """The records of a folder's newest offline run."""
+    from lbmlearn.dashboard import records
 
-    data = max(folder.glob("wandb/offline-run-*/*.wandb")).read_bytes()
-    at, payload, records = 7, b"", []
-    while at + 7 <= len(data):
-        if (left := -at % 32768) and left < 7:
-            at += left
-            continue
-        _, length, kind = struct.unpack_from("<IHB", data, at)
-        payload += data[at + 7 : at + 7 + length]
-        at += 7 + length
-        if kind in (1, 4):
-            records.append(Record.FromString(payload))
-            payload = b""
-    return records
+    return list(records.read(max(folder.glob("wandb/offline-run-*/*.wandb")).read_bytes()))
 
 
 def wandb_history(folder):

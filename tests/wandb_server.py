@@ -15,6 +15,8 @@ class Server(ThreadingHTTPServer):
         self.lines = defaultdict(lambda: defaultdict(list))
         self.refused = None
         """A pattern for the paths and the operations that it answers with an error."""
+        self.status, self.deleted = 403, set()
+        """The status of that error, and the ids of the runs that a user has deleted."""
 
     def summary(self, run):
         return json.loads(self.lines[run]["wandb-summary.json"][-1])
@@ -45,6 +47,12 @@ class Server(ThreadingHTTPServer):
                     "wandbConfig": '{"t": 1}',
                 }
                 return {"model": {"bucket": bucket}}
+            case "Run" | "GetRun" | "RunHistoryKeys":
+                if (name := given["name"]) not in self.runs:
+                    return {"project": {"run": None}}
+                keys = {"lastStep": len(self.history(name)) - 1}
+                run = {"id": name, "name": name, "state": "finished", "historyKeys": keys}
+                return {"project": {"run": run}}
             case "CreateRunFiles":
                 files = [{"name": name, "uploadUrl": self._slot(name)} for name in given["files"]]
                 return {"createRunFiles": {"runID": "", "uploadHeaders": [], "files": files}}
@@ -91,17 +99,23 @@ class Handler(BaseHTTPRequestHandler):
         if self.path.endswith("/file_stream"):
             if not self._refuses(self.path):
                 for name, chunk in body.get("files", {}).items():
-                    self.server.lines[self.path.split("/")[-2]][name] += chunk["content"]
+                    lines, at = self.server.lines[self.path.split("/")[-2]][name], chunk["offset"]
+                    lines[at : at + len(chunk["content"])] = chunk["content"]
                 self._send({})
         elif not self._refuses(operation := re.search(r"(query|mutation) (\w+)", body["query"])[2]):
-            self._send({"data": self.server.answer(operation, body.get("variables"))})
+            given = body.get("variables")
+            if operation == "UpsertBucket" and given.get("name") in self.server.deleted:
+                gone = f"run {given['name']} was previously created and deleted; try a new run name"
+                self._send({"errors": [{"message": gone}]}, 410)
+            else:
+                self._send({"data": self.server.answer(operation, given)})
 
     def log_message(self, *_):
         pass
 
     def _refuses(self, what):
         if refused := self.server.refused and re.search(self.server.refused, what):
-            self._send({"errors": [{"message": "permission denied"}]}, 403)
+            self._send({"errors": [{"message": "permission denied"}]}, self.server.status)
         return refused
 
     def _body(self):

@@ -1,7 +1,9 @@
 """`lbmlearn sync`, against a stand-in for the server."""
 
+import json
 import shutil
 import socket
+import time
 from pathlib import Path
 
 import pytest
@@ -72,6 +74,75 @@ def test_a_run_that_arrives_in_part_is_tried_again(refused, cli, server):
     server.refused = None
     assert "Uploaded 1 of 1" in cli("sync", "run").out
     assert f"model-{run_id('run')}" in server.committed
+    assert epochs_on(server) == [1, 2]
+
+
+def epochs_on(server):
+    rows = server.history(run_id("run"))
+    return sorted(row["trainer/epochs"] for row in rows if "validation/msre" in row)
+
+
+def train_to(cli, epochs, mode):
+    time.sleep(1)  # a log's folder is named after the second in which it began
+    return cli("train", "out=run", *SMALL, f"trainer.max_epochs={epochs}", f"logger.mode={mode}")
+
+
+def assert_up_to_date(server, epochs):
+    name, summary = run_id("run"), server.summary(run_id("run"))
+    assert epochs_on(server) == list(range(1, epochs + 1))
+    assert summary.get("trainer/epochs") == epochs, [
+        list(json.loads(x)) for x in server.lines[name]["wandb-summary.json"]
+    ]
+    assert summary["test/msre"] == read_json("run/metrics.json")["test/msre"]
+    assert json.loads(server.runs[name]["config"])["trainer"]["value"]["max_epochs"] == epochs
+    latest = server.files[f"{server.committed[-1]}/operator.safetensors"]
+    assert latest == Path("run/operator.safetensors").read_bytes()
+
+
+def test_offline_epochs_that_arrive_late_leave_the_last_summary(cli, server):
+    train_to(cli, 2, "offline")
+    train_to(cli, 4, "online")
+    cli("sync", "run")
+    assert_up_to_date(server, 4)
+
+
+def test_a_run_that_is_offline_then_online_then_cut_off_arrives_once(cli, server, monkeypatch):
+    monkeypatch.setenv("WANDB_FINISH_TIMEOUT", "3")
+    train_to(cli, 2, "offline")
+    train_to(cli, 4, "online")
+    server.refused, server.status = "stored/model", 503  # so the history does arrive
+    assert "`lbmlearn sync" in train_to(cli, 5, "online").err
+    server.refused = "file_stream"
+    train_to(cli, 6, "online")
+    server.refused = None
+    cli("sync", "run")
+    assert_up_to_date(server, 6)
+    assert "1 uploaded before" in cli("sync", "run").out
+
+
+@pytest.mark.parametrize("mode", ["offline", "online"])
+def test_a_run_that_was_deleted_on_the_server_gets_a_new_id(mode, cli, server):
+    train_to(cli, 2, "online")
+    server.deleted.add(old := run_id("run"))
+    del server.runs[old]
+    train_to(cli, 3, mode)
+    cli("sync", "run")
+    assert run_id("run") != old
+    assert_up_to_date(server, 3)
+
+
+def test_a_killed_job_is_uploaded_once_with_a_warning(cli, server, caplog):
+    train_to(cli, 2, "offline")
+    (log,) = logs("run")
+    log.write_bytes(log.read_bytes()[: log.stat().st_size * 9 // 10])
+    cli("sync", "run")
+    assert "breaks off" in caplog.text
+    assert "1 uploaded before" in cli("sync", "run").out
+    assert epochs_on(server) == [1, 2]
+
+
+def test_a_group_that_the_server_would_refuse_is_refused_at_once(cli):
+    assert "at most 128" in cli("train", *SMALL, f"logger.group={200 * 'g'}", status=2).err
 
 
 @pytest.mark.parametrize("command", ["sync .", "workspace"])

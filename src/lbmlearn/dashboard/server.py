@@ -35,6 +35,17 @@ def connected() -> Iterator[wandb.Api]:
         yield api
 
 
+def rows_on_server(api: wandb.Api, entity: str, project: str, run_id: str) -> int:
+    """The length of a run's history, which is 0 if the server has no such run."""
+    api.flush()
+    try:
+        return api.run(f"{entity or api.default_entity}/{project}/{run_id}").lastHistoryStep + 1
+    except (wandb.Error, ValueError) as error:
+        if "not find" in str(error) or "not found" in str(error):
+            return 0
+        raise RunError(f"the server does not say how much of it has arrived: {error}") from None
+
+
 def _log_in() -> wandb.Api:
     try:
         if not wandb.login(prompt=False, verify=False):

@@ -1,17 +1,22 @@
-"""Find the offline W&B runs below a folder, and upload each with `wandb sync`."""
+"""Find the W&B runs below a folder that the server lacks, and upload each with `wandb sync`."""
 
+import logging
 import os
 import re
 import subprocess
 import sys
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
+from itertools import dropwhile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from lbmlearn.errors import InputError
+from lbmlearn.errors import InputError, RunError
+from lbmlearn.training.uploads import DELETED, Ledger, marker_of
+
+logger = logging.getLogger(__name__)
 
 _AT_ONCE = 4
 _GIVE_UP = {  # by default W&B tries for days
@@ -21,11 +26,14 @@ _ERROR = re.compile(r"^wandb: ERROR (.*)", re.MULTILINE)
 _LOST_FILE = re.compile(
     r'"msg":"[^"]*?((?:failed to (?:log artifact|upload)|file does not exist)[^"{]*)'
 )
-_BROKEN_OFF = re.compile(r"EOF$|incomplete record")
+_REST = ".rest.wandb"  # the copy of a log without what the server has
+
+RowCount = Callable[[str, str, str], int]
+"""From an entity, a project and an id to the rows of history that the server has of that run."""
 
 
 @dataclass(frozen=True)
-class OfflineRun:
+class StoredRun:
     """One W&B run. Each time that its job was started, it wrote another of its `logs`."""
 
     folder: Path
@@ -34,47 +42,94 @@ class OfflineRun:
 
     @property
     def pending(self) -> list[Path]:
-        return [log for log in self.logs if not _is_uploaded(log)]
+        """The logs from the first that the server lacks, since the last one sets the summary."""
+        ledger = Ledger.of(self.folder)
+        return list(dropwhile(lambda log: _is_uploaded(log, ledger), self.logs))
 
 
-def find_runs(root: Path) -> list[OfflineRun]:
+def find_runs(root: Path) -> list[StoredRun]:
     if not root.is_dir():
         raise InputError(f"{root} is not a folder")
     logs = defaultdict(list)
-    for log in sorted(root.resolve().rglob("*.wandb")):  # their folders are named after the time
-        if log.parent.name.startswith("offline-run-"):
-            logs[log.parent.parent.parent, log.name].append(log)
+    for log in root.resolve().rglob("*.wandb"):
+        if re.match("(offline-)?run-", log.parent.name) and not log.name.endswith(_REST):
+            logs[log.parents[2], _id_of(log, Ledger.of(log.parents[2]))].append(log)
     if not logs:
         raise InputError(f"there is no offline W&B run below {root}")
-    return [OfflineRun(folder, found) for (folder, _), found in logs.items()]
+    return [
+        StoredRun(
+            folder,
+            sorted(
+                found, key=lambda log: (log.parent.name.removeprefix("offline-"), _is_offline(log))
+            ),
+        )
+        for (folder, _), found in sorted(logs.items())  # the logs' folders are named after the time
+    ]
 
 
 def upload_all(
-    runs: Sequence[OfflineRun], options: Sequence[str] = ()
-) -> Iterator[tuple[OfflineRun, str | None]]:
+    runs: Sequence[StoredRun], options: Mapping[str, str], count_rows: RowCount
+) -> Iterator[tuple[StoredRun, str | None]]:
     """Each run once it is done, with what went wrong. `options` are those of `wandb sync`."""
     pool = ThreadPoolExecutor(_AT_ONCE)
     try:
-        started = {pool.submit(_upload, run, options): run for run in runs}
+        started = {pool.submit(_upload, run, options, count_rows): run for run in runs}
         for done in as_completed(started):
             yield started[done], done.result()
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _upload(run: OfflineRun, options: Sequence[str]) -> str | None:
-    """The logs go in order, since the last one sets the summary."""
+def _upload(run: StoredRun, options: Mapping[str, str], count_rows: RowCount) -> str | None:
+    ledger = Ledger.of(run.folder)
     for log in run.pending:
         try:
-            _marker(log).unlink(missing_ok=True)
-            size, problem = log.stat().st_size, _sync(log, run.folder, options)
-            # A job that was killed leaves a log that breaks off. The next one goes on from there.
-            if problem and not (_BROKEN_OFF.search(problem) and log != run.logs[-1]):
-                _marker(log).unlink(missing_ok=True)  # W&B sets it after some failures too
-                return f"{log.parent.name}: {problem}"
-            _marker(log).write_text(str(size))
-        except OSError as error:
-            return str(error)
+            later = run.logs[run.logs.index(log) + 1 :]
+            is_outdated = any(
+                not _is_offline(x) and (x.parent / "artifacts").exists() for x in later
+            )
+            problem = _upload_rest(log, ledger, options, count_rows, is_outdated)
+        except (OSError, ValueError, RunError) as error:
+            problem = str(error)
+        if problem and DELETED in problem and _id_of(log, ledger) == ledger.run_id:
+            ledger.start_anew()
+            logger.warning("%s was deleted on the server, and is now %s", run.folder, ledger.run_id)
+            return _upload(run, options, count_rows)
+        if problem:
+            return f"{log.parent.name}: {problem}"
+    return None
+
+
+def _upload_rest(
+    log: Path, ledger: Ledger, options: Mapping[str, str], count_rows: RowCount, is_outdated: bool
+) -> str | None:
+    """Send a log without the rows of its history that the server has, which it would append.
+
+    If it `is_outdated` by an online run, its artifacts stay behind: they would become the latest.
+    """
+    from lbmlearn.dashboard import records  # W&B is slow to import
+
+    name, data, run_id = log.parent.name, log.read_bytes(), _id_of(log, ledger)
+    whole = [x for x in records.read(data) if not (is_outdated and x.HasField("artifact"))]
+    if about := next((x.run for x in whole if x.HasField("run")), None):
+        where = {"entity": about.entity, "project": about.project, **options}
+        ledger.settle(rows := count_rows(where["entity"], where["project"], run_id))
+        earlier = records.read(data[: _sent_bytes(log) or records.HEADER])
+        sent = ledger.unfinished.get(name, records.rows_in(earlier))
+        ledger.begin(name, rows, sent)
+        rest = log.with_suffix(_REST)
+        rest.write_bytes(records.write(data[: records.HEADER], records.without_rows(whole, sent)))
+        try:
+            flags = [f"--{key}={value}" for key, value in {**options, "id": run_id}.items()]
+            if problem := _sync(rest, ledger.folder, ["--include-online", *flags]):
+                return problem
+        finally:
+            rest.unlink()
+            marker_of(rest).unlink(missing_ok=True)
+    marker_of(log).write_text(str(len(data)))
+    ledger.finish(name)
+    if not any(record.HasField("exit") for record in whole):
+        logger.warning("%s breaks off: its job was killed, or is still running", log.parent)
     return None
 
 
@@ -100,16 +155,27 @@ def _sync(log: Path, folder: Path, options: Sequence[str]) -> str | None:
         debug = "".join(f.read_text("utf-8", "replace") for f in Path(scratch).rglob("*sync*.log"))
     if complaint := _ERROR.search(done.stdout) or _LOST_FILE.search(debug):
         return complaint[1].strip()
-    if done.returncode or not _marker(log).exists():
+    if done.returncode or not marker_of(log).exists():
         return done.stdout.strip().rpartition("\n")[2] or "`wandb sync` was stopped"
     return None
 
 
-def _marker(log: Path) -> Path:
-    return log.with_suffix(".wandb.synced")
+def _id_of(log: Path, ledger: Ledger) -> str:
+    own = log.stem.removeprefix("run-")
+    return ledger.run_id if own in ledger.former_ids else own
 
 
-def _is_uploaded(log: Path) -> bool:
-    """W&B's own marker is empty. Ours holds the log's size, since a running job adds to it."""
-    marker = _marker(log)
-    return marker.exists() and marker.read_text() in ("", str(log.stat().st_size))
+def _is_offline(log: Path) -> bool:
+    return log.parent.name.startswith("offline-")
+
+
+def _sent_bytes(log: Path) -> int | None:
+    """None for an offline log that was never sent. W&B's own marker is empty, and ours holds the
+    log's size, since a running job adds to it."""
+    if marker_of(log).exists():
+        return int(marker_of(log).read_text() or log.stat().st_size)
+    return None if _is_offline(log) else log.stat().st_size
+
+
+def _is_uploaded(log: Path, ledger: Ledger) -> bool:
+    return log.parent.name not in ledger.unfinished and _sent_bytes(log) == log.stat().st_size

@@ -1,10 +1,11 @@
 """Weights & Biases runs that end with the right exit code, offline unless asked otherwise."""
 
+import logging
 import os
-import secrets
 import shutil
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,17 @@ import wandb
 
 from lbmlearn import runs
 from lbmlearn.errors import InputError
-from lbmlearn.files import plain_data, write_text
+from lbmlearn.files import plain_data
 from lbmlearn.lightning import pl
 from lbmlearn.operators.operator import Operator
 from lbmlearn.runs.names import group_name, run_name
 from lbmlearn.training.charts import EpochLogger, summary_of
 from lbmlearn.training.environment import environment_defaults
+from lbmlearn.training.uploads import DELETED, Ledger
+
+log = logging.getLogger(__name__)
+
+_PATIENCE = 120  # seconds for the last uploads of an online run
 
 
 @contextmanager
@@ -33,33 +39,39 @@ def wandb_run(
     options = {key: value for key, value in options.items() if value}
     if agent:  # it has chosen where the run goes, and its id
         options = {key: options[key] for key in options.keys() - {"project", "entity"}}
-    elif mode != "disabled":
-        options |= {"id": _run_id(folder), "resume": "allow"}
+    settings = {
+        "silent": mode != "online",
+        "console": "off",
+        "x_disable_stats": True,
+        "x_save_requirements": False,
+        "finish_timeout": 0
+        if mode == "offline"
+        else os.environ.get("WANDB_FINISH_TIMEOUT", _PATIENCE),
+        "finish_timeout_raises": True,
+    }
+    ledger = Ledger.of(folder)
+    start = partial(
+        wandb.init,
+        dir=folder,
+        mode=mode,
+        name=os.environ.get("WANDB_NAME") or name,
+        job_type=os.environ.get("WANDB_JOB_TYPE") or job_type,
+        config=dict(config),
+        reinit="create_new" if wandb.run else None,  # the caller's own run goes on
+        settings=settings,
+        **options,
+    )
     with _service(reporting=mode == "online"):
         try:
-            run = wandb.init(
-                dir=folder,
-                mode=mode,
-                name=os.environ.get("WANDB_NAME") or name,
-                job_type=os.environ.get("WANDB_JOB_TYPE") or job_type,
-                config=dict(config),
-                reinit="create_new" if wandb.run else None,  # the caller's own run goes on
-                settings=wandb.Settings(
-                    silent=mode != "online",
-                    console="off",
-                    x_disable_stats=True,
-                    x_save_requirements=False,
-                ),
-                **options,
-            )
+            run = start() if agent or mode == "disabled" else _continued(start, ledger)
         except (wandb.Error, ValueError) as error:
             raise InputError(f"logger.mode={mode}: W&B could not start a run: {error}") from None
         try:
             yield run
         except BaseException:
-            run.finish(exit_code=1)
+            _finish(run, ledger, exit_code=1)
             raise
-        run.finish()
+        _finish(run, ledger, exit_code=0)
 
 
 @contextmanager
@@ -84,6 +96,10 @@ def tracked_training(
         yield
         run.summary.update(summary_of(runs.read_json(folder / runs.METRICS)))
         log_files(run, "model", [folder / runs.OPERATOR], **operator.card.model_dump())
+        name = Path(run.dir).parent.name
+    if name in Ledger.of(folder).unfinished:  # an online log holds no artifact, for `sync` to send
+        with wandb_run(folder, config, job_type="train", **options | {"mode": "offline"}) as run:
+            log_files(run, "model", [folder / runs.OPERATOR], **operator.card.model_dump())
 
 
 def log_images(run: wandb.Run, paths: Mapping[str, Path]) -> None:
@@ -142,11 +158,35 @@ def _log_artifact(run: wandb.Run, artifact: wandb.Artifact) -> None:
     run.log_artifact(artifact)
 
 
-def _run_id(folder: Path) -> str:
-    file = folder / "wandb" / "run_id"
-    if not file.exists():
-        write_text(file, os.environ.get("WANDB_RUN_ID") or secrets.token_hex(6))
-    return file.read_text()
+def _continued(start: Callable[..., wandb.Run], ledger: Ledger) -> wandb.Run:
+    """The folder's run, or a new one if that was deleted on the server."""
+    try:
+        run = start(id=ledger.run_id, resume="allow")
+    except wandb.Error as error:
+        if DELETED not in str(error):
+            raise
+        ledger.start_anew()
+        log.warning(
+            "the W&B run was deleted on the server, so it goes on as %s. `lbmlearn sync %s` "
+            "uploads its earlier epochs", ledger.run_id, ledger.folder,
+        )  # fmt: skip
+        run = start(id=ledger.run_id, resume="allow")
+    if not run.offline:
+        ledger.settle(run.starting_step)
+    return run
+
+
+def _finish(run: wandb.Run, ledger: Ledger, exit_code: int) -> None:
+    """A server that does not answer holds up no finished job."""
+    name, rows = Path(run.dir).parent.name, run.starting_step
+    try:
+        run.finish(exit_code=exit_code)
+    except TimeoutError:
+        ledger.begin(name, rows)
+        log.warning(
+            "W&B's server has not taken all of the run. `lbmlearn sync %s` sends the rest",
+            ledger.folder,
+        )
 
 
 @contextmanager

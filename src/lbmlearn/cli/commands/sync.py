@@ -1,6 +1,7 @@
 """`lbmlearn sync`."""
 
 from argparse import ArgumentParser, Namespace
+from functools import partial
 from pathlib import Path
 
 from tqdm import tqdm
@@ -19,18 +20,17 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     found = find_runs(root := arguments.folder.expanduser())
     pending = [offline for offline in found if offline.pending]
-    print(
-        f"Offline runs below {root}: {len(found)}, with {len(found) - len(pending)} uploaded before"
-    )
+    print(f"W&B runs below {root}: {len(found)}, with {len(found) - len(pending)} uploaded before")
     if arguments.dry_run:
         print(f"Would upload {len(pending)}", *(f"  {x.folder}" for x in pending), sep="\n")
     if arguments.dry_run or not pending:
         return
-    from lbmlearn.dashboard.server import connected  # W&B is slow to import
+    from lbmlearn.dashboard.server import connected, rows_on_server  # W&B is slow to import
 
-    options = [f"--{key}={x}" for key in ("project", "entity") if (x := getattr(arguments, key))]
-    with connected():
-        done = tqdm(upload_all(pending, options), "uploading", len(pending), unit="run")
+    options = {key: x for key in ("project", "entity") if (x := getattr(arguments, key))}
+    with connected() as api:
+        uploads = upload_all(pending, options, partial(rows_on_server, api))
+        done = tqdm(uploads, "uploading", len(pending), unit="run")
         failures = sorted(f"  {x.folder}\n    {problem}" for x, problem in done if problem)
     print(f"Uploaded {len(pending) - len(failures)} of {len(pending)}")
     if failures:

@@ -31,7 +31,7 @@ class Logger(Section):
     mode: Literal["offline", "online", "disabled"] | None = None
     project: str = "lbmlearn"
     entity: str | None = None
-    group: str | None = None
+    group: Annotated[str, Field(max_length=128)] | None = None
     tags: list[Annotated[str, Field(min_length=1, max_length=64)]] = []  # the limits of W&B
 
 
