@@ -3,7 +3,6 @@
 The rivals are tuned on the training runs of the last operator, as `compare suite=driven` does.
 """
 
-import csv
 import functools
 import math
 import sys
@@ -13,6 +12,7 @@ from statistics import fmean
 from typing import Any
 
 import lbmlearn
+from benchmarks.tables import print_rows
 from lbmlearn.analysis.closure import gallery
 from lbmlearn.analysis.closure.baselines import Baseline
 from lbmlearn.analysis.closure.suite import runs_like, training_data
@@ -144,7 +144,4 @@ if __name__ == "__main__":
         sys.exit(f"usage: python -m benchmarks.driven {'|'.join(tables)} OPERATOR ...")
     loaded = {path: lbmlearn.load(path) for path in sys.argv[2:]}
     chosen = {_label(*named): named[1] for named in loaded.items()}
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    for number, row in enumerate(tables[sys.argv[1]](chosen)):
-        values = [f"{x:.5g}" if isinstance(x, float) else x for x in row.values()]
-        writer.writerows([values] if number else [row, values])
+    print_rows(tables[sys.argv[1]](chosen))

@@ -1,5 +1,7 @@
-"""Results as Markdown, ready for the docs."""
+"""Results as Markdown, ready for the docs, or as CSV."""
 
+import csv
+import sys
 from collections.abc import Iterable, Mapping
 
 
@@ -8,6 +10,15 @@ def markdown(rows: Iterable[Mapping[str, object]]) -> str:
     first, *rest = rows
     lines = [first.keys(), ["---"] * len(first), *(row.values() for row in (first, *rest))]
     return "\n".join(f"| {' | '.join(map(_cell, line))} |" for line in lines)
+
+
+def print_rows(rows: Iterable[Mapping[str, object]]) -> None:
+    """As CSV, each as soon as it is known. The keys of the first row are the columns."""
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    for number, row in enumerate(rows):
+        values = [f"{x:.5g}" if isinstance(x, float) else x for x in row.values()]
+        writer.writerows([values] if number else [row, values])
+        sys.stdout.flush()
 
 
 def _cell(value: object) -> str:

@@ -83,7 +83,7 @@ def _in_lbmlearn(dtype: torch.dtype, steps: int = _STEPS) -> Any:
     unroller, start = Unroller(flow, closure, "compiled", dtype), Start(flow, flow.initial())
 
     def window(steps: int = steps) -> Tensor:
-        (u := unroller.velocities([start], [steps])).square().sum().backward()
+        (u := unroller.fields([start], [steps])[..., 1:]).square().sum().backward()
         return u[0, 0]
 
     return window

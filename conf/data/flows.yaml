@@ -7,6 +7,7 @@ data:
   name: flows
   flow: ${flow} # or a list, as in data.flow=[cavity,{name:cylinder,size:10}]
   refine: 4
+  solver: null # of the fine runs: lbm or, in a periodic box, spectral. By default the flow's own
   fields: 8 # the runs of a flow with a seed. Any other has one, which is split in time
   validation_fields: 1
   test_fields: 4

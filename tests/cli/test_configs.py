@@ -20,7 +20,7 @@ from support import QUIET, ROOT, compose, read_json
 
 OPTIONS = sorted(f"{p.parent.relative_to(CONF)}={p.stem}" for p in CONF.glob("*/**/*.yaml"))
 REGISTRIES = {"collision": COLLISIONS, "flow": FLOWS, "network": NETWORKS}
-REQUIRED_BY_FIELDS = ("path", "viscosity", "spacing", "interval")
+REQUIRED_BY_FIELDS = ("path", "viscosity")
 
 
 @pytest.mark.parametrize("option", OPTIONS)
@@ -36,6 +36,7 @@ def test_every_option_composes(option):
         "recipe=stencil": ["train", "experiment=stencil"],
         "recipe=wall": ["train", "experiment=wall_closure"],
         "recipe=cnn": ["train", "experiment=cnn"],
+        "recipe=cnn_closure": ["train", "experiment=cnn_closure"],
         "data=trained": ["evaluate", "operator=x"],
     }.get(group if group in ("flow", "suite") else option, ["train"])
     config = compose(command, option, *extra)

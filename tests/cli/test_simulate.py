@@ -13,6 +13,7 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
 from lbmlearn.analysis import simulation
+from lbmlearn.analysis.recording import Recorder
 from lbmlearn.kernels.stepper import loop
 from lbmlearn.lbm.field import Field
 from lbmlearn.lbm.flows import Setup
@@ -367,3 +368,25 @@ def test_a_start_that_does_not_fit_is_refused(cli):
     }.items():
         assert message in cli(*CAVITY, *options.split(), "out=b", status=2).err
     assert not Path("b").exists()
+
+
+def test_float32_measures_the_viscosity_of_a_vortex_that_dies_out(cli):
+    cli("simulate", "flow.size=16", "flow.speed=0.05", "dtype=float32", "out=run")
+    assert read_json("run/metrics.json")["viscosity"] == pytest.approx(0.1689, rel=2e-3)
+
+
+def test_float32_finds_the_steady_state_within_its_round_off(cli):
+    channel = ("flow=channel", "flow.size=24", "flow.speed=0.05", "tau=0.52")
+    for dtype in ("float64", "float32"):
+        assert "is steady" in cli("simulate", *channel, f"dtype={dtype}", f"out={dtype}").out
+    double, single = (read_json(f"{out}/metrics.json") for out in ("float64", "float32"))
+    assert 0.6 * double["steps"] < single["steps"] <= double["steps"]
+    assert single["mean_speed"] == pytest.approx(double["mean_speed"], rel=1e-3)
+
+
+def test_the_index_of_a_long_series_is_whole_and_seldom_written(cli, monkeypatch):
+    writes, write = [], Recorder._write_index
+    monkeypatch.setattr(Recorder, "_write_index", lambda self: writes.append(write(self)))
+    cli("simulate", "flow.size=8", "flow.steps=300", "frames=300", "vtk=true", "out=run")
+    assert Path("run/series.pvd").read_text().count("<DataSet") == 300
+    assert len(writes) < 60

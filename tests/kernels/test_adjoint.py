@@ -27,7 +27,7 @@ OF_BLOCKS = {
 
 def assert_gradient_is_torchs(operator, problem, f, steps):
     def gradient(engine):
-        u = Unroller(problem, operator, engine).velocities([Start(problem, f, 3)], [2, steps])
+        u = Unroller(problem, operator, engine).fields([Start(problem, f, 3)], [2, steps])[..., 1:]
         slopes = torch.autograd.grad(u.square().sum(), list(operator.parameters()))
         return torch.cat([slope.flatten() for slope in slopes])
 
@@ -47,7 +47,12 @@ def test_the_gradient_of_a_local_operator_equals_torchs(network):
 @pytest.mark.parametrize("kind", OF_BLOCKS)
 @pytest.mark.parametrize(
     ("name", "options"),
-    [("cavity", {"size": 9, "period": 20}), ("channel", {"size": 7}), ("wake", {"size": 4})],
+    [
+        ("cavity", {"size": 9, "period": 20}),
+        ("channel", {"size": 7}),
+        ("forced_turbulence", {"size": 8, "speed": 0.02, "waves": 1, "drag": 1}),
+        ("wake", {"size": 4}),
+    ],
 )
 def test_the_gradient_of_one_that_reads_its_block_equals_torchs(kind, name, options):
     problem = flow(name, 0.55, speed=0.02, **options)

@@ -21,6 +21,7 @@ from support import convolutions, corrected, flow, make_operator, stencil, weigh
 FLOWS = {
     "cavity": {"size": 10, "speed": 0.05},
     "kolmogorov": {"size": 10, "speed": 0.05, "period": 30},
+    "forced_turbulence": {"size": 10, "speed": 0.02, "waves": 1, "drag": 1},
     "cylinder": {"size": 4, "speed": 0.04},
 }
 flows = pytest.mark.parametrize("name", FLOWS)
@@ -33,7 +34,7 @@ def developed(name, tau=0.55, time=25):
 
 
 def energy(unroller, starts, steps=20, **options):
-    u = unroller.velocities(starts, [steps - 1, steps], **options)
+    u = unroller.fields(starts, [steps - 1, steps], **options)[..., 1:]
     return u[..., starts[0].flow.fluid, :].square().sum()
 
 
@@ -64,7 +65,7 @@ def test_the_gradient_is_that_of_finite_differences(name, monkeypatch):
 @flows
 def test_each_field_of_a_batch_runs_as_the_solver_runs_it(name):
     closure, starts = corrected(tau_range=(0.52, 0.6)), [developed(name), developed(name, time=8)]
-    batch = Unroller(starts[0].flow, closure).velocities(starts, [7])
+    batch = Unroller(starts[0].flow, closure).fields(starts, [7])[..., 1:]
     for (u,), start in zip(batch, starts, strict=True):
         f, _ = make_stepper(start.flow, closure, "torch").advance(start.f, 7, start.time)
         _, theirs = start.flow.moments(TensorField(closure.lattice, f), start.time + 7)
@@ -116,7 +117,7 @@ def test_without_a_compiler_it_warns_and_runs_eagerly(monkeypatch, caplog):
 def test_no_step_reads_a_value_on_the_host(name):
     """The meta device has no values, so any wait for one raises."""
     closure, start = corrected(convolutions((3, 1))).to("meta"), developed(name)
-    u = Unroller(start.flow, closure, dtype=torch.float32).velocities([start], [2], image=1)
+    u = Unroller(start.flow, closure, dtype=torch.float32).fields([start], [2], image=1)[..., 1:]
     assert gradient(closure, u.sum()).is_meta
 
 
@@ -138,7 +139,7 @@ def test_a_long_run_keeps_one_state_for_each_segment(monkeypatch):
         return alias
 
     with torch.autograd.graph.saved_tensors_hooks(pack, lambda x: x):
-        u = Unroller(start.flow, operator).velocities([start], [5 * SEGMENT])
+        u = Unroller(start.flow, operator).fields([start], [5 * SEGMENT])[..., 1:]
     alive = sum(x().numel() for x in kept if x() is not None)
     assert u.requires_grad
     assert alive == 5 * (start.f.numel() + len(weights(operator)))

@@ -29,7 +29,8 @@ def loss_of(term, *history):
     reference = Reference(flow("decaying_turbulence", size=16), collision(), 2, "torch", None)
     field = torch.cat([torch.ones(16, 16, 1), wave(1)], -1)
     vars(reference)["trajectory"] = Trajectory(torch.stack([field, field]))
-    run = WindowRun(Window(reference, 0, 1), torch.stack((3 * history)[-3:])[None])
+    steps = [torch.cat([field[..., :1], u], -1) for u in (3 * history)[-3:]]
+    run = WindowRun(Window(reference, 0, 1), torch.stack(steps)[None])
     return Objective([term]).misfit(run).norm().item()
 
 
@@ -38,6 +39,7 @@ def loss_of(term, *history):
     [
         ("velocity", [wave(1) + 0.1 * wave(3)], 0.1),
         ({"name": "velocity", "weight": 2}, [wave(1) + 0.1 * wave(3)], 0.2),
+        ("solenoidal", [wave(1) + 0.1 * wave(3) + 0.2 * wave(2).flip(-1)], 0.1),
         ("vorticity", [wave(1) + 0.1 * wave(3)], 0.3),
         ("energy", [wave(1) + 0.1 * wave(3)], 0.01),
         ("period_two", [1.1 * wave(1), 0.9 * wave(1), 1.1 * wave(1)], 0.1),
@@ -47,6 +49,17 @@ def loss_of(term, *history):
 )
 def test_each_term_on_sine_waves(term, history, expected):
     assert loss_of(term, *history) == pytest.approx(expected, abs=1e-7)
+
+
+def test_the_pressure_counts_without_its_mean():
+    reference = Reference(flow("decaying_turbulence", size=16), collision(), 2, "torch", None)
+    theirs, ours = (
+        torch.cat([x + y * wave(2).sum(-1, keepdim=True), wave(1)], -1)
+        for x, y in ((1, 1), (2, 1.25))
+    )
+    vars(reference)["trajectory"] = Trajectory(torch.stack([theirs, theirs]))
+    run = WindowRun(Window(reference, 0, 1), torch.stack(3 * [ours])[None])
+    assert Objective(["pressure"]).misfit(run).norm().item() == pytest.approx(0.25)
 
 
 def test_the_spectrum_sees_a_faint_short_wave_that_the_velocity_does_not():

@@ -1,5 +1,6 @@
 """A running flow as files: VTK for ParaView, and an animation."""
 
+import bisect
 import logging
 import shutil
 from pathlib import Path
@@ -21,6 +22,7 @@ _FRAMES_PER_PERIOD = 10  # the fewest that show a pulse
 _ANIMATION, _EARLIER = "animation.gif", "earlier.gif"
 _WIDTH, _CAPTION = 480, 16  # pixels; the width is the least
 _FRAME_MILLISECONDS = 80
+_UNLISTED = 0.1  # of the frames: an index that was rewritten for each would take quadratic time
 _TOP_SPEED = 3  # times the flow's own: the last steps of a blow-up do not get to set the colours
 
 
@@ -60,14 +62,18 @@ class Recorder:
         self._series, self._speeds = folder / "vtk", folder / ".speeds"
         self.times = self._spread(flow.steps)
         self._seen: int | None = None
+        self._listed = self._unlisted = 0
 
     def see(self, run: Rollout) -> None:
-        if run.steps not in self.times or run.steps == self._seen:
+        coming = bisect.bisect_left(self.times, run.steps)
+        if self.times[coming : coming + 1] != [run.steps] or run.steps == self._seen:
             return
         name = f"step_{run.steps:08d}"
         if self.vtk:
             write_vtk(self.flow, run, self._series / f"{name}.vti")
-            self._write_index()
+            self._unlisted += 1
+            if self._unlisted > _UNLISTED * self._listed:
+                self._write_index()
         if self.animation:
             with atomic(self._speeds / f"{name}.npy") as scratch:
                 np.save(scratch, np.hypot(*in_plane(self.flow, run.velocity(self.flow)).T)[::-1])
@@ -98,6 +104,7 @@ class Recorder:
     def finish(self, run: Rollout) -> None:
         if self.vtk:
             write_vtk(self.flow, run, self.folder / "fields.vti")
+            self._write_index()
         if speeds := {time: np.load(path) for time, path in _by_time(self._speeds).items()}:
             peak = max(map(np.nanmax, speeds.values()))
             top = min(peak, _TOP_SPEED * self.flow.scales.speed) or 1.0
@@ -132,7 +139,9 @@ class Recorder:
         """The `.pvd` file, from which ParaView reads the series with its times."""
         root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
         collection = ElementTree.SubElement(root, "Collection")
-        for time, path in _by_time(self._series).items():
+        frames = _by_time(self._series)
+        self._listed, self._unlisted = len(frames), 0
+        for time, path in frames.items():
             file = path.relative_to(self.folder).as_posix()
             ElementTree.SubElement(collection, "DataSet", timestep=str(time), file=file)
         ElementTree.indent(root)

@@ -43,7 +43,7 @@ def drift(flow: Flow, start: Tensor, end: Tensor) -> dict[str, float]:
     mass, momentum = flow.lattice.moments(end - start)
     total = flow.fluid.count_nonzero().item() + start.sum().item()
     drifts = {"mass_drift": abs(mass.item()) / total}
-    if flow.links is None and flow.force is None:
+    if flow.links is None and flow.forcing is None:
         drifts["momentum_drift"] = momentum.norm().item() / total
     return drifts
 
@@ -162,7 +162,7 @@ class FlowBenchmark:
         if run.period_two > max(CALM, 2 * control.period_two):
             return False, f"has a period-two mode on {name}, of {run.period_two:.2g} of the speed"
         follows = f"follows {self._label} on {name}"
-        if not self.flow.tolerance or run.converged:
+        if not self.flow.tolerance or run.converged or self.measures.fluctuates(control):
             return True, follows
         if control.converged or run.change > _SLOWER_SETTLING * control.change:
             return False, f"never settles on {name}"

@@ -11,6 +11,7 @@ import numpy as np
 from torch import Tensor
 
 from lbmlearn import runs
+from lbmlearn.analysis.averages import TimeAverages
 from lbmlearn.analysis.benchmark import save_figure
 from lbmlearn.analysis.extent import Extent, flicker_warnings
 from lbmlearn.analysis.flows import MEASURES
@@ -159,7 +160,9 @@ class Simulation:
             np.savez(scratch, **fields(flow, run))  # type: ignore[arg-type]
         status = {"diverged": run.diverged, "converged": run.converged, "warnings": self.warnings}
         series = {"step": run.times.tolist()} | {k: v.tolist() for k, v in run.series.items()}
-        write_json(folder / runs.METRICS, self.metrics | status | {"series": series})
+        averages = TimeAverages.of(flow, run)
+        tables = {"series": series} | ({"spectrum": averages.spectrum_table} if averages else {})
+        write_json(folder / runs.METRICS, self.metrics | status | tables)
         self.recorder.finish(run)
         for name, draw in MEASURES.of(flow).figures({self.collision.name: run}).items():
             save_figure(draw(), folder / f"{name}.png")

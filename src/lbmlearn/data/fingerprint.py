@@ -11,6 +11,7 @@ from torch import Tensor
 
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.flows import Flow
+from lbmlearn.lbm.scheme import Scheme
 
 _PROBE_SIZE = 3
 _PROBE_TAU = 0.6
@@ -27,23 +28,26 @@ def of_flow(flow: Flow) -> list[Any]:
 def of_boundaries(flow: Flow) -> str:
     """A digest that flows share if their grid, their boundaries and their force are the same."""
     digest = hashlib.sha256(repr(flow.shape).encode())
+    probe = flow.feedback and flow.feedback(_irregular((_PROBE_SIZE, flow.lattice.d)) / 10)
+    digest.update(b"" if probe is None else _checksum(probe).encode())
     for values in (flow.force, *(vars(flow.links).values() if flow.links else ())):
         digest.update(b"-" if values is None else values.numpy().tobytes())
     return digest.hexdigest()
 
 
 @torch.no_grad()
-def of_collision(collision: Collision) -> list[Any]:
+def of_scheme(scheme: Scheme) -> list[Any]:
     """Its own tau is left out, since the flow sets that."""
-    lattice = collision.lattice
+    lattice = scheme.lattice
+    weights = [_checksum(weight) for weight in scheme.state_dict().values()]
+    if not isinstance(scheme, Collision):
+        return [lattice.name, *_described(scheme), weights]
     shape = (*[_PROBE_SIZE] * lattice.d, lattice.q)
-    f = (lattice.w * (1 + _irregular(shape) / 10)).to(next(collision.buffers(), lattice.w).device)
-    weights = [_checksum(weight) for weight in collision.state_dict().values()]
-    behaviour = _checksum(collision.collide(f, _PROBE_TAU))
-    return [lattice.name, *_described(collision), weights, behaviour]
+    f = (lattice.w * (1 + _irregular(shape) / 10)).to(next(scheme.buffers(), lattice.w).device)
+    return [lattice.name, *_described(scheme), weights, _checksum(scheme.collide(f, _PROBE_TAU))]
 
 
-def _described(thing: Flow | Collision) -> list[Any]:
+def _described(thing: Flow | Scheme) -> list[Any]:
     settings = {
         key: value
         for key, value in vars(thing).items()

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
-from itertools import islice, pairwise
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -20,15 +20,17 @@ from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import Engine, make_stepper
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.collisions import Collision
+from lbmlearn.lbm.domain import Domain
 from lbmlearn.lbm.field import Field, TensorField
-from lbmlearn.lbm.flows.base import Flow, build_field
+from lbmlearn.lbm.flows.base import Flow, Solver, build_field
+from lbmlearn.lbm.incompressible import Spectral, require_periodic_cube, spun_up
+from lbmlearn.lbm.scheme import Scheme
 from lbmlearn.lbm.solver import Stepper
 from lbmlearn.memory import require_memory
 
 log = logging.getLogger(__name__)
 
 _ORDER = 4  # of the difference in time that tells a period-two mode from the flow's own change
-_LONGEST = 10  # crossings after the spin-up, unless the flow's steps are stated
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,11 @@ class Trajectory:
             odd = velocity_error(self.u[1:] - 2 * self.flicker, reference.u[1:])
             errors = torch.hypot(errors, odd) / math.sqrt(2)
         return errors.nan_to_num(torch.inf, torch.inf)
+
+    def correlations(self, reference: Trajectory, domain: Domain) -> Tensor:
+        """The cosine between the two fields of vorticity, at each time."""
+        ours, theirs = (domain.vorticity(x.u).flatten(1) for x in (self, reference))
+        return torch.cosine_similarity(ours, theirs, eps=1e-300)
 
 
 def velocity_error(u: Tensor, reference: Tensor) -> Tensor:
@@ -109,24 +116,35 @@ class Reference:
     begin: int = 0
     end: int | None = None
     """By default the flow's last step."""
+    solver: Solver = "lbm"
+    """With `spectral`, that solver makes the fine run, and `teacher` is only the control."""
 
     @staticmethod
     def of_flow(
         spec: Mapping[str, Any], tau: float | None, seed: int, teacher: Collision,
         refine: float, engine: Engine, cache: Path, spin_up: int | None = None,
+        solver: Solver | None = None,
     ) -> Reference:  # fmt: skip
         """The reference of the flow `spec`, from the end of its spin-up on. Unless `spec` states
-        its steps, that goes on for ten crossings at the most."""
+        its steps, that goes on for its `horizon` at the most."""
         flow = build_field(spec, teacher.lattice, tau, seed)
         interval, end = flow.snapshot_interval, flow.steps
+        is_open = spec.get("steps") is None
         if spin_up is None:
-            spin_up = min(flow.spin_up, end // 2)
-        if spec.get("steps") is None:
-            end = spin_up + min(end, round(_LONGEST * flow.crossing))
+            spin_up = (
+                flow.spin_up if is_open and flow.spin_up < end else min(flow.spin_up, end // 2)
+            )
+        elif is_open:
+            end += spin_up
+        if is_open:
+            end = min(end, spin_up + flow.horizon)
         begin = interval * -(-spin_up // interval)
         if end < begin + interval:
             raise InputError(f"steps={end} ends before the first snapshot, {begin + interval}")
-        return Reference(flow, teacher, refine, engine, cache, begin=begin, end=end)
+        chosen: Solver = solver or flow.solver
+        if chosen == "spectral":
+            require_periodic_cube(flow)
+        return Reference(flow, teacher, refine, engine, cache, begin=begin, end=end, solver=chosen)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -160,11 +178,11 @@ class Reference:
 
     @cached_property
     def trajectory(self) -> Trajectory:
-        return Trajectory(self._cached("reference", self.flow, range(self.last + 1)))
+        return Trajectory(self._recorded["fields"])
 
     @cached_property
     def key(self) -> list[object]:
-        parts = fingerprint.of_flow(self.flow), fingerprint.of_collision(self.teacher)
+        parts = fingerprint.of_flow(self.flow), fingerprint.of_scheme(self.scheme)
         return [*parts, self.refine, self.begin, self.last]
 
     @cached_property
@@ -173,7 +191,7 @@ class Reference:
         return fingerprint.of_boundaries(self.flow)
 
     @torch.no_grad()
-    def follow(self, collision: Collision, refine: float = 1) -> Trajectory:
+    def follow(self, collision: Scheme, refine: float = 1) -> Trajectory:
         """The run of `collision` on the coarse grid, or on one `refine` times finer."""
         flow, order = self.flow.refined(refine), _ORDER if self.interval >= _ORDER else 0
         ends = [self.time(n, refine) for n in range(self.last + 1)]
@@ -201,28 +219,52 @@ class Reference:
         if refine == 1:
             return self.state(0)
         flow = self.flow.refined(refine)
-        (field,) = self._cached(f"start_{refine:g}", flow, [0])
+        field = self._first_on(flow)
         return flow.populations(field[..., 1:], field[..., :1], self.time(0, refine))
 
-    def _cached(self, name: str, grid: Flow, snapshots: Sequence[int]) -> Tensor:
-        """What `grid` holds of the fine run at these snapshots."""
+    def _first_on(self, grid: Flow) -> Tensor:
+        """What `grid` holds of the fine run's density and velocity at snapshot 0."""
+        if "start" in self._recorded:
+            return grid.domain.restrict(self._recorded["start"])
+        return self._run(f"start_{grid.scales.size}", grid, 0)["fields"][0]
+
+    @cached_property
+    def scheme(self) -> Scheme:
+        """What makes the fine run."""
+        return Spectral(self.flow.lattice, 1.0) if self.solver == "spectral" else self.teacher
+
+    @cached_property
+    def _recorded(self) -> dict[str, Tensor]:
+        return self._run("reference", self.flow, self.last)
+
+    def _run(self, name: str, grid: Flow, last: int) -> dict[str, Tensor]:
+        """The `fields` that `grid` holds of the fine run, up to the snapshot `last`.
+
+        Round-off in the transforms differs between machines, and turbulence amplifies it. So the
+        spectral solver's fine `start` is kept too, where the teacher's is made again.
+        """
 
         @torch.no_grad()
         def compute() -> Arrays:
             fine = self.flow.refined(self.refine)
             where = fine.name, fine.scales, self.cache
             log.info("Running a reference: %s, %s. It is kept in %s", *where)
-            stepper = make_stepper(fine, self.teacher.at_tau(fine.scales.tau), self.engine)
-            times = [self.time(n, self.refine) for n in snapshots]
-            run = islice(states(stepper, fine.initial(), [0, *times]), 1, None)
+            stepper = make_stepper(fine, self.scheme.at_tau(fine.scales.tau), self.engine)
+            times = [self.time(n, self.refine) for n in range(last + 1)]
+            f, time = spun_up(fine, times[0]) if self.solver == "spectral" else (fine.initial(), 0)
+            run, kept = islice(states(stepper, f, [time, *times]), 1, None), {}
+            if self.solver == "spectral" and (first := next(run, None)):
+                kept["start"] = torch.cat(fine.moments(first, times[0]), -1).numpy()
+                run = chain([first], run)  # type: ignore[assignment]
             if (recorded := sample(grid, fine, run, times)).diverged:
                 raise InputError(
                     f"the reference run diverges ({fine.scales}). Refine its grid, lower the "
                     "Reynolds number, or let collision=central_mrt make it"
                 )
-            return {"fields": recorded.fields.numpy()}
+            return {"fields": recorded.fields.numpy(), **kept}
 
-        return torch.from_numpy(cached_arrays(self.cache, name, self.key, compute)["fields"])
+        arrays = cached_arrays(self.cache, name, self.key, compute)
+        return {key: torch.from_numpy(values) for key, values in arrays.items()}
 
 
 @dataclass(frozen=True)
@@ -240,5 +282,12 @@ class Stretch(Reference):
 
     @cached_property
     def trajectory(self) -> Trajectory:
-        first = (self.begin - self.whole.begin) // self.interval
-        return Trajectory(self.whole.trajectory.fields[first : first + self.last + 1])
+        return Trajectory(self.whole.trajectory.fields[self._first : self._first + self.last + 1])
+
+    @property
+    def _first(self) -> int:
+        return (self.begin - self.whole.begin) // self.interval
+
+    def _first_on(self, grid: Flow) -> Tensor:
+        name = f"start_{grid.scales.size}_{self._first}"
+        return self.whole._run(name, grid, self._first)["fields"][-1]

@@ -18,6 +18,7 @@ from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.field import Field
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.lattice import CS2, Lattice
+from lbmlearn.lbm.scheme import Scheme
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,14 @@ class WindowRun:
     """What an operator made of a window, beside the fine run. Velocities are in lattice units."""
 
     window: Window
-    history: Tensor
-    """`(snapshots, steps_back + 1, *shape, d)`: the velocity in the steps up to each snapshot."""
+    fields: Tensor
+    """`(snapshots, steps_back + 1, *shape, 1 + d)`: the density and the velocity in the steps up to
+    each snapshot."""
+
+    @property
+    def history(self) -> Tensor:
+        """The velocity alone, `(snapshots, steps_back + 1, *shape, d)`."""
+        return self.fields[..., 1:]
 
     @property
     def u(self) -> Tensor:
@@ -83,7 +90,12 @@ class WindowRun:
     @property
     def target(self) -> Tensor:
         """The fine run's velocity at the same times, on the same grid."""
-        return self.window.reference.trajectory.u[list(self.window.snapshots)].to(self.history)
+        return self.target_fields[..., 1:]
+
+    @property
+    def target_fields(self) -> Tensor:
+        """The fine run's density and velocity, `(snapshots, *shape, 1 + d)`."""
+        return self.window.reference.trajectory.fields[list(self.window.snapshots)].to(self.fields)
 
     @property
     def flow(self) -> Flow:
@@ -103,7 +115,7 @@ class WindowRollout:
     """
 
     def __init__(
-        self, window: Window, collision: Collision, refine: float = 1, steps_back: int = 0
+        self, window: Window, collision: Scheme, refine: float = 1, steps_back: int = 0
     ) -> None:
         reference, like = window.reference, next(collision.buffers(), collision.lattice.w)
         flow = reference.flow.refined(refine)
@@ -123,12 +135,12 @@ class WindowRollout:
         return states(self._stepper, self._start, self._times)
 
     def run(self) -> WindowRun:
-        """The velocities are NaN past a blow-up."""
+        """Its fields are NaN past a blow-up."""
         window, skipped = self._window, int(self._times[0] not in self._wanted)
         later, times = itertools.islice(self.states(), skipped, None), self._times[skipped:]
-        u = sample(window.reference.flow, self._flow, later, times).u
-        u = u if times == self._wanted else u[[times.index(time) for time in self._wanted]]
-        return WindowRun(window, u.unflatten(0, (len(window.snapshots), -1)))
+        seen = sample(window.reference.flow, self._flow, later, times).fields
+        seen = seen if times == self._wanted else seen[[times.index(time) for time in self._wanted]]
+        return WindowRun(window, seen.unflatten(0, (len(window.snapshots), -1)))
 
 
 class Windows:

@@ -16,13 +16,12 @@ from torch import Tensor
 
 from lbmlearn.kernels.codegen.frame import SUMS
 from lbmlearn.kernels.codegen.kernel import Kernel, kernel_of
-from lbmlearn.kernels.ir import NotCompilableError, Program, optimise, replay, trace
+from lbmlearn.kernels.ir import Program, optimise, trace
 from lbmlearn.kernels.ir.derivative import pullback
-from lbmlearn.kernels.lowering import flatten, program_of, wall_program_of
+from lbmlearn.kernels.lowering import flatten, forced, program_of, require_blocks, wall_program_of
 from lbmlearn.kernels.sparse import SparseStep, cells_of, planes_of
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.flows import Flow
-from lbmlearn.lbm.forcing import exact_difference
 from lbmlearn.lbm.lattice import Lattice
 
 Planes = Mapping[str, np.ndarray]
@@ -55,16 +54,14 @@ class AdjointRun:
     """Advances single fields of `flow`, with whatever weights `collision` has at each call."""
 
     def __init__(self, flow: Flow, collision: Collision) -> None:
-        if not collision.reads_blocks:
-            raise NotCompilableError("it reads more than its nearest neighbours' velocity")
+        require_blocks(collision)
         lattice, self._sparse = flow.lattice, SparseStep(flow, flow.surroundings(collision))
         self._weights: tuple[list[Tensor], list[Tensor]] = [], []
         program = program_of(collision, lattice, tau_input=True, parameters=self._weights[0])
         self._fixed = dict[str, np.ndarray]()
-        if flow.force is not None:
-            program = _forced(program, lattice)
-            self._fixed["force"] = planes_of(flow.force.expand(*flow.shape, -1))
-        self._collide = Pointwise(program, "f", "around")
+        if flow.forcing:
+            self._fixed["force"] = planes_of(flow.forcing.field.expand(*flow.shape, -1))
+        self._collide = Pointwise(forced(program, flow.forcing), "f", "around")
         self._velocity = Pointwise(_velocity(lattice), "f") if collision.reach else None
         self._wall = None
         if self._sparse.geometry is not None:
@@ -150,12 +147,3 @@ def _forward_and_backward(program: Program, varied: tuple[str, ...]) -> tuple[Ke
 @functools.cache
 def _velocity(lattice: Lattice) -> Program:
     return optimise(trace(lambda f: {"post": lattice.velocity(f)}, {"f": (lattice.q,)}))
-
-
-def _forced(collision: Program, lattice: Lattice) -> Program:
-    def cell(force: Tensor, drive: Tensor, **inputs: Tensor) -> dict[str, Tensor]:
-        push = exact_difference(lattice, inputs["f"], drive * force)
-        return {"post": replay(collision, **inputs)["post"] + push}
-
-    shapes = {name: (len(group),) for name, group in collision.inputs.items()}
-    return trace(cell, shapes | {"force": (lattice.d,), "drive": (1,)})

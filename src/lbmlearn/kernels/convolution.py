@@ -4,6 +4,7 @@ torch has no vector code for them, and copies the input once for each tap. Here 
 a tap is an offset, in any dimension. The cells that wrap around the end of a row are cut off later.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -24,6 +25,9 @@ class CompiledConvolutions(TorchFunctionMode):
     def __torch_function__(self, function: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
         if function in (torch.conv2d, torch.conv3d) and len(args) == 7 and _is_covered(*args):
             return _Convolve.apply(*args[:3])
+        if function is torch.conv2d and len(args) == 7 and _is_thin(*args):
+            x, weight, bias, stride, padding = args[:5]
+            return torch.ops.aten.thnn_conv2d(x, weight, weight.shape[2:], bias, stride, padding)
         return function(*args, **kwargs or {})
 
 
@@ -38,12 +42,20 @@ def _is_covered(
     return is_plain and fits and min(sides) > 0 and math.prod(sides) >= LANES
 
 
+def _is_thin(
+    x: Tensor, weight: Tensor, bias: Any, stride: Any, padding: Any, dilation: Any, groups: int
+) -> bool:
+    """With few inputs and many outputs, one matrix product has a quicker gradient than oneDNN."""
+    is_plain = type(x) is Tensor and x.is_cpu and groups == 1 and {*dilation} == {1}
+    return is_plain and not isinstance(padding, str) and len(weight) >= 16 * weight.shape[1]
+
+
 class _Convolve(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, x: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
         x = x.contiguous()
         ctx.save_for_backward(x, weight)
-        offsets, valid = _taps(x, weight)
+        offsets, valid = _taps(x.shape[2:], weight.shape[2:])
         y = x.new_empty(len(x), len(weight), *x.shape[2:])
         start = weight.new_zeros(len(weight)) if bias is None else bias
         _correlate(_flat(x), _flat(weight), start.detach().numpy(), offsets, _flat(y), offsets[-1])
@@ -52,7 +64,7 @@ class _Convolve(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, by_y: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
         x, weight = ctx.saved_tensors
-        offsets, valid = _taps(x, weight)
+        offsets, valid = _taps(x.shape[2:], weight.shape[2:])
         lead = int(offsets[-1])  # zeros before each channel, which the reversed taps read
         padded = x.new_zeros(len(x), len(weight), lead + x[0, 0].numel())
         padded[..., lead:].unflatten(-1, x.shape[2:])[valid] = by_y
@@ -67,9 +79,9 @@ def _flat(values: Tensor) -> np.ndarray:
     return values.detach().contiguous().flatten(2).numpy()
 
 
-def _taps(x: Tensor, weight: Tensor) -> tuple[np.ndarray, Any]:
-    """Each tap's offset in the flat grid of `x`, and the index of the cells that all taps reach."""
-    sides, kernel = x.shape[2:], weight.shape[2:]
+@functools.cache
+def _taps(sides: tuple[int, ...], kernel: tuple[int, ...]) -> tuple[np.ndarray, Any]:
+    """Each tap's offset in the flat grid, and the index of the cells that all taps reach."""
     offsets: Any = np.ravel_multi_index(np.indices(kernel).reshape(len(kernel), -1), sides)
     return offsets, (..., *(slice(n - k + 1) for n, k in zip(sides, kernel, strict=True)))
 

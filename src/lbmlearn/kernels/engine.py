@@ -1,5 +1,6 @@
 """Choose between the compiled engine and the torch one."""
 
+import copy
 import logging
 from collections.abc import Callable
 from functools import partial
@@ -9,10 +10,12 @@ from torch import Tensor
 
 from lbmlearn.errors import InputError
 from lbmlearn.kernels.ir import NotCompilableError
-from lbmlearn.kernels.lowering import program_of, uniforms, wall_program_of
+from lbmlearn.kernels.lowering import program_of, require_blocks, uniforms, wall_program_of
 from lbmlearn.lbm.collisions import Collide, Collision
 from lbmlearn.lbm.field import Precision
 from lbmlearn.lbm.flows import Flow
+from lbmlearn.lbm.incompressible import Spectral, SpectralStepper
+from lbmlearn.lbm.scheme import Scheme
 from lbmlearn.lbm.stepper import Stepper, TorchStepper
 from lbmlearn.operators.correction import CorrectedClosure
 
@@ -39,7 +42,7 @@ def choose(engine: Engine, work: str, compiled: Callable[[], T], reference: Call
 
 def make_stepper(
     flow: Flow,
-    collide: Collide,
+    collide: Collide | Scheme,
     engine: Engine = "auto",
     *,
     live: bool = False,
@@ -48,26 +51,34 @@ def make_stepper(
     """The engine that advances `flow` with `collide`, and stores its populations as `dtype`.
 
     A compiled stepper keeps the weights and tau that `collide` has now. A `live` one reads them
-    again at each `load` or `advance`, and is a little slower.
+    again at each `load` or `advance`, and is a little slower. The spectral solver has one engine.
     """
+    if isinstance(collide, Spectral):
+        return SpectralStepper(flow, collide)
 
     def compiled() -> Stepper:
         from lbmlearn.kernels.stepper.stepper import CompiledStepper  # engine=torch skips Numba
+        from lbmlearn.kernels.stepper.surveying import SurveyingStepper
 
-        if isinstance(collide, Collision) and not collide.reads_blocks:
-            raise NotCompilableError("it reads more than its nearest neighbours' velocity")
+        if (
+            isinstance(collide, CorrectedClosure)
+            and collide.rest.is_cpu
+            and not collide.reads_blocks
+        ):
+            closure = collide if live else copy.deepcopy(collide, {id(flow.lattice): flow.lattice})
+            return SurveyingStepper(flow, with_compiled_convolutions(closure, engine), dtype)
+        require_blocks(collide)
         weights: list[Tensor] | None = [] if live else None
         program = program_of(collide, flow.lattice, tau_input=live, parameters=weights)
         read = partial(uniforms, collide, weights) if weights is not None else dict
         if not (isinstance(collide, Collision) and collide.reach):
             return CompiledStepper(flow, program, read, dtype)
         around, wall_term = flow.surroundings(collide), None
+        owner = collide if live else collide.at_tau(collide.tau)
         if around.walls:
-            weights, owner = ([], collide) if live else (None, collide.at_tau(collide.tau))
+            weights = [] if live else None
             wall_term = wall_program_of(collide, weights), partial(uniforms, owner, weights or ())
-        stepper = CompiledStepper(flow, program, read, dtype, around, wall_term)
-        stepper.collide = collide
-        return stepper
+        return CompiledStepper(flow, program, read, dtype, around, wall_term, owner)
 
     def in_torch() -> Stepper:
         return TorchStepper(flow, with_compiled_convolutions(collide, engine), dtype)

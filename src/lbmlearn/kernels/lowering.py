@@ -7,6 +7,7 @@ for. The output is `post`.
 import copy
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -16,6 +17,7 @@ from lbmlearn.kernels.collapse import TOLERANCE, Collapsed, collapse
 from lbmlearn.kernels.ir import NotCompilableError, Program, optimise, replay, trace
 from lbmlearn.kernels.ir.tracing import Substituting
 from lbmlearn.lbm.collisions import Collide, Collision
+from lbmlearn.lbm.forcing import Forcing
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.operators.correction import CorrectedClosure
 from lbmlearn.operators.operator import Operator
@@ -47,6 +49,33 @@ def program_of(
     program = optimise(program)
     _check(program, collide, lattice, uniforms(collide, parameters or []), tolerance)
     return program
+
+
+def surveyed_program_of(collision: Collision, width: int, parameters: list[Tensor]) -> Program:
+    """From `f`, `tau` and a row `seen` of a survey of that `width`, to `collide_surveyed`."""
+    shapes = {"f": (collision.lattice.q,), "seen": (max(1, width),), "tau": (1,)}
+    return optimise(
+        trace(lambda **x: {"post": collision.collide_surveyed(**x)}, shapes, parameters)
+    )
+
+
+def require_blocks(collide: Collide) -> None:
+    """Raises `NotCompilableError` unless a compiled step gives `collide` all that it reads."""
+    if isinstance(collide, Collision) and not collide.reads_blocks:
+        raise NotCompilableError("it reads more than its nearest neighbours' velocity")
+
+
+def forced(collision: Program, forcing: Forcing | None) -> Program:
+    """The collision and then the force, with its field as the input `force`, times `drive`."""
+    if forcing is None:
+        return collision
+
+    def cell(force: Tensor, drive: Tensor, **inputs: Tensor) -> dict[str, Tensor]:
+        push = replace(forcing, field=force).push(inputs["f"], drive)
+        return {"post": replay(collision, **inputs)["post"] + push}
+
+    shapes = {name: (len(group),) for name, group in collision.inputs.items()}
+    return trace(cell, shapes | {"force": (forcing.lattice.d,), "drive": (1,)})
 
 
 def wall_program_of(collision: Collision, parameters: list[Tensor] | None = None) -> Program:

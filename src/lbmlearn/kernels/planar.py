@@ -14,11 +14,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from lbmlearn.kernels.ir import NotCompilableError, Program, is_long, optimise, trace
+from lbmlearn.kernels.ir import NotCompilableError, Program, is_long, optimise
+from lbmlearn.kernels.lowering import forced, surveyed_program_of
 from lbmlearn.lbm.boundaries import Links
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.flows import Flow
-from lbmlearn.lbm.forcing import exact_difference
 from lbmlearn.lbm.lattice import Lattice
 
 log = logging.getLogger(__name__)
@@ -47,17 +47,11 @@ class PlanarStep:
         if collision.has_wall_term:
             raise NotCompilableError("its wall term is no function of single cells")
         lattice, self._parameters = flow.lattice, list[Tensor]()
-
-        def collide(f: Tensor, seen: Tensor, tau: Tensor, **forced: Tensor) -> dict[str, Tensor]:
-            post = collision.collide_surveyed(f, seen, tau)
-            return {"post": post + exact_difference(lattice, f, **forced) if forced else post}
-
-        shapes = {"f": (lattice.q,), "seen": (max(1, seen.shape[-1]),), "tau": (1,)}
-        shapes |= {} if flow.force is None else {"force": (lattice.d,)}
-        program = optimise(trace(collide, shapes, self._parameters))
+        program = surveyed_program_of(collision, seen.shape[-1], self._parameters)
+        program = optimise(forced(program, flow.forcing))
         if is_long(program):
             raise NotCompilableError("its cells do too much work for torch.compile to fuse")
-        force = torch.zeros(lattice.d) if flow.force is None else flow.force
+        force = flow.forcing.field if flow.forcing else torch.zeros(lattice.d)
         self._force = force.expand(*flow.shape, -1).movedim(-1, 0).to(seen).contiguous()
         self._links = flow.links and _by_planes(flow.links, lattice.q, flow.fluid.numel()).to(seen)
         self._advance = functools.partial(_compiled(), program, lattice)
@@ -89,7 +83,8 @@ def _advance(
         "f": f.unbind(1),
         "seen": seen.unbind(1) or [tau],
         "tau": [tau],
-        "force": [drive.view(tau.shape) * component for component in force],
+        "force": force.unbind(),
+        "drive": [drive.view(tau.shape)],
         "parameters": parameters.unbind(),
     }
     post, axes = program.evaluate(inputs, _TORCH)["post"], list(range(1, 1 + lattice.d))

@@ -3,7 +3,6 @@
 import copy
 import functools
 import itertools
-import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,10 +15,7 @@ from lbmlearn.kernels.ir import NotCompilableError
 from lbmlearn.kernels.planar import PlanarStep
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.flows import Flow
-from lbmlearn.lbm.forcing import exact_difference
 from lbmlearn.lbm.step import stream_within
-
-log = logging.getLogger(__name__)
 
 SEGMENT = 20
 """The steps whose activations the backward pass computes again, from one stored state."""
@@ -54,7 +50,7 @@ class Unroller:
         self._lattice, self._collision = flow.lattice, with_compiled_convolutions(collision, engine)
         self._like = like = next(collision.buffers(), flow.lattice.w).new_empty(0, dtype=dtype)
         self._links = flow.links and flow.links.to(like)
-        self._force = None if flow.force is None else flow.force.to(like)
+        self._forcing = flow.forcing and flow.forcing.to(like)
         self._surroundings = flow.surroundings(collision).to(like)
         self._adjoint: Callable[[Tensor, float, Sequence[float]], Tensor] | None = None
         self._planar: PlanarStep | None = None
@@ -73,15 +69,15 @@ class Unroller:
 
         self.engine = choose(engine, "training", compiled, lambda: "the torch engine")
 
-    def velocities(
+    def fields(
         self,
         starts: Sequence[Start],
         times: Sequence[int],
         lead_in: int = 0,
         image: int | None = None,
     ) -> Tensor:
-        """The fluid's velocity `(batch, times, *shape, d)` at `times` after each start. The last
-        of them is the latest.
+        """The fluid's density and velocity `(batch, times, *shape, 1 + d)` at `times` after each
+        start. The last of them is the latest.
 
         No gradient passes the first `lead_in` steps. With `image`, a collision that averages over
         the images of the field may take just that one.
@@ -101,7 +97,7 @@ class Unroller:
 
         f = torch.stack([start.f for start in starts]).to(self._like)
         kept_from = times[-1] - _KEPT // f.numel()
-        velocities = [self._of_fluid(f, self._lattice.velocity(f), drives[0])]
+        fields = [self._of_fluid(f, self._lattice.velocity(f), drives[0])]
         weights = [weight for weight in self._collision.parameters() if weight.requires_grad]
         cuts = sorted({*range(0, times[-1], SEGMENT), lead_in, times[-1]})
         for first, last in itertools.pairwise(cuts):
@@ -111,8 +107,8 @@ class Unroller:
                 f, *seen = _Recomputed.apply(functools.partial(segment, first, last), f, *weights)
             else:
                 f, *seen = segment(first, last, f)
-            velocities += seen
-        return torch.stack([velocities[wanted.index(time)] for time in times], 1)
+            fields += seen
+        return torch.stack([fields[wanted.index(time)] for time in times], 1)
 
     def _steps(self, taus: Sequence[float], image: int | None) -> Steps:
         if adjoint := self._adjoint:
@@ -135,8 +131,8 @@ class Unroller:
             post = collision.collide_surveyed(f, seen, tau)
             if around.walls:
                 post = post + collision.at_walls(u, around, tau, drive)
-            if self._force is not None:
-                post = post + exact_difference(self._lattice, f, self._spread(drive) * self._force)
+            if self._forcing:
+                post = post + self._forcing.push(f, self._spread(drive))
             f = stream_within(self._lattice, self._links, post, drive)
             return f, self._lattice.velocity(f)
 
@@ -152,10 +148,11 @@ class Unroller:
         return collision.survey(f, self._lattice.velocity(f), self._surroundings, 1.0)
 
     def _of_fluid(self, f: Tensor, u: Tensor, drive: Tensor) -> Tensor:
-        """The velocity `u` of the populations `f`, with half of the step's force."""
-        if self._force is None:
-            return u
-        return u + self._spread(drive) * self._force / (2 * f.sum(-1, keepdim=True))
+        """The fluid's density and velocity, from the populations `f` and their velocity `u`."""
+        rho = f.sum(-1, keepdim=True)
+        if self._forcing:
+            u = self._forcing.fluid_velocity(rho, u, self._spread(drive))
+        return torch.cat([rho, u], -1)
 
     def _spread(self, values: Tensor) -> Tensor:
         """A number for each field of a batch, in a shape that broadcasts with them."""

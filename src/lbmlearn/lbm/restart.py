@@ -68,6 +68,7 @@ def save_run(path: Path, flow: Flow, run: Rollout, physics: str) -> Rollout:
     about = {"format_version": _FORMAT_VERSIONS[field.dtype], "flow": flow.name, "physics": physics}
     about |= {"names": list(run.series), "change": run.change}
     tensors = {"fluid": flow.fluid, "times": run.times, "checked": run.checked}
+    tensors |= {"spectra": run.spectra}
     tensors |= {f"series_{n}": values for n, values in enumerate(run.series.values())}
     arrays = {key: value.numpy(force=True) for key, value in tensors.items() if value is not None}
     with atomic(path) as scratch:
@@ -106,7 +107,7 @@ def load_run(path: Path, flow: Flow, physics: str) -> Rollout:
         small = stored.keys() - {"about", *_ARRAYS.values()}
         saved = {key: torch.from_numpy(stored[key]) for key in small}
         series = {name: saved[f"series_{n}"] for n, name in enumerate(about["names"])}
-        times, fluid = saved["times"], saved["fluid"]
+        times, fluid, spectra = saved["times"], saved["fluid"], saved.get("spectra")
         if damaged := stored.zip.testzip():
             raise ValueError(f"{damaged} has the wrong checksum")
 
@@ -125,8 +126,9 @@ def load_run(path: Path, flow: Flow, physics: str) -> Rollout:
     if step < flow.steps and len(times) > 1 and times[-1] % flow.interval:
         # The run was observed because it stopped, which an unbroken one would not have done.
         times, series = times[:-1], {name: values[:-1] for name, values in series.items()}
+        spectra = None if spectra is None else spectra[:-1]
     run = Rollout(field, step, False, False, times, series, saved.get("checked"), about["change"])
-    return replace(run, converged=flow.tolerance is not None and run.change < flow.tolerance)
+    return replace(run, converged=run.has_settled(flow), spectra=spectra)
 
 
 def _changes(before: str, now: str) -> dict[str, tuple[Any, Any]]:

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
+from lbmlearn.lbm import spectral
 from lbmlearn.lbm.field import Field, TensorField, speed_of
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.step import in_blocks, step, stream
@@ -56,6 +57,8 @@ class Rollout:
     """The largest change of that velocity over the interval before, relative to the speed."""
     period_two: float = 0.0
     """That mode's size at the last check of a steady flow, or at the last step of any other."""
+    spectra: Tensor | None = None
+    """For a stationary flow in a periodic box, its spectrum at each of the latest `times`."""
 
     @property
     def f(self) -> Tensor:
@@ -93,13 +96,23 @@ class Rollout:
             self, times=torch.cat([self.times, torch.tensor([self.steps])]), series=series
         )
         run = replace(run, period_two=before.period_two(self))
+        if flow.is_stationary and flow.is_periodic_cube:
+            spectrum = spectral.spectrum(self.velocity(flow))[None]
+            earlier = empty if self.spectra is None else self.spectra
+            run = replace(run, spectra=torch.cat([earlier, spectrum]))
         if flow.tolerance is None or self.steps % flow.interval:
             return run
         u, change = self.field.moments()[1], math.inf
         if self.checked is not None:
             change = (u - self.checked).abs_().max().item() / flow.scales.speed
-        is_steady = change < flow.tolerance and run.period_two < CALM
-        return replace(run, checked=u, change=change, converged=is_steady)
+        run = replace(run, checked=u, change=change)
+        return replace(run, converged=run.has_settled(flow) and run.period_two < CALM)
+
+    def has_settled(self, flow: Flow) -> bool:
+        """Whether its last `change` is within the flow's tolerance, or else within round-off: each
+        step rounds the stored populations, and those errors add up as a random walk does."""
+        noise = torch.finfo(getattr(torch, self.field.dtype)).eps * math.sqrt(flow.interval)
+        return bool(flow.tolerance) and self.change < max(flow.tolerance or 0, noise)
 
 
 def period_two(flow: Flow, first: Tensor, second: Tensor, third: Tensor) -> float:

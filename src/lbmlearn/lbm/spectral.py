@@ -96,6 +96,16 @@ def spectrum(u: Tensor) -> Tensor:
     return energies.new_zeros(size).index_add(0, shells, energies.flatten())[: (size + 1) // 2]
 
 
+def solenoidal(u: Tensor) -> Tensor:
+    """The part of the velocity that is free of divergence, which leaves out any sound."""
+    size, d = u.shape[-2:]
+    k = wavenumbers(size, d)[..., : size // 2 + 1, :].to(u)
+    k = torch.nn.functional.normalize(k * (2 * k.abs() < size), dim=-1)
+    axes = tuple(range(-1 - d, -1))
+    modes = torch.fft.rfftn(u, dim=axes)
+    return torch.fft.irfftn(modes - k * (k * modes).sum(-1, keepdim=True), [size] * d, axes)
+
+
 def balanced_density(u: Tensor) -> Tensor:
     """The density whose pressure keeps `u` free of divergence, so that no sound is set off."""
     (size, d), source = u.shape[-2:], torch.zeros_like(u[..., 0])

@@ -6,7 +6,6 @@ from torch import Tensor
 from lbmlearn.lbm.boundaries import Links
 from lbmlearn.lbm.collisions import Collide, Collision
 from lbmlearn.lbm.flows import Flow
-from lbmlearn.lbm.forcing import exact_difference
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.surroundings import Drive
 
@@ -27,8 +26,8 @@ def step(flow: Flow, collide: Collide, f: Tensor, time: int = 0) -> Tensor:
         post = collide.collide_field(f, flow.surroundings(collide), collide.tau, drive)
     else:
         post = collide(f)
-    if flow.force is not None:
-        post = post + exact_difference(lattice, f, drive * flow.force.to(f))
+    if flow.forcing:
+        post = post + flow.forcing.to(f).push(f, drive)
     return stream_within(lattice, flow.links, post, drive)
 
 

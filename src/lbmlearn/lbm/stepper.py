@@ -28,11 +28,10 @@ class Stepper(Field):
     """An engine, bound to a flow and a collision. As a `Field` it is the present state."""
 
     engine: str
-    collide: Collide | None = None
 
-    def __init__(self, flow: Flow, dtype: Precision) -> None:
+    def __init__(self, flow: Flow, collide: Collide | None, dtype: Precision) -> None:
         super().__init__(flow.lattice, flow.shape, dtype)
-        self.flow = flow
+        self.flow, self.collide = flow, collide
 
     @property
     @abstractmethod
@@ -80,9 +79,8 @@ class TorchStepper(Stepper):
     collide: Collide
 
     def __init__(self, flow: Flow, collide: Collide, dtype: Precision = "float64") -> None:
-        super().__init__(flow, dtype)
+        super().__init__(flow, collide, dtype)
         flow.require_memory()
-        self.collide = collide
         self._state: tuple[Tensor, int | None] = torch.empty(0), None
 
     @property

@@ -49,6 +49,12 @@ class Channels(nn.Module):
         for name, buffer in buffers.items():
             self.register_buffer(name, buffer.clone(), persistent=False)
 
+    @property
+    def derivatives(self) -> Tensor:
+        """For each input, how often it counts as differentiated: the velocity not, a moment once,
+        as the stress is, and `solid`, which is zero in the bulk, twice."""
+        return self.kinds.argmax(0)
+
     def scales(self, speed: float | None, stress: float | None) -> Tensor:
         """The size of each input, from those of a velocity and of a moment."""
         return (speed or 1) * self.kinds[0] + (stress or 1) * self.kinds[1] + self.kinds[2]

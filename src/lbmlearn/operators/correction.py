@@ -25,12 +25,21 @@ from lbmlearn.operators.operator import Calibration
 
 
 class Gained(Network):
-    """The weights of a correction: a `module`, and a `gain` on each output that starts at zero."""
+    """The weights of a correction: a `module`, and a `gain` on each output that starts at zero.
+
+    A gain on single outputs would break the symmetry of an equivariant module, so there it is 1.
+    """
+
+    gain: Tensor
 
     def __init__(self, module: nn.Module, outputs: int, name: str) -> None:
         super().__init__()
-        self.module, self.gain = module, nn.Parameter(torch.zeros(outputs, dtype=torch.float64))
-        self.name = name  # type: ignore[misc]
+        self.module, self.name = module, name  # type: ignore[misc]
+        self.equivariant = isinstance(module, Network) and module.equivariant  # type: ignore[misc]
+        if self.equivariant:
+            self.register_buffer("gain", torch.ones(outputs, dtype=torch.float64), persistent=False)
+        else:
+            self.gain = nn.Parameter(torch.zeros(outputs, dtype=torch.float64))
 
 
 class CorrectedClosure(Closure):
@@ -98,7 +107,7 @@ class CorrectedClosure(Closure):
 
     @property
     def laws(self) -> frozenset[str]:
-        symmetric = {"symmetry"} if len(self._images) > 1 else set()
+        symmetric = {"symmetry"} if len(self._images) > 1 or self.network.equivariant else set()
         return frozenset({"scale", "mass", "momentum", *symmetric})
 
     def control(self, teacher: Collision) -> Collision:
@@ -125,14 +134,16 @@ class CorrectedClosure(Closure):
         self.channels = Channels(lattice, design.inputs)
         sizes = {"inputs": self.channels.inputs, "outputs": self.channels.outputs}
         if (name := design.network["name"]) != MODULE:
-            module = NETWORKS.build(design.network, lattice=lattice, **sizes)
+            given = {"channels": self.channels} if NETWORKS[name].equivariant else sizes
+            module = NETWORKS.build(design.network, lattice=lattice, **given)
         elif module is None:
             module = layers.rebuild(design.network)
         self.network = Gained(module.double(), self.channels.outputs, name)
         self.halo, self.reach = measure_reach(module, lattice.d, **sizes)
         self.reads_ghosts = self.reach > 0
         self.classical = _with_fixed_constants(self.base())
-        self.images = len(lattice.group) if design.symmetry == "group_average" else 1
+        is_averaged = design.symmetry == "group_average" and not self.network.equivariant
+        self.images = len(lattice.group) if is_averaged else 1
         self._images: Sequence[int] = range(self.images)
 
 

@@ -16,7 +16,10 @@ from tqdm import tqdm
 from lbmlearn.cache import Arrays, cached_arrays
 from lbmlearn.data import fingerprint
 from lbmlearn.data.windows import Window, WindowRollout, WindowRun
-from lbmlearn.lbm.collisions import COLLISIONS, Collision
+from lbmlearn.lbm.collisions import COLLISIONS
+from lbmlearn.lbm.incompressible import SOLVERS
+from lbmlearn.lbm.scheme import Scheme
+from lbmlearn.registry import Registry
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +38,11 @@ class Misfit(Protocol):
     def misfit(self, run: WindowRun) -> Tensor: ...
 
 
+def rivals_like(name: str) -> Registry[Any]:
+    """The registry that holds a rival: the collisions', or that of the solvers without one."""
+    return SOLVERS if name in SOLVERS.names() else COLLISIONS
+
+
 class Baseline:
     """A collision whose options make the least of the objective that trained the operator.
 
@@ -47,7 +55,7 @@ class Baseline:
 
     def __init__(self, name: str, runs: Sequence[Window], trials: int, objective: Misfit) -> None:
         self.name, self._runs, self._trials, self._objective = name, runs, trials, objective
-        self._defaults = COLLISIONS.defaults(name)
+        self._defaults = rivals_like(name).defaults(name)
         self._untuned = self._build(self._defaults, runs[0].reference.teacher.tau)
         if self._defaults.pop("third_rate", None):
             self._defaults |= {"magic_low": _FIRST_MAGIC, "magic_high": _FIRST_MAGIC}
@@ -56,13 +64,13 @@ class Baseline:
         """For a grid `refine` times finer than that of the training."""
         return self._constants(self._tuned(refine)) if self._defaults else {}
 
-    def collision(self, tau: float, refine: float = 1) -> Collision:
+    def collision(self, tau: float, refine: float = 1) -> Scheme:
         return self._build(self._options(self.constants(refine), tau, refine), tau)
 
     def _tuned(self, refine: float) -> np.ndarray:
         runs = [[run.reference.key, run.weight, run.stride] for run in self._runs]
         search = [list(self._defaults), self._trials, float(refine), self._objective.specs]
-        key = [fingerprint.of_collision(self._untuned), *search, runs]
+        key = [fingerprint.of_scheme(self._untuned), *search, runs]
         cache = self._runs[0].reference.cache
         return cached_arrays(cache, "tuning", key, lambda: self._search(refine))["x"]
 
@@ -112,6 +120,8 @@ class Baseline:
             options["third_rate"] = 1 / (0.5 + magic / (tau - 0.5))
         return options
 
-    def _build(self, options: dict[str, float], tau: float) -> Collision:
+    def _build(self, options: dict[str, float], tau: float) -> Scheme:
         lattice = self._runs[0].reference.flow.lattice
-        return COLLISIONS.build({"name": self.name, **options}, lattice=lattice, tau=tau)
+        return rivals_like(self.name).build(
+            {"name": self.name, **options}, lattice=lattice, tau=tau
+        )

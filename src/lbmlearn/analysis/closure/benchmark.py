@@ -27,8 +27,7 @@ def score(reference: Reference, run: Trajectory) -> dict[str, float]:
     """`correlation_time` is the last step up to which the vorticity stays `CORRELATED`. A driven
     flow may gain energy, so its `energy_rise` is 0."""
     flow, truth, errors = reference.flow, reference.trajectory, run.errors(reference.trajectory)
-    ours, theirs = (flow.domain.vorticity(x.u[1:]).flatten(1) for x in (run, truth))
-    correlated = (torch.cosine_similarity(ours, theirs, eps=1e-300) > CORRELATED).cumprod(0)
+    correlated = (run.correlations(truth, flow.domain)[1:] > CORRELATED).cumprod(0)
     return {
         "velocity_error": errors.mean().item(),
         "final_error": errors[-1].item(),
@@ -76,7 +75,9 @@ class FinerRunBenchmark:
             f"follows the fine grid {'better' if passed else 'no better'} than coarse {label}",
             curves={
                 "error": lambda: _errors(first, three),
+                "correlation": lambda: _correlations(first, three),
                 "energy": lambda: _energies(first, three),
+                **({"spectrum": lambda: _spectra(three)} if first.flow.is_periodic_cube else {}),
             },
             fields={name: run.u for name, run in three.items()},
         )
@@ -130,6 +131,19 @@ def _errors(reference: Reference, runs: dict[str, Trajectory]) -> Curve:
     truth = reference.trajectory
     errors = {name: run.errors(truth).numpy() for name, run in runs.items() if run is not truth}
     return {"step": _steps(reference)[1:], **errors}
+
+
+def _correlations(reference: Reference, runs: dict[str, Trajectory]) -> Curve:
+    truth, domain = reference.trajectory, reference.flow.domain
+    others = {name: run for name, run in runs.items() if run is not truth}
+    found = {name: run.correlations(truth, domain).numpy() for name, run in others.items()}
+    return {"step": _steps(reference), **found}
+
+
+def _spectra(runs: dict[str, Trajectory]) -> Curve:
+    """At the last snapshot."""
+    spectra = {name: spectral.spectrum(run.u[-1])[1:].numpy() for name, run in runs.items()}
+    return {"wavenumber": 1 + np.arange(len(spectra["reference"])), **spectra}
 
 
 def _energies(reference: Reference, runs: dict[str, Trajectory]) -> Curve:

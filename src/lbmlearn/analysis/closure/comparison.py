@@ -6,14 +6,14 @@ from typing import Protocol
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.stats import t as student
 from tqdm import tqdm
 
+from lbmlearn.analysis.averages import mean_of
 from lbmlearn.analysis.closure.timing import seconds
 from lbmlearn.analysis.tables import Row
 from lbmlearn.kernels.engine import Engine
-from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.flows import Flow
+from lbmlearn.lbm.scheme import Scheme
 
 Scores = list[dict[str, float]]
 """One row for each field."""
@@ -23,10 +23,10 @@ _POOLED: dict[str, Callable[[list[float]], float]] = {"diverged": sum, "energy_r
 
 @dataclass(frozen=True)
 class Contender:
-    """A collision on the case's grid, or on one `refine` times finer."""
+    """A collision or a solver, on the case's grid, or on one `refine` times finer."""
 
     name: str
-    collision: Collision
+    collision: Scheme
     learned: bool = False
     refine: float = 1
 
@@ -41,7 +41,9 @@ class Case(Protocol):
     flow: Flow
     steps: int
     metric: str
-    """The score that ranks the contenders: the lower the better."""
+    """The score that ranks the contenders."""
+    sense: int
+    """1 if a lower score is better, and -1 if a higher one is."""
 
     def grid(self, refine: float) -> Flow: ...
 
@@ -71,13 +73,14 @@ class Comparison:
         return rows
 
     def gains(self) -> list[Row]:
-        """The share of each rival's mean error that a learned operator saves, field by field."""
+        """The share of each rival's mean score by which a learned operator is better, field by
+        field."""
         flow, metric = self.case.flow, self.case.metric
         errors = [np.array([row[metric] for row in scores]) for scores in self._scores]
         scored = list(zip(self.contenders, errors, strict=True))
         return [
             {"operator": one.label(flow), "rival": rival.label(flow)}
-            | _mean("gain", (theirs - ours) / theirs.mean())
+            | _mean("gain", self.case.sense * (theirs - ours) / theirs.mean())
             for one, ours in scored
             for rival, theirs in scored
             if one.learned and one.refine == 1 and not rival.learned and 0 < theirs.mean() < np.inf
@@ -89,5 +92,5 @@ def _mean(name: str, values: np.ndarray) -> Row:
     mean, count = float(values.mean()), len(values)
     if count < 2 or not np.isfinite(mean):
         return {name: mean, "ci95_low": None, "ci95_high": None}
-    half = float(student.ppf(0.975, count - 1) * values.std(ddof=1) / np.sqrt(count))
+    half = float(mean_of(values).ci95)
     return {name: mean, "ci95_low": mean - half, "ci95_high": mean + half}

@@ -27,6 +27,8 @@ _SPAN = 0.5  # the time over which a loss of energy is taken, which averages the
 class DissipationCase:
     """Without a curve it shows only whether a run stays finite, and whether its energy rises."""
 
+    sense = 1
+
     def __init__(
         self,
         spec: dict[str, Any],
@@ -39,7 +41,7 @@ class DissipationCase:
         self.steps = flow.steps
         self._spec, self._curve, self._engine, self._cache = spec, curve, engine, cache
         self.metric = "energy_rise" if curve is None else "dissipation_error"
-        end = flow.steps / _steps_in_unit_time(flow)
+        end = flow.steps / flow.time_unit
         self._spans = math.floor(end / _SPAN)
         if not self._spans:
             raise InputError(f"flow.steps={flow.steps} ends before the time {_SPAN}")
@@ -73,7 +75,7 @@ class DissipationCase:
 
     def _run(self, contender: Contender) -> Curve:
         flow, collision = self.grid(contender.refine), contender.collision
-        unit = _steps_in_unit_time(flow)
+        unit = flow.time_unit
         steps = [2 * round(n * _SPAN * unit / 2) for n in range(self._spans + 1)]
 
         def compute() -> Arrays:
@@ -83,10 +85,6 @@ class DissipationCase:
                 energy[n] = spectral.energy(state.moments()[1]) / flow.scales.speed**2
             return {"energy": energy}
 
-        key = [fingerprint.of_flow(flow), fingerprint.of_collision(collision), steps]
+        key = [fingerprint.of_flow(flow), fingerprint.of_scheme(collision), steps]
         energy = cached_arrays(self._cache, "energy", key, compute)["energy"]
         return Curve(np.array(steps) / unit, energy)
-
-
-def _steps_in_unit_time(flow: Flow) -> float:
-    return flow.scales.size / (2 * math.pi * flow.scales.speed)

@@ -1,7 +1,7 @@
 """A case that scores whole velocity fields against filtered fine runs."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import torch
@@ -18,6 +18,8 @@ from lbmlearn.lbm.flows import Flow
 
 class FieldCase:
     """A run on any other grid is scored on what the case's own grid holds of it."""
+
+    sense = 1
 
     def __init__(self, references: Sequence[Reference], metric: str = "velocity_error") -> None:
         self.references, self.metric = references, metric
@@ -40,16 +42,19 @@ class FieldCase:
             "curves": curves_figure(first, runs),
         }
 
+    def _score(self, reference: Reference, run: Trajectory) -> Mapping[str, object]:
+        return score(reference, run)
+
     def _results(self, contender: Contender) -> Arrays:
         """Its scores, and on the case's own grid its run of the first field. Both are cached."""
         collision, refine = contender.collision, contender.refine
 
         def compute() -> Arrays:
             runs = [reference.follow(collision, refine) for reference in self.references]
-            scores = [score(*pair) for pair in zip(self.references, runs, strict=True)]
+            scores = [self._score(*pair) for pair in zip(self.references, runs, strict=True)]
             first = {"first": runs[0].fields.numpy()} if refine == 1 else {}
             return {"scores": np.array(json.dumps(scores)), **first}
 
         fields = [reference.key for reference in self.references]
-        key = [fields, fingerprint.of_collision(collision), float(refine)]
+        key = [type(self).__name__, fields, fingerprint.of_scheme(collision), float(refine)]
         return cached_arrays(self.references[0].cache, "scores", key, compute)

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from lbmlearn.analysis.closure.comparison import Contender
 from lbmlearn.analysis.closure.curve import Curve
 from lbmlearn.analysis.plots import curl_figure, draw_spectrum, plain
 from lbmlearn.analysis.tables import Row
@@ -17,21 +18,27 @@ from lbmlearn.lbm import spectral
 from lbmlearn.lbm.flows import Flow
 
 _LEARNED: dict[str, Any] = {"color": "black", "linewidth": 1.6}
+_DASHES = ("-", "--", "-.", ":")
 
 
-def final_vorticity_figure(reference: Reference, runs: Mapping[str, Trajectory]) -> Figure:
+def final_vorticity_figure(
+    reference: Reference, runs: Mapping[str, Trajectory], snapshot: int | None = None
+) -> Figure:
+    """By default at the last snapshot."""
     flow, fields = reference.flow, {}
+    snapshot = reference.last if snapshot is None else snapshot
     for label, run in _with_reference(reference, runs).items():
-        curl = flow.domain.vorticity(run.u[-1]).where(flow.fluid, math.nan)
+        curl = flow.domain.vorticity(run.u[snapshot]).where(flow.fluid, math.nan)
         plane = curl[..., curl.shape[2] // 2] if curl.ndim == 3 else curl
         fields[label + (", diverged" if run.diverged else "")] = plane.numpy()
     top = np.nanmax(np.abs(next(iter(fields.values()))))
-    return curl_figure(fields, f"{_title(flow)}, step {reference.time(reference.last)}", top)
+    return curl_figure(fields, f"{_title(flow)}, step {reference.time(snapshot)}", top)
 
 
 def curves_figure(reference: Reference, runs: Mapping[str, Trajectory]) -> Figure:
-    figure = Figure(figsize=(11, 6.5), layout="constrained")
-    error, spectrum, energy, enstrophy = figure.subplots(2, 2).flat
+    figure = Figure(figsize=(14, 6.5), layout="constrained")
+    panels: Any = [["error", "correlation", "spectrum"], ["energy", "enstrophy", "spectrum"]]
+    error, correlation, spectrum, energy, enstrophy = figure.subplot_mosaic(panels).values()
     flow, truth = reference.flow, reference.trajectory
     steps = np.array([reference.time(n) for n in range(len(truth.u))])
     for label, run in _with_reference(reference, runs).items():
@@ -39,18 +46,19 @@ def curves_figure(reference: Reference, runs: Mapping[str, Trajectory]) -> Figur
         curl = flow.domain.curl(run.u).square().sum(-1).flatten(1)
         energy.plot(steps, spectral.energy(run.u), label=plain(label), **style)
         enstrophy.plot(steps, curl.mean(1) / 2, **style)
-        if flow.links is None and len(set(flow.shape)) == 1:
+        if flow.is_periodic_cube:
             draw_spectrum(spectrum, run.u[-1], **style)
         if run is not truth:
             error.plot(steps[1:], run.errors(truth), **style)
+            correlation.plot(steps, run.correlations(truth, flow.domain), **style)
     for axes in (energy, enstrophy):  # a blow-up does not get to set the scale
-        values = axes.lines[0].get_ydata()
+        values = np.asarray(axes.lines[0].get_ydata())
         axes.set_ylim(
             1.3 * values.min() - 0.3 * values.max(), 1.5 * values.max() - 0.5 * values.min()
         )
     error.set_ylim(0, 2 * min(run.errors(truth).clamp_max(1).max().item() for run in runs.values()))
-    names = ("relative velocity error", "energy", "enstrophy")
-    for axes, name in zip((error, energy, enstrophy), names, strict=True):
+    names = ("relative velocity error", "correlation of the vorticity", "energy", "enstrophy")
+    for axes, name in zip((error, correlation, energy, enstrophy), names, strict=True):
         axes.set(xlabel="step", ylabel=name)
     spectrum.set_visible(bool(spectrum.lines))
     figure.legend(loc="outside right center")
@@ -58,14 +66,14 @@ def curves_figure(reference: Reference, runs: Mapping[str, Trajectory]) -> Figur
     return figure
 
 
-def cost_figure(flow: Flow, rows: Sequence[Row], metric: str) -> Figure:
+def cost_figure(flow: Flow, rows: Sequence[Row], metric: str, sense: int = 1) -> Figure:
     """One line for each collision, through its grids."""
     figure = Figure(figsize=(8, 4.8), layout="constrained")
     axes = figure.subplots()
     drawn = [row for row in rows if 0 < row[metric] < np.inf and row["seconds"] > 0]
     names = dict.fromkeys(row["collision"] for row in drawn)
     # Of the learned and of the classical runs on a grid, the most accurate names it.
-    by_error = sorted(drawn, key=lambda row: row[metric], reverse=True)
+    by_error = sorted(drawn, key=lambda row: sense * row[metric], reverse=True)
     lowest = {(row["learned"], row["grid"]): row for row in by_error}
     for name, marker in zip(names, itertools.cycle("s^vDP*Xph")):
         line = sorted((row for row in drawn if row["collision"] == name), key=lambda r: r["grid"])
@@ -81,10 +89,32 @@ def cost_figure(flow: Flow, rows: Sequence[Row], metric: str) -> Figure:
         axis.set_major_locator(LogLocator(subs=(1, 3) if high > 20 * low else (1, 2, 3, 5, 7)))
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(NullFormatter())
+    if sense < 0:  # times of correlation all lie within a factor of a few
+        axes.set_yscale("linear")
     axes.margins(0.09)
     axes.grid(alpha=0.25)
     axes.set(xlabel="seconds in the solver, for one run", ylabel=metric.replace("_", " "))
     axes.set_title(f"{flow.name}, Re = {flow.scales.reynolds:.5g}")
+    figure.legend(loc="outside right center")
+    return figure
+
+
+def lines_figure(
+    flow: Flow, lines: Mapping[Contender, tuple[np.ndarray, np.ndarray]], x: str, y: str
+) -> Figure:
+    """Each collision has a colour, and each grid a kind of line."""
+    figure = Figure(figsize=(9.5, 5), layout="constrained")
+    axes = figure.subplots()
+    names = list(dict.fromkeys(one.name for one in lines if not one.learned))
+    grids = sorted({one.refine for one in lines})
+    for one, points in lines.items():
+        style = (
+            _LEARNED if one.learned else {"linewidth": 1.1, "color": f"C{names.index(one.name)}"}
+        )
+        dashes = _DASHES[grids.index(one.refine) % len(_DASHES)]
+        label = one.label(flow) + ("" if np.isfinite(points[1]).all() else ", diverged")
+        axes.plot(*points, label=plain(label), linestyle=dashes, **style)
+    axes.set(xlabel=x, ylabel=y, title=_title(flow))
     figure.legend(loc="outside right center")
     return figure
 

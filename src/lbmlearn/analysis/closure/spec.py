@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field, model_validator
 from lbmlearn.registry import Count, Positive, Tau
 
 LEARNED = "learned"
-_OF_A_FLOW = {"tau", "fields", "refine", "teacher", "extrapolate", "curve_file"}
+_OF_A_FLOW = {"tau", "fields", "refine", "teacher", "solver", "extrapolate", "curve_file"}
 
 
 class CaseSpec(BaseModel, extra="forbid"):
@@ -18,13 +18,17 @@ class CaseSpec(BaseModel, extra="forbid"):
     fields: Annotated[int, Field(ge=1, le=1000)] = 1
     refine: Annotated[int, Field(ge=2)] | None = None
     teacher: dict[str, Any] | None = None
+    solver: Literal["lbm", "spectral"] | None = None
     extrapolate: Annotated[float, Field(ge=1)] | None = None
-    metric: Literal["velocity_error", "final_error"] = "velocity_error"
+    metric: Literal["velocity_error", "final_error", "correlation_time", "spectrum_error"] = (
+        "velocity_error"
+    )
     curve_file: Path | None = None
     resolution: Positive = 1.0
     finer: tuple[Count, ...] = ()
     grids: tuple[Annotated[int, Field(ge=8)], ...] = ()
-    on_grids: tuple[str, ...] | None = None
+    on_grids: tuple[str, ...] | dict[str, Count] | None = None
+    """The contenders that run on the other grids, each perhaps with the largest that it takes."""
 
     @model_validator(mode="after")
     def _one_measure(self) -> Self:
@@ -44,5 +48,10 @@ class CaseSpec(BaseModel, extra="forbid"):
         """The refinement factors of its grids over one of `size` cells, starting with 1."""
         return list(dict.fromkeys([1, *(grid / size for grid in self.grids)]))
 
-    def runs(self, contender: str, refine: float) -> bool:
-        return refine == 1 or self.on_grids is None or contender in self.on_grids
+    def runs(self, contender: str, refine: float, size: int) -> bool:
+        """Whether the contender runs on the grid `refine` times finer than `size` cells."""
+        if refine == 1 or self.on_grids is None:
+            return True
+        if isinstance(self.on_grids, dict):
+            return round(refine * size) <= self.on_grids.get(contender, 0)
+        return contender in self.on_grids

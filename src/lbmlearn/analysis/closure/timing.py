@@ -5,15 +5,16 @@ import time
 from collections.abc import Sequence
 
 from lbmlearn.kernels.engine import Engine, make_stepper
-from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.flows import Flow
+from lbmlearn.lbm.incompressible import spun_up
+from lbmlearn.lbm.scheme import Scheme
 
-_UPDATES = {"compiled": 1e7, "torch": 2e5}  # of cells, in one timed stretch
+_UPDATES = {"compiled": 1e7, "spectral": 1e7, "torch": 2e5}  # of cells, in one timed stretch
 _FEWEST_STEPS = 20
 _ROUNDS = 5
 
 
-def seconds(runs: Sequence[tuple[Flow, Collision, float]], engine: Engine) -> list[float]:
+def seconds(runs: Sequence[tuple[Flow, Scheme, float]], engine: Engine) -> list[float]:
     """The time of so many steps of each flow, scaled from its first ones. NaN if those diverge.
 
     The runs take turns and each counts with its best round, so that a busy moment favours none.
@@ -26,8 +27,8 @@ def seconds(runs: Sequence[tuple[Flow, Collision, float]], engine: Engine) -> li
 
 
 class _Timer:
-    def __init__(self, flow: Flow, collision: Collision, total: float, engine: Engine) -> None:
-        self._total, self._start = total, flow.initial()
+    def __init__(self, flow: Flow, collision: Scheme, total: float, engine: Engine) -> None:
+        self._total, self._start = total, spun_up(flow, flow.spin_up)[0]
         self._stepper = make_stepper(flow, collision.at_tau(flow.scales.tau), engine)
         updates = _UPDATES[self._stepper.engine]
         steps = min(round(total), max(_FEWEST_STEPS, round(updates / math.prod(flow.shape))))

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 from matplotlib.figure import Figure
 from torch import Tensor
 
+from lbmlearn.analysis.averages import TimeAverages
 from lbmlearn.analysis.benchmark import Curves
 from lbmlearn.analysis.plots import in_plane, series_figure, speed_figure
 from lbmlearn.lbm.flows import Flow
@@ -80,6 +81,10 @@ class Measures(Generic[F]):
     def unclear(self, control: Rollout) -> tuple[str, ...]:
         """The errors that say little in this case, and so are reported but not judged."""
         return ()
+
+    def fluctuates(self, run: Rollout) -> bool:
+        """Whether the run has reached a stationary state that is not steady."""
+        return TimeAverages.of(self.flow, run) is not None
 
     def accuracy(self, run: Rollout) -> dict[str, float]:
         """A run's errors against an analytic solution or published values."""

@@ -22,9 +22,11 @@ log = logging.getLogger(__name__)
 
 
 def run(settings: Compare, job: Job) -> None:
-    options = settings.model_dump(include={"rivals", "tuning", "first_seed", "engine", "cache"})
+    options = settings.model_dump(
+        include={"rivals", "tuning", "tuning_runs", "first_seed", "engine", "cache"}
+    )
     first, *_ = (operators := _operators(settings.operator)).values()
-    data = training_data(first, settings.engine, settings.cache)
+    data = training_data(first, settings.engine, settings.cache, settings.data)
     suite = Suite(operators, data, _objective(first.card, data.terms), **options)
     for name, spec in settings.cases.items():
         try:

@@ -3,6 +3,7 @@
 import logging
 from pathlib import Path
 
+from lbmlearn.analysis.averages import TimeAverages
 from lbmlearn.analysis.recording import Recorder
 from lbmlearn.analysis.simulation import Simulation
 from lbmlearn.cli.benchmarks import log_table
@@ -52,6 +53,12 @@ def run(settings: Simulate, job: Job) -> None:
         )
     if result.converged:
         log.info("The flow is steady after %d steps.", result.steps)
+    elif averages := TimeAverages.of(flow, result):
+        log.info("The flow keeps fluctuating, so it is averaged from step %d on.", averages.begin)
+    elif flow.is_stationary and result.steps < flow.spin_up:
+        log.warning(
+            "the spin-up lasts %d steps, so nothing is averaged. Raise flow.steps", flow.spin_up
+        )
     elif flow.tolerance and result.period_two >= CALM:
         log.info("The flow is not steady after %d steps: see the warning.", result.steps)
     elif flow.tolerance:

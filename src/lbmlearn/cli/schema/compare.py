@@ -1,6 +1,7 @@
 """The settings of `lbmlearn compare`."""
 
 from pathlib import Path
+from typing import Any
 
 from pydantic import NonNegativeInt
 
@@ -13,6 +14,8 @@ class Compare(Common):
     operator: Path
     rivals: list[str]
     tuning: Count
+    tuning_runs: Count | None = None
     first_seed: NonNegativeInt
     cache: Path
+    data: dict[str, Any] = {}  # noqa: RUF012
     cases: dict[str, CaseSpec | None]

@@ -9,6 +9,7 @@ from pydantic import Field
 from lbmlearn.data.sources.base import Request, Source
 from lbmlearn.data.trajectories import Reference
 from lbmlearn.data.windows import Windows
+from lbmlearn.lbm.flows.base import Solver
 
 FIRST_SEEDS = {"train": 0, "validation": 1000, "rollout": 1999, "test": 2000, "penalty": 100_000}
 Grid = Annotated[int, Field(ge=8)]
@@ -34,8 +35,10 @@ class FineRuns(Source):
     repeatable = True
     default_tau: ClassVar[float | None] = 0.5015
 
-    def __init__(self, refine: int, cache: Path, spin_up: int | None = None) -> None:
-        self.refine, self.cache, self.spin_up = refine, cache, spin_up
+    def __init__(
+        self, refine: int, cache: Path, spin_up: int | None = None, solver: Solver | None = None
+    ) -> None:
+        self.refine, self.cache, self.spin_up, self.solver = refine, cache, spin_up, solver
 
     def reference(
         self,
@@ -45,5 +48,5 @@ class FineRuns(Source):
         seed: int = 0,
         refine: int | None = None,
     ) -> Reference:
-        settings = refine or self.refine, request.engine, self.cache
-        return Reference.of_flow(flow, tau, seed, request.teacher, *settings, self.spin_up)
+        settings = refine or self.refine, request.engine, self.cache, self.spin_up, self.solver
+        return Reference.of_flow(flow, tau, seed, request.teacher, *settings)

@@ -14,7 +14,7 @@ from lbmlearn.data.splits import Splits
 from lbmlearn.data.trajectories import Reference, Stretch
 from lbmlearn.data.windows import Window, Windows
 from lbmlearn.errors import InputError
-from lbmlearn.lbm.flows.base import is_seeded
+from lbmlearn.lbm.flows.base import Solver, is_seeded
 from lbmlearn.registry import Count, as_spec
 
 Choice = str | dict[str, Any]
@@ -32,7 +32,7 @@ class FlowWindows(FineRuns):
     A flow with a seed gives `fields` runs for training, and others for validation and the test. Any
     other has one run, whose first 70% train, 15% validate and the last 15% test. Over a range of
     tau, the training runs are spread over it. No run counts before the step `spin_up`, which is by
-    default its flow's own.
+    default its flow's own, as is the `solver` of the fine runs: `lbm` or `spectral`.
     """
 
     default_tau: ClassVar[float | None] = None
@@ -42,6 +42,7 @@ class FlowWindows(FineRuns):
         *,
         flow: Choice | list[Choice],
         refine: Refinement = 4,
+        solver: Solver | None = None,
         fields: Fields = 8,
         validation_fields: Fields = 1,
         test_fields: Fields = 4,
@@ -52,7 +53,7 @@ class FlowWindows(FineRuns):
         stride: Count = 1,
         cache: Path = Path("outputs/cache"),
     ) -> None:
-        super().__init__(refine, cache, spin_up)
+        super().__init__(refine, cache, spin_up, solver)
         self.flows = [as_spec(one) for one in (flow if isinstance(flow, list) else [flow])]
         self.counts = {"train": fields, "validation": validation_fields, "test": test_fields}
         self.size, self.lead_in, self.stride = size, lead_in, stride

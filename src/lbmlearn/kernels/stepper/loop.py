@@ -13,6 +13,9 @@ from lbmlearn.kernels.stepper.patches import Patches, Rules
 
 LOST = -1
 """What the clock shows while the memory holds no whole state."""
+Team = int | None
+"""The threads, or None for a single one. Numba compiles no branch that a None rules out, and the
+parallel ones take it seconds."""
 
 
 class Pass(NamedTuple):
@@ -38,7 +41,7 @@ class Sweep(NamedTuple):
 
 
 class Walls(NamedTuple):
-    """The `WallCells`, with their rows along the last axis. Without a wall term there is none."""
+    """The `WallCells`, with their rows along the last axis."""
 
     sources: np.ndarray
     signs: np.ndarray
@@ -55,7 +58,7 @@ class Walls(NamedTuple):
 @kernel()
 def advance(
     memory: np.ndarray, sweep: Sweep, velocity: Pass, collide: Pass, patches: Patches,
-    walls: Walls, drive: np.ndarray, drives: np.ndarray, clock: np.ndarray,
+    walls: Walls | None, drive: np.ndarray, drives: np.ndarray, clock: np.ndarray, team: Team,
 ) -> int:  # fmt: skip
     """Take a step for each of `drives`, and count them in `clock`. Returns that count.
 
@@ -66,29 +69,29 @@ def advance(
     for drive[0] in drives:
         parity = done % 2
         if len(ghosts.offsets):  # a ghost may mirror any slab, so the velocity needs its own pass
-            unphysical = survey(memory, sweep, velocity, parity)
+            unphysical = survey(memory, sweep, velocity, parity, team)
             _read(memory, ghosts, 0, drive[0], values)
             _write(memory, ghosts, 0, values)
-            unphysical |= survey(memory, _without_halos(sweep), collide, parity)
-            if len(walls.sources):
+            unphysical |= survey(memory, _without_halos(sweep), collide, parity, team)
+            if walls is not None:
                 _add_wall_terms(memory, walls, 1 - parity)
         else:
-            unphysical = _collide(memory, sweep, velocity, collide, parity)
+            unphysical = _collide(memory, sweep, velocity, collide, parity, team)
         if unphysical and done:
             clock[0] = LOST
             break
         # A wrap may overwrite what a link reads, so the links are read first and written last.
         _read(memory, links, 1 - parity, drive[0], values)
-        _wrap(memory, patches.wraps[1 - parity], len(collide.scratch))
+        _wrap(memory, patches.wraps[1 - parity], team)
         _write(memory, links, 1 - parity, values)
         clock[0] = done = done + 1
     return int(done)
 
 
 @kernel()
-def survey(memory: np.ndarray, sweep: Sweep, work: Pass, parity: int) -> bool:
+def survey(memory: np.ndarray, sweep: Sweep, work: Pass, parity: int, team: Team) -> bool:
     """Run one kernel on every slab. Returns whether it found an unphysical cell."""
-    if len(work.scratch) == 1:
+    if team is None:
         for slab in range(len(sweep.slabs) - 1):
             _measure(memory, sweep, work, parity, 0, slab)
     else:
@@ -110,11 +113,13 @@ def _without_halos(sweep: Sweep) -> Sweep:
 
 
 @kernel()
-def _collide(memory: np.ndarray, sweep: Sweep, velocity: Pass, collide: Pass, parity: int) -> bool:
+def _collide(
+    memory: np.ndarray, sweep: Sweep, velocity: Pass, collide: Pass, parity: int, team: Team
+) -> bool:
     """In one sweep over the memory. Returns whether the field held an unphysical cell."""
     if not len(sweep.halos):
-        return bool(survey(memory, sweep, collide, parity))
-    if len(collide.scratch) == 1:
+        return bool(survey(memory, sweep, collide, parity, team))
+    if team is None:
         _begin_sweep(memory, sweep, velocity, parity, 0)
         _sweep(memory, sweep, velocity, collide, parity, 0)
     else:
@@ -229,8 +234,8 @@ def _write(memory: np.ndarray, rules: Rules, parity: int, values: np.ndarray) ->
 
 
 @kernel()
-def _wrap(memory: np.ndarray, wraps: np.ndarray, threads: int) -> None:
-    if threads == 1:
+def _wrap(memory: np.ndarray, wraps: np.ndarray, team: Team) -> None:
+    if team is None:
         _copy_faces(memory, wraps.reshape(-1, 6))
     else:
         _wrap_in_parallel(memory, wraps)

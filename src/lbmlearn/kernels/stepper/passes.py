@@ -15,7 +15,6 @@ from lbmlearn.kernels.ir.centring import centred
 from lbmlearn.kernels.ir.rounding import rounded, suits_float32
 from lbmlearn.lbm.block import marked
 from lbmlearn.lbm.field import Precision
-from lbmlearn.lbm.forcing import exact_difference
 from lbmlearn.lbm.lattice import Lattice
 
 _SLOW = 1e-6
@@ -35,7 +34,7 @@ def survey(
 
 @functools.lru_cache(maxsize=32)
 def collide(
-    collision: Program, lattice: Lattice, dtype: Precision, forced: bool, masks: tuple[str, ...]
+    collision: Program, lattice: Lattice, dtype: Precision, masks: tuple[str, ...]
 ) -> Program:
     """Puts each post-collision population in the place of the opposite one.
 
@@ -44,8 +43,6 @@ def collide(
     """
     shapes = {name: (len(group),) for name, group in collision.inputs.items()}
     local = "around" not in shapes
-    if forced:
-        shapes |= {"force": (lattice.d,), "drive": (1,)}
     shapes |= dict.fromkeys(masks, (1,))
 
     def cell(**inputs: Tensor) -> dict[str, Tensor]:
@@ -56,8 +53,6 @@ def collide(
         if "plain" in inputs:
             inputs["around"] = marked(inputs["around"].view(1, -1, lattice.d), inputs["plain"])
         post = replay(collision, **inputs)["post"]
-        if forced:
-            post = post + exact_difference(lattice, f, inputs["drive"] * inputs["force"])
         return {"f": post[..., lattice.opposite]} | (
             {SUMS: _unphysical(lattice, f)} if local else {}
         )

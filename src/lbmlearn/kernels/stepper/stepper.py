@@ -11,12 +11,14 @@ from torch import Tensor
 from lbmlearn.kernels.codegen.frame import SUMS
 from lbmlearn.kernels.codegen.kernel import Kernel, kernel_of
 from lbmlearn.kernels.ir import Program
+from lbmlearn.kernels.lowering import forced
 from lbmlearn.kernels.stepper import loop, passes
 from lbmlearn.kernels.stepper.faces import list_halos, list_wraps
 from lbmlearn.kernels.stepper.layout import Layout
 from lbmlearn.kernels.stepper.patches import Patches, list_ghosts, list_links
-from lbmlearn.kernels.stepper.walls import bind_walls, no_walls
+from lbmlearn.kernels.stepper.walls import bind_walls
 from lbmlearn.lbm import block
+from lbmlearn.lbm.collisions import Collide
 from lbmlearn.lbm.field import (
     Field,
     Precision,
@@ -43,6 +45,8 @@ class CompiledStepper(Stepper):
 
     A step overwrites the state before it. So after a blow-up the stepper goes back to the field
     that it loaded or last remembered, and runs from there to the last physical state.
+
+    `collision` is the program of `source`. `inputs` are any further fields that it reads, by name.
     """
 
     engine = "compiled"
@@ -55,12 +59,14 @@ class CompiledStepper(Stepper):
         dtype: Precision = "float64",
         surroundings: Surroundings | None = None,
         wall_term: tuple[Program, Uniforms] | None = None,
+        source: Collide | None = None,
+        inputs: Mapping[str, Tensor] | None = None,
     ) -> None:
-        super().__init__(flow, dtype)
-        lattice, force, reach = flow.lattice, flow.force, "around" in collision.inputs
-        fields, constants = dict[str, Tensor](), {"drive": torch.zeros(1)}
-        if force is not None:
-            (constants if force.ndim == 1 else fields)["force"] = force
+        super().__init__(flow, source, dtype)
+        lattice, forcing, reach = flow.lattice, flow.forcing, "around" in collision.inputs
+        fields, constants = dict(inputs or {}), {"drive": torch.zeros(1)}
+        if forcing:
+            (constants if forcing.field.ndim == 1 else fields)["force"] = forcing.field
         around = surroundings or Surroundings()
         named = {"interior": around.interior, "plain": around.plain}
         masks = {name: mask[..., None] for name, mask in named.items() if mask is not None}
@@ -68,7 +74,7 @@ class CompiledStepper(Stepper):
         self._read_uniforms = lambda: {**constants, **uniforms()}
         sizes = {name: value.numel() for name, value in self._read_uniforms().items()}
 
-        program = passes.collide(collision, lattice, dtype, force is not None, tuple(masks))
+        program = passes.collide(forced(collision, forcing), lattice, dtype, tuple(masks))
         collide = kernel_of(program, *sizes, storage=dtype)
         velocity = self._surveyor(Lattice.velocity if reach else density_and_velocity)[0]
         self._kernels = collide, velocity  # their code lives as long as they do
@@ -76,18 +82,19 @@ class CompiledStepper(Stepper):
         lanes = max(collide.lanes, velocity.lanes)
         self._layout = layout = Layout(lattice, flow.shape, dtype, lanes, halo=reach)
         self._rest = to_storage(lattice, lattice.w, dtype).numpy()
-        starts = self._allocate(fields, lattice.d * reach)
+        self._starts = starts = self._allocate(fields, lattice.d * reach)
         self._patches = Patches(
             list_wraps(layout, flow.links),
             list_links(layout, flow.links, lattice.w.numpy() - self._rest),
             list_ghosts(layout, around.ghosts, starts["values"]),
         )
-        self._is_driven = force is not None or self._patches.links.driven.any()
+        self._is_driven = bool(forcing) or self._patches.links.driven.any()
 
         work = math.prod(flow.shape) * (program.operations + 2 * lattice.q)
         self._steps_per_call = max(1, int(_WORK_PER_CALL / work))
         wanted = min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS)
         self.threads = max(1, min(wanted, int(work / _WORK_PER_THREAD)))
+        self._team = self.threads if self.threads > 1 else None
         halos = np.zeros((0, 0, 6), np.int64)
         if reach:
             halos = list_halos(layout, starts["values"], layout.slabs(self.threads))
@@ -95,7 +102,7 @@ class CompiledStepper(Stepper):
         streams = {name: [self._memory[at:] for at in rows] for name, rows in starts.items()}
         self._collide = self._bind(collide, streams, counts=SUMS in program.outputs)
         self._velocity = self._bind(velocity, streams) if reach else self._collide
-        self._walls = no_walls(self._collide)
+        self._walls: loop.Walls | None = None
         self._inputs: list[tuple[dict[str, np.ndarray], Uniforms]]
         self._inputs = [(self._uniforms, self._read_uniforms)]
         if wall_term and around.walls:
@@ -165,7 +172,7 @@ class CompiledStepper(Stepper):
                 drives[:] = list(map(self.flow.drive, times))
             time = self._loaded_at + loop.advance(
                 self._memory, self._sweep, self._velocity, self._collide, self._patches,
-                self._walls, self._uniforms["drive"], drives, self._clock,
+                self._walls, self._uniforms["drive"], drives, self._clock, self._team,
             )  # fmt: skip
             progress(time - times.start)
         return time
@@ -186,7 +193,7 @@ class CompiledStepper(Stepper):
         work = self._bind(kernel, {"values": [values[at:] for at in layout.start(np.arange(rows))]})
         _set_numba_threads(self.threads)
         sweep = self._sweep._replace(halos=self._sweep.halos[:0])
-        unphysical = loop.survey(self._memory, sweep, work, self._clock[0] % 2)
+        unphysical = loop.survey(self._memory, sweep, work, self._clock[0] % 2, self._team)
         in_float64 = layout.view(values).astype(np.float64, copy=False)
         return torch.from_numpy(in_float64), not unphysical
 

@@ -11,11 +11,6 @@ from lbmlearn.kernels.stepper.patches import sent_addresses, velocity_addresses
 from lbmlearn.lbm.boundaries.wall_cells import WallCells
 
 
-def no_walls(any_pass: Pass) -> Walls:
-    places, values = np.zeros((0, 0), np.uint64), np.zeros((0, 0))
-    return Walls(places, values, values, values, values, places[None], any_pass, np.zeros(2, int))
-
-
 def bind_walls(
     layout: Layout, cells: WallCells, kernel: Kernel, starts: np.ndarray,
     uniforms: Mapping[str, np.ndarray],

@@ -1,24 +1,22 @@
 """The base class of every collision, and the registry of the classical ones."""
 
-import copy
 from collections.abc import Callable
-from typing import ClassVar, Self
+from typing import Self
 
-from torch import Tensor, nn
+from torch import Tensor
 
 from lbmlearn.errors import InputError
 from lbmlearn.lbm.block import with_halo
-from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.lbm.scheme import Scheme
 from lbmlearn.lbm.surroundings import Drive, Surroundings
-from lbmlearn.registry import Registry, Tau
+from lbmlearn.registry import Registry
 
 Collide = Callable[[Tensor], Tensor]
 
 
-class Collision(nn.Module):
+class Collision(Scheme):
     """A collision that knows its lattice and its relaxation time. Subclasses write `collide`."""
 
-    name: ClassVar[str]
     reach: float = 0
     """How many cells away it reads. Above 0 it maps whole periodic fields `(..., *shape, q)`, and a
     subclass of reach 1 writes `collide_block` in place of `collide`."""
@@ -31,11 +29,6 @@ class Collision(nn.Module):
     has_wall_term = False
     """Whether it adds a `wall_term` in the cells beside a boundary."""
 
-    def __init__(self, lattice: Lattice, tau: Tau) -> None:
-        super().__init__()
-        self.lattice = lattice
-        self.tau = tau
-
     def forward(self, f: Tensor, tau: Tensor | float | None = None) -> Tensor:
         """Collide `f`, at the module's own tau, at another, or at one `(..., 1)` for each state."""
         if f.shape[-1:] != (self.lattice.q,):
@@ -43,12 +36,6 @@ class Collision(nn.Module):
                 f"expected populations of shape (..., {self.lattice.q}), got {tuple(f.shape)}"
             )
         return self.collide(f, self.tau if tau is None else tau)
-
-    def at_tau(self, tau: float) -> Self:
-        """This collision at another relaxation time, with the very same weights."""
-        twin = copy.copy(self)
-        twin.tau = tau
-        return twin
 
     def for_image(self, number: int) -> Self:
         """This collision or, if it averages over the images of a field, a twin that takes one."""

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import torch
@@ -19,7 +19,7 @@ from lbmlearn.lbm.boundaries.wall_cells import WallCells
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.domain import BoundedDomain, Domain, PeriodicDomain
 from lbmlearn.lbm.field import ComputedField, Field, Slabs, TensorField, planes_of, speed_of
-from lbmlearn.lbm.forcing import exact_difference
+from lbmlearn.lbm.forcing import Feedback, Forcing
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.scales import Scales, derive_scales
 from lbmlearn.lbm.surroundings import Surroundings
@@ -32,7 +32,9 @@ FEWEST_COPIES = 0.5
 """What a compiled stepper in float32 needs at the least."""
 KINDS = frozenset({"periodic", "walls", "lids", "inlets", "sharp bodies", "curved bodies"})
 """What a flow can confront a closure with."""
+Solver = Literal["lbm", "spectral"]
 _SNAPSHOTS_PER_CROSSING = {2: 41, 3: 6}  # by dimension
+_HORIZON = 10  # crossings
 _FORCE_TOLERANCE = 0.2  # by which the grid alone may change the size of a force field
 
 
@@ -61,6 +63,8 @@ class Flow:
     """For a flow that is driven to and fro: the steps of one cycle."""
     averaged: ClassVar[tuple[str, ...]] = ()
     """The observations that are the mean of two steps in a row, as a force on a body must be."""
+    solver: ClassVar[Solver] = "lbm"
+    """What makes its references by default."""
 
     _options: dict[str, Any]
 
@@ -98,6 +102,11 @@ class Flow:
         return self.scales.size / self.scales.speed
 
     @property
+    def time_unit(self) -> float:
+        """The steps in the literature's unit of time, for which a periodic box is 2 pi wide."""
+        return self.crossing / (2 * math.pi)
+
+    @property
     def snapshot_interval(self) -> int:
         """The steps between two snapshots of a closure's reference."""
         return 2 * max(1, round(self.crossing / _SNAPSHOTS_PER_CROSSING[self.lattice.d] / 2))
@@ -106,6 +115,16 @@ class Flow:
     def spin_up(self) -> int:
         """The steps that its artificial start takes to pass. A closure learns from later ones."""
         return 0
+
+    @property
+    def is_stationary(self) -> bool:
+        """Whether it may go on changing after its `spin_up`, with statistics that no longer do."""
+        return False
+
+    @property
+    def horizon(self) -> int:
+        """The most steps after the spin-up for which a reference is followed, by default."""
+        return round(_HORIZON * self.crossing)
 
     @cached_property
     def links(self) -> Links | None:
@@ -135,10 +154,15 @@ class Flow:
         """The axes that end on a boundary. Any other is periodic."""
         return closed_axes(self.lattice, self.fluid, self.links) if self.links else ()
 
+    @property
+    def is_periodic_cube(self) -> bool:
+        """Whether its grid is a square or a cube with no boundary, and so has Fourier modes."""
+        return self.links is None and len(set(self.shape)) == 1
+
     @cached_property
     def domain(self) -> Domain:
         """The derivatives on this grid, and what it holds of a finer one."""
-        if self.links is not None or len(set(self.shape)) > 1:
+        if not self.is_periodic_cube:
             return BoundedDomain(self.fluid, self.closed, self.ghosts)
         # A formula may put cell n at n or at n + 1/2. The same one on a finer grid tells which.
         ours, theirs = (flow._pattern() for flow in (self, self.refined(2)))
@@ -151,6 +175,19 @@ class Flow:
         return None
 
     @cached_property
+    def feedback(self) -> Feedback | None:
+        """A further force, such as a drag: from a cell's velocity to the force on its unit mass."""
+        return None
+
+    @cached_property
+    def forcing(self) -> Forcing | None:
+        """The `force` and the `feedback` together, as the engines apply them."""
+        if self.force is None and self.feedback is None:
+            return None
+        field = 0 * self.lattice.c[0] if self.force is None else self.force
+        return Forcing(self.lattice, field, self.feedback)
+
+    @cached_property
     def setup(self) -> Setup:
         """What to say and draw before a run. By default there is nothing."""
         return Setup()
@@ -158,7 +195,7 @@ class Flow:
     def only_sets_the_start(self, setting: str) -> bool:
         """Whether `setting`, the speed or an option, acts through `initial` alone, so that a
         restart cannot change it. Without a boundary or a force, all of them do."""
-        return self.links is None and self.force is None
+        return self.links is None and self.forcing is None
 
     def drive(self, time: float) -> float:
         """The factor on the force and on `links.driven` in the step that starts at `time`."""
@@ -209,6 +246,8 @@ class Flow:
             )
         fine.period = self.period and factor * self.period
         vars(fine)["drive"] = lambda time: self.drive(time / factor)
+        if feedback := self.feedback:
+            vars(fine)["feedback"] = lambda u: feedback(u) / factor
         if self.force is not None and self.force.ndim == 1:
             vars(fine)["force"] = self.force / factor
         elif self.force is not None and fine.force is not None:
@@ -226,7 +265,7 @@ class Flow:
         rho = self.domain.balanced_density(u) if rho is None else rho
         gradient = self.domain.gradient(u, self.drive(time))
         f = spectral.chapman_enskog(self.lattice, rho, u, gradient, self.scales.tau)
-        return self._forced(f, -self.drive(time) / 2)
+        return self._pulled_back(f, time)
 
     def default_steps(self) -> int:
         raise NotImplementedError
@@ -239,7 +278,7 @@ class Flow:
         """The same in slabs, which spares a large grid a second copy: by default, fluid at rest."""
         for planes in planes_of(self.shape):
             rest = self.lattice.w.expand(*self.shape, -1)[planes]
-            yield planes, self._forced(rest, -self.drive(0) / 2, planes)
+            yield planes, self._pulled_back(rest, 0, planes)
 
     def initial_field(self) -> Field:
         """The state at step 0, from `initial` if a subclass has written that."""
@@ -252,14 +291,12 @@ class Flow:
 
         Its moments, and not those of `f`, are the density and the velocity of the fluid.
         """
-        return self._forced(f, self.drive(time) / 2)
+        return f + self.forcing.to(f).push(f, self.drive(time), 0.5) if self.forcing else f
 
     def moments(self, field: Field, time: int) -> tuple[Tensor, Tensor]:
         """The density `(*shape, 1)` and the velocity `(*shape, d)` of the fluid at `time`."""
         rho, u = field.moments()
-        return rho, u if self.force is None else u.addcdiv(
-            self.force, rho, value=self.drive(time) / 2
-        )
+        return rho, self.forcing.fluid_velocity(rho, u, self.drive(time)) if self.forcing else u
 
     def observe(self, f: Tensor) -> dict[str, float]:
         """The scalars to follow in time, from `measured` populations."""
@@ -311,11 +348,12 @@ class Flow:
         )
         return Surroundings(self.fluid, self.closed, self.ghosts, plain=plain, walls=walls)
 
-    def _forced(self, f: Tensor, share: float, planes: slice = slice(None)) -> Tensor:
-        if self.force is None:
+    def _pulled_back(self, f: Tensor, time: int, planes: slice = slice(None)) -> Tensor:
+        """The state at `time` of these planes of a fluid that has the moments of `f`."""
+        if self.forcing is None:
             return f
-        force = self.force if self.force.ndim == 1 else self.force.expand(*self.shape, -1)[planes]
-        return f + exact_difference(self.lattice, f, share * force.to(f))
+        field = self.forcing.field.expand(*self.shape, -1)[planes]
+        return replace(self.forcing, field=field.to(f)).pulled_back(f, self.drive(time))
 
     def _too_large(self) -> str:
         """What to blame if the grid does not fit in memory."""

@@ -50,31 +50,34 @@ class DecayingTurbulence(PeriodicFlow):
         return (40 if self.lattice.d == 2 else 12) * self.interval
 
     def pattern(self, size: int) -> Tensor:
-        modes = self._modes()
-        top = self._field(modes, _PROBE[self.lattice.d]).norm(dim=-1).max()
-        return self._field(modes, size) / top + top.new_tensor(self.stream)
+        u = random_field(self.lattice.d, size, self.seed, self.peak, self.slope)
+        return u + u.new_tensor(self.stream)
 
-    def _modes(self) -> Tensor:
-        """The curl of a potential with random phases: one component in 2D, and three in 3D."""
-        d = self.lattice.d
-        k = spectral.wavenumbers(_MODES, d)
-        length = k.norm(dim=-1, keepdim=True)
-        shape, axes = (*k.shape[:-1], math.comb(d, 2)), tuple(range(d))
-        phase = torch.from_numpy(np.random.default_rng(self.seed).random(shape))
-        phase = phase - phase.flip(axes).roll((1,) * d, axes)  # odd in k, so the field is real
-        # A shell holds about k^(d - 1) modes, and the velocity of each is k times its potential.
-        size = length ** ((3 - d) / 2) * self._fall(length / self.peak) * (2 * length < _MODES)
-        potential = size * (2j * math.pi * phase).exp()
-        if d == 2:
-            return 1j * potential * k.flip(-1) * k.new_tensor([1, -1])
-        return 1j * torch.linalg.cross(k.to(potential), potential)
 
-    def _fall(self, x: Tensor) -> Tensor:
-        """The root of the spectrum over `k^4`, at `x = k / peak`."""
-        if self.slope is None:
-            return (-(x**2)).exp()
-        return (1 + 4 / self.slope * x**2) ** (-1 - self.slope / 4)
+def random_field(d: int, size: int, seed: int, peak: float, slope: float | None = None) -> Tensor:
+    """A velocity free of divergence with a top speed of 1, which is the same on every grid."""
+    k, modes = spectral.wavenumbers(_MODES, d), _modes(d, seed, peak, slope).flatten(0, -2)
+    top = spectral.from_some_modes(modes, k, _PROBE[d]).norm(dim=-1).max()
+    return spectral.from_some_modes(modes, k, size) / top
 
-    def _field(self, modes: Tensor, size: int) -> Tensor:
-        d = self.lattice.d
-        return spectral.from_some_modes(modes.flatten(0, -2), spectral.wavenumbers(_MODES, d), size)
+
+def _modes(d: int, seed: int, peak: float, slope: float | None) -> Tensor:
+    """The curl of a potential with random phases: one component in 2D, and three in 3D."""
+    k = spectral.wavenumbers(_MODES, d)
+    length = k.norm(dim=-1, keepdim=True)
+    shape, axes = (*k.shape[:-1], math.comb(d, 2)), tuple(range(d))
+    phase = torch.from_numpy(np.random.default_rng(seed).random(shape))
+    phase = phase - phase.flip(axes).roll((1,) * d, axes)  # odd in k, so the field is real
+    # A shell holds about k^(d - 1) modes, and the velocity of each is k times its potential.
+    size = length ** ((3 - d) / 2) * _fall(length / peak, slope) * (2 * length < _MODES)
+    potential = size * (2j * math.pi * phase).exp()
+    if d == 2:
+        return 1j * potential * k.flip(-1) * k.new_tensor([1, -1])
+    return 1j * torch.linalg.cross(k.to(potential), potential)
+
+
+def _fall(x: Tensor, slope: float | None) -> Tensor:
+    """The root of the spectrum over `k^4`, at `x = k / peak`."""
+    if slope is None:
+        return (-(x**2)).exp()
+    return (1 + 4 / slope * x**2) ** (-1 - slope / 4)

@@ -40,8 +40,18 @@ class Kolmogorov(ParallelFlow):
     ) -> None:
         if scales.size < (needed := _CELLS_PER_WAVE * waves):
             raise InputError(f"flow.waves={waves} needs flow.size={needed} or more")
-        super().__init__(lattice, scales, steps, tolerance=tolerance, period=period)
         self.waves = waves
+        super().__init__(lattice, scales, steps, tolerance=tolerance, period=period)
+
+    @property
+    def is_stationary(self) -> bool:
+        return self.waves > 1 and self.period is None
+
+    @property
+    def interval(self) -> int:
+        """A flow that has broken up changes within a crossing, however slowly it would settle."""
+        eddies = 2 * math.ceil(self.crossing / 2) if self.is_stationary else math.inf
+        return int(min(super().interval, eddies))
 
     @property
     def settling_time(self) -> float:

@@ -36,7 +36,8 @@ class PeriodicFlow(FreeFlow):
             others = (spectral.derivative(u[planes], axis, d) for axis in range(1, d))
             gradient = torch.stack([along_x[planes], *others], -1)
             state = rho[planes], u[planes], gradient
-            yield planes, spectral.chapman_enskog(self.lattice, *state, self.scales.tau)
+            f = spectral.chapman_enskog(self.lattice, *state, self.scales.tau)
+            yield planes, self._pulled_back(f, 0, planes)
 
     def observe_velocity(self, u: Tensor) -> dict[str, float]:
         return {"energy": spectral.energy(u).item(), "enstrophy": spectral.enstrophy(u).item()}

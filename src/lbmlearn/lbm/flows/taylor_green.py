@@ -11,6 +11,8 @@ from lbmlearn.lbm.field import Slabs, planes_of
 from lbmlearn.lbm.flows.base import FLOWS, Flow
 from lbmlearn.lbm.lattice import CS2
 
+_FAINTEST, _DEAD, _ABOVE_ROUND_OFF = 1e-10, 1e-6, 100
+
 
 @FLOWS.register("taylor_green")
 class TaylorGreen(Flow):
@@ -51,7 +53,9 @@ class TaylorGreen(Flow):
     def summarise(self, times: Tensor, series: Mapping[str, Tensor]) -> dict[str, float]:
         """Adds the measured viscosity: a fit over the second half, short of round-off."""
         speed = series["mean_speed"]
-        usable = int((speed > 1e-10).sum())
+        least = speed.min().item()  # once the vortex has died, the round-off of its precision
+        floor = _ABOVE_ROUND_OFF * least if least < _DEAD * speed[0] else 0
+        usable = int((speed > max(floor, _FAINTEST)).sum())
         t, log_speed = times[usable // 2 : usable].double(), speed[usable // 2 : usable].log()
         slope = ((t - t.mean()) * log_speed).sum() / (t - t.mean()).square().sum()
         measured = -slope.item() / self.decay_rate * self.scales.nu

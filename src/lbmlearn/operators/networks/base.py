@@ -57,7 +57,8 @@ class CollisionNetwork(Network):
 class FieldNetwork(Network):
     """Maps fields `(batch, inputs, *shape)` to `(batch, outputs, *shape)`, for `make_closure`.
 
-    A subclass is constructed as `cls(lattice, inputs, outputs, **options)`.
+    A subclass is constructed as `cls(lattice, inputs, outputs, **options)`. One that is
+    `equivariant` gets the `channels` in place of their counts, and must start at an output of zero.
     """
 
 

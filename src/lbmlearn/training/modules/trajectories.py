@@ -197,8 +197,8 @@ class TrajectoryModule(CollisionModule):
             for x in windows
         ]
         times, lead_in = first.times(self.objective.steps_back), first.cut(0).steps
-        u = self._unroller(first).velocities(starts, times, lead_in, image)
-        histories = u.unflatten(1, (len(first.snapshots), -1))
+        fields = self._unroller(first).fields(starts, times, lead_in, image)
+        histories = fields.unflatten(1, (len(first.snapshots), -1))
         return list(map(WindowRun, windows, histories))
 
     def _unroller(self, window: Window) -> Unroller:

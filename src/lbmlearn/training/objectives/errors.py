@@ -8,7 +8,6 @@ from torch import Tensor
 from lbmlearn.data.windows import WindowRun
 from lbmlearn.errors import InputError
 from lbmlearn.lbm import spectral
-from lbmlearn.lbm.domain import PeriodicDomain
 from lbmlearn.registry import NonNegative
 from lbmlearn.training.objectives.base import TERMS, WindowTerm
 
@@ -23,12 +22,33 @@ class Velocity(WindowTerm):
         return _relative(run.u - run.target, run.target)
 
 
+@TERMS.register("solenoidal")
+class Solenoidal(WindowTerm):
+    """As `velocity`, for the part of the error that is free of divergence, in a periodic box. An
+    incompressible reference says nothing of the rest, which is mostly sound."""
+
+    def residuals(self, run: WindowRun) -> Tensor:
+        _require_periodic(self, run)
+        return _relative(spectral.solenoidal(run.u - run.target), run.target)
+
+
 @TERMS.register("vorticity")
 class Vorticity(WindowTerm):
     """`|curl (u - u_fine)| / |curl u_fine|`, which weighs the small scales more."""
 
     def residuals(self, run: WindowRun) -> Tensor:
         ours, theirs = (run.flow.domain.curl(u) for u in (run.u, run.target))
+        return _relative(ours - theirs, theirs)
+
+
+@TERMS.register("pressure")
+class Pressure(WindowTerm):
+    """`|p - p_fine| / |p_fine|`, each less its mean. In a channel, the force on a body shows in the
+    fall of the pressure long before it shows in the velocity."""
+
+    def residuals(self, run: WindowRun) -> Tensor:
+        both = (x[:, run.flow.fluid, 0] for x in (run.fields[:, -1], run.target_fields))
+        ours, theirs = (rho - rho.mean(1, keepdim=True) for rho in both)
         return _relative(ours - theirs, theirs)
 
 
@@ -45,8 +65,7 @@ class Spectrum(WindowTerm):
     """The root mean square of `log(E(k) / E_fine(k))` over the shells `k`, in a periodic box."""
 
     def residuals(self, run: WindowRun) -> Tensor:
-        if not isinstance(run.flow.domain, PeriodicDomain):
-            raise InputError(f"the term `spectrum` needs a periodic box, and not {run.flow.name}")
+        _require_periodic(self, run)
         ours, theirs = (torch.stack([*map(spectral.spectrum, u)]) for u in (run.u, run.target))
         floor = _FAINTEST * theirs.sum(1, keepdim=True)
         logarithms = ((ours + floor) / (theirs + floor))[:, 1:].log()
@@ -68,6 +87,11 @@ class PeriodTwo(WindowTerm):
         before, middle, after = run.history[:, -3:].unbind(1)
         sizes = _relative((before - 2 * middle + after) / 4, run.target).norm(dim=1)
         return (sizes - self.tolerance).relu()
+
+
+def _require_periodic(term: WindowTerm, run: WindowRun) -> None:
+    if not run.flow.is_periodic_cube:
+        raise InputError(f"the term `{term.name}` needs a periodic box, and not {run.flow.name}")
 
 
 def _relative(fields: Tensor, scales: Tensor) -> Tensor:

@@ -74,7 +74,7 @@ class EnergyRise(OperatorTerm):
             if not 0 < (found := box.rises()).max() < 1 or not torch.is_grad_enabled():
                 return found
             unroller = Unroller(box.flow, operator)
-            (u,) = unroller.velocities([Start(box.flow, box.start)], box.times[1:])
+            u = unroller.fields([Start(box.flow, box.start)], box.times[1:])[0, ..., 1:]
             first = operator.lattice.velocity(box.start)
             return energy_rises(spectral.energy(torch.cat([first[None], u])))
 
