@@ -117,7 +117,8 @@ def test_train_and_use_from_the_command_line(cli, runs, tmp_path):
     cli(*evaluate, f"+data.path={path}", "out=again")
     errors = [read_json(f"{out}/metrics.json")["test/velocity_error"] for out in ("run", "again")]
     assert errors[0] == errors[1]
-    assert "trained on snapshots" in cli("compare", "operator=run", status=2).err
+    compare = ("compare", "operator=run", "suite=trained", "rivals=[central_mrt]", "tuning=4")
+    assert "central_mrt: velocity_error" in cli(*compare, f"+data.path={path}").out
     assert "trained for tau=0.506" in cli("simulate", "operator=run", "tau=0.503", status=2).err
 
 
@@ -231,14 +232,15 @@ def test_every_layout_gives_the_same_windows(runs, write):
         (lambda u: u[:3], {}, "has 3 snapshots"),
         (lambda u: u[:0], {}, "has no snapshots"),
         (lambda u: 0 * u, {}, "at rest"),
-        (lambda u: u[:, :32, :32], {}, "not periodic along x"),
-        (lambda u: np.pad(u, [(0, 0), (0, 1), (0, 1), (0, 0)], "wrap"), {}, "repeats the first"),
+        (lambda u: u[:, :32, :32], {}, "periodic along"),
+        (lambda u: np.pad(u, [(0, 0), (0, 1), (0, 1), (0, 0)], "wrap"), {}, r"data.halo=\[0,1\]"),
         (lambda u: u, {"walls": ["y"]}, "Walls must rest"),
         (lambda u: u, {"walls": ["z"]}, "no such axis"),
         (lambda u: u, {"grid": 64}, "finer than the snapshots"),
         (lambda u: u, {"viscosity": 1e-7}, "even at Mach 0.3 tau is only 0.5000"),
-        (lambda u: u, {"viscosity": 1e-2}, "resolves the flow"),
-        (lambda u: u, {"interval": 1.0}, "more than a window"),
+        (lambda u: u, {"viscosity": 1e-2, "check": False}, "resolves the flow"),
+        (lambda u: u, {"interval": 1.0, "check": False}, "more than a window"),
+        (lambda u: u, {"interval": 1.0}, "Set data.interval=0.004"),
         (lambda u: u, {"path": "absent"}, "data.path=absent is no file"),
     ],
 )
@@ -255,7 +257,7 @@ def test_wrong_snapshots_are_refused_with_the_cause(runs, spoil, options, cause)
         (lambda solid: np.roll(solid, 1, 0), {}, "partly solid, .* These fit: 96\\."),
         (lambda solid: solid, {"grid": 40}, "whole blocks, .* These fit: 96, 48, 24"),
         (lambda solid: solid, {"walls": ["x"]}, "rests at both ends of y"),
-        (lambda solid: solid, {"mask": None}, "exactly at rest"),
+        (lambda solid: solid, {"mask": None}, "at rest beside moving"),
     ],
 )
 def test_wrong_walls_are_refused_with_the_cause(box, spoil, options, cause):

@@ -61,8 +61,10 @@ class CollisionDataModule(pl.LightningDataModule):
             raise InputError(f"data={self.source.name} gives {self.source.kind}, not {self.kind}")
         derived = self.source.derives_tau
         tau = tau if tau is not None or tau_range or derived else self.source.default_tau
-        self.lattice = get_lattice(lattice)
-        self.tau_range = (tau_range[0], tau_range[1]) if tau_range and not derived else None
+        self.lattice, tau_range = get_lattice(lattice), self.source.taus or tau_range
+        self.tau_range = (
+            (tau_range[0], tau_range[1]) if tau_range and not derived else self.source.taus
+        )
         teacher = COLLISIONS.build(
             self._collision, lattice=self.lattice, tau=default_tau(tau, tau_range)
         )

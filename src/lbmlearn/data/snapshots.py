@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,7 +18,8 @@ from lbmlearn.errors import InputError
 from lbmlearn.lbm.boundaries import Links
 from lbmlearn.lbm.domain import BoundedDomain, Domain, PeriodicDomain
 from lbmlearn.lbm.flows.walled import WalledFlow
-from lbmlearn.lbm.lattice import Lattice
+from lbmlearn.lbm.forcing import Feedback, linear_drag
+from lbmlearn.lbm.lattice import Lattice, relaxation_time
 from lbmlearn.lbm.scales import Scales
 
 
@@ -47,8 +52,8 @@ class CoarseGrid:
             )
         grids = ", ".join(str(shape[0] // n) for n in clean)
         raise InputError(
-            f"data.grid={size} {cause}. These fit: {grids}. Cut off any frame of solid or ghost "
-            "cells, and list its axes in data.walls"
+            f"data.grid={size} {cause}. These fit: {grids}. data.halo cuts off a frame of solid or "
+            "ghost cells, whose axes then belong in data.walls"
         )
 
     def domain(self, ghosts: Links | None = None) -> Domain:
@@ -61,18 +66,68 @@ class CoarseGrid:
         return self.domain().restrict(_with_density(u))[..., 1:]
 
 
+@dataclass(frozen=True)
+class Snapshots:
+    """Successive snapshots of one run on the coarse grid. All is in the user's units."""
+
+    grid: CoarseGrid
+    u: Tensor
+    """`(times, *shape, d)`"""
+    places: Sequence[str]
+    """Where each lies in the user's files."""
+    cell: float
+    interval: float
+    viscosity: float
+    force: Tensor | None = None
+    """On a unit of mass, `(*shape, d)`."""
+    drag: float = 0.0
+
+    def __getitem__(self, times: slice) -> Snapshots:
+        interval = self.interval * (times.step or 1)
+        return replace(self, u=self.u[times], places=self.places[times], interval=interval)
+
+    @property
+    def intervals(self) -> int:
+        return len(self.u) - 1
+
+    @cached_property
+    def travel(self) -> float:
+        """The cells that the fastest fluid passes between two snapshots."""
+        return max(u.norm(dim=-1).max().item() for u in self.u) * self.interval / self.cell
+
+    @property
+    def diffusion(self) -> float:
+        """The viscosity, in cells squared for each interval."""
+        return self.viscosity * self.interval / self.cell**2
+
+    def pieces(self, longest: int) -> list[Snapshots]:
+        """Stretches of about equal length. Each starts where the one before it ends."""
+        cuts = np.linspace(0, self.intervals, math.ceil(self.intervals / longest) + 1)
+        return [self[first : last + 1] for first, last in pairwise(cuts.round().astype(int))]
+
+    def scales(self, steps: int) -> Scales:
+        """On a lattice that takes so many steps from one snapshot to the next."""
+        tau = round(relaxation_time(self.diffusion / steps), 12)
+        return Scales(self.u.shape[1], self.travel / steps, tau)
+
+
 class SnapshotFlow(WalledFlow):
-    """A free flow that starts on the first of the velocities `u`, `(times, *shape, d)`, and should
-    meet another after every `interval` steps."""
+    """A flow that starts on the first of the `snapshots`, and should meet another after every
+    `interval` steps. `u` holds them in the lattice's units."""
 
     name = "snapshots"
     dimensions = (2, 3)
 
     def __init__(
-        self, lattice: Lattice, scales: Scales, grid: CoarseGrid, u: Tensor, interval: int
+        self, lattice: Lattice, scales: Scales, snapshots: Snapshots, interval: int
     ) -> None:
-        self.grid, self.u, self._interval = grid, u, interval
-        super().__init__(lattice, scales, interval * (len(u) - 1))
+        self._snapshots, self._interval, self._step = (
+            snapshots,
+            interval,
+            snapshots.interval / interval,
+        )
+        self.grid, self.u = snapshots.grid, self._step / snapshots.cell * snapshots.u
+        super().__init__(lattice, scales, interval * snapshots.intervals)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -93,6 +148,15 @@ class SnapshotFlow(WalledFlow):
     @cached_property
     def domain(self) -> Domain:
         return self.grid.domain(self.ghosts)
+
+    @cached_property
+    def force(self) -> Tensor | None:
+        force, cell = self._snapshots.force, self._snapshots.cell
+        return None if force is None else self._step**2 / cell * force
+
+    @cached_property
+    def feedback(self) -> Feedback | None:
+        return linear_drag(self._snapshots.drag * self._step)
 
     def initial(self) -> Tensor:
         return self._start.clone()

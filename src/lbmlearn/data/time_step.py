@@ -8,6 +8,7 @@ from lbmlearn.lbm.lattice import CS2, relaxation_time, viscosity
 
 _FASTEST = 0.3 * math.sqrt(CS2)  # Mach 0.3
 _SLOWEST = 0.01
+_LONGER = 2  # over a range of tau, a window takes at most so many times its usual steps
 _STEPS_APART = 20  # snapshots that are closer than this are thinned out
 _SLACK = 1e-3  # of the viscosity, so that a tau can be stated in a few digits
 
@@ -20,6 +21,19 @@ class TimeStep:
     steps: int
     speed: float
     tau: float
+
+
+def spread_steps(step: TimeStep, taus: tuple[float, float]) -> list[TimeStep]:
+    """Time steps for the same snapshots that span as much of `taus` as the Mach number allows:
+    the longest, the shortest, and `step` itself. Tau less a half goes as the speed."""
+    diffusion, travel = viscosity(step.tau) * step.steps, step.speed * step.steps
+    fewest = math.ceil(max(diffusion / viscosity(taus[1]), travel / _FASTEST))
+    most = math.floor(min(diffusion / viscosity(taus[0]), _LONGER * step.steps))
+    return [
+        TimeStep(step.skip, steps, travel / steps, round(relaxation_time(diffusion / steps), 12))
+        for steps in (min(fewest, step.steps), max(most, step.steps))
+        if steps != step.steps
+    ] + [step]
 
 
 def choose_time_step(

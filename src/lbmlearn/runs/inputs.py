@@ -53,7 +53,8 @@ def _files(key: str, path: Path) -> list[Path]:
     if _DATA_KEY.fullmatch(key):
         from lbmlearn.data.readers.paths import find  # NumPy, which most configs do not need
 
-        return find(path)
+        within = (sorted(x.rglob("*")) if x.is_dir() else [x] for x in find(path))  # as in Zarr
+        return [file for files in within for file in files if file.is_file()]
     return []
 
 

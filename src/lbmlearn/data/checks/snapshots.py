@@ -1,23 +1,26 @@
-"""Whether velocity snapshots `(*shape, d)` are the flow that the user says they are.
+"""What snapshots `(*shape, d)` show of their boundaries and their energy.
 
-The velocity is zero in `solid` cells, and the axes that are `closed` end on resting walls.
+These faults lie in too few cells, or act too slowly, to show between one snapshot and the next. The
+velocity is zero in `solid` cells, and the axes that are `closed` end on resting walls.
 """
 
 import logging
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 
 from lbmlearn.errors import InputError
 
 log = logging.getLogger(__name__)
 
-_DIVERGENCE = 0.3  # over the velocity's gradient; swapped axes give about 1
 _JUMP = 4.0  # across a periodic edge, over the differences beside it
 _AT_REST = 0.05  # of the typical speed, through a wall
 _SLIDING = 0.25  # the same along it, where a thin boundary layer is hard to extrapolate
 _STILL_CELLS = 0.002  # the share of the cells that may be exactly at rest by symmetry
-_VISCOSITY_FACTOR = 1.5
+_STILL, _SUDDEN = 1e-6, 1e-3  # of the typical speed: in a body, and in the cell beside it
+_MORE_LOSS, _LESS_LOSS = 1.5, 0.5  # times what the viscosity and the drag take
+_SOUND = 0.02  # of the energy, which a compressible solver may trade with the pressure
 
 
 def check_values(u: np.ndarray) -> None:
@@ -28,58 +31,60 @@ def check_values(u: np.ndarray) -> None:
             "If they are solid, mark them in data.mask=FILE"
         )
     if not u.any():
-        raise InputError("the fluid is at rest, and nothing may drive it")
+        raise InputError(
+            "the fluid is at rest, so no error can be measured against it. Leave it out"
+        )
 
 
-def check_geometry(u: np.ndarray, solid: np.ndarray, closed: Sequence[int]) -> None:
-    """Refuse edges, solid cells or an order of the axes that the velocity contradicts."""
-    if _divergence(u, solid) > _DIVERGENCE:
-        cure = "The flow must be incompressible, on a grid with one spacing along every axis"
-        if _divergence(u[..., ::-1], solid) < _DIVERGENCE:
-            cure = "It is if the axes are reversed: set data.axes, as in tyxc for (t, y, x, c)"
-        raise InputError(f"the velocity is far from free of divergence. {cure}")
+def check_boundaries(u: np.ndarray, solid: np.ndarray, closed: Sequence[int]) -> None:
+    """Refuse edges that the velocity contradicts, and a body that no mask marks."""
     for axis in range(solid.ndim):
         _check_ends(np.moveaxis(u, axis, 0), np.moveaxis(solid, axis, 0), axis, axis in closed)
-    if (still := ~u.any(-1) & ~solid).mean() > _STILL_CELLS:
+    speed = np.linalg.norm(u, axis=-1) / _rms(u)
+    still = (speed < _STILL) & ~solid
+    if still.mean() > _STILL_CELLS and (binary_dilation(still) & (speed > _SUDDEN)).any():
         raise InputError(
-            f"{still.sum():,} cells are exactly at rest. If they are solid, mark them in "
-            "data.mask=FILE"
+            f"{still.sum():,} cells are at rest beside moving ones. If they are solid, mark them "
+            "in data.mask=FILE"
         )
 
 
-def budget(u: np.ndarray, closed: Sequence[int]) -> tuple[float, float]:
-    """The energy, and the rate at which it falls at a viscosity and a spacing of 1."""
-    rate = 0.0
-    for axis in range(u.ndim - 1):
-        v = np.moveaxis(u, axis, 0)
-        ends = 2 * np.square(v[[0, -1]]) if axis in closed else np.square(v[0] - v[-1])
-        rate += np.square(np.diff(v, axis=0)).sum() + ends.sum()
-    return np.square(u).sum() / 2, rate
+class Budget:
+    """The energy of a run, against what its `force` gives and its viscosity and `drag` take.
 
+    `viscosity` is over the square of the spacing.
+    """
 
-def warn_of_budget(name: object, budgets: Sequence[tuple[float, float]], diffusion: float) -> None:
-    """`diffusion` is the viscosity, in cells squared for each snapshot."""
-    energy, rate = np.transpose(budgets)
-    ratio = (energy[0] - energy[-1]) / (diffusion * (rate[1:] + rate[:-1]).sum() / 2)
-    if not 1 / _VISCOSITY_FACTOR < ratio < _VISCOSITY_FACTOR:
-        log.warning(
-            "%s loses %.3g times the energy that its viscosity takes. Check data.viscosity, "
-            "data.spacing and data.interval. The closure cannot follow a flow that a force or a "
-            "boundary drives",
-            name,
-            ratio,
-        )
+    def __init__(
+        self, viscosity: float, closed: Sequence[int], force: np.ndarray | None, drag: float
+    ) -> None:
+        self._viscosity, self._closed, self._force, self._drag = viscosity, closed, force, drag
+        self._rows: list[tuple[float, float, float]] = []
 
+    def include(self, u: np.ndarray) -> None:
+        energy, squares = np.vdot(u, u) / 2, 0.0
+        for axis in range(u.ndim - 1):
+            v = np.moveaxis(u, axis, 0)
+            ends = 2 * np.square(v[[0, -1]]) if axis in self._closed else np.square(v[0] - v[-1])
+            squares += np.square(np.diff(v, axis=0)).sum() + ends.sum()
+        power = 0.0 if self._force is None else np.vdot(self._force, u)
+        self._rows.append((energy, power, self._viscosity * squares + 2 * self._drag * energy))
 
-def _divergence(u: np.ndarray, solid: np.ndarray) -> float:
-    d = u.shape[-1]
-    inner = (slice(1, -1),) * d
-    divergence, squares = np.zeros(solid[inner].shape), 0.0
-    for axis in range(d):
-        along = np.gradient(u, axis=axis)[inner] * ~solid[inner][..., None]
-        divergence += along[..., axis]
-        squares += np.square(along).sum()
-    return float(np.sqrt(np.square(divergence).sum() / squares)) if squares else 0.0
+    def check(self, name: object, interval: float) -> None:
+        """More loss than is due may be a solver's own, so that is only warned of."""
+        energy, *rates = np.transpose(self._rows)
+        given, due = (np.trapezoid(rate, dx=interval) for rate in rates)
+        lost = energy[0] + given - energy[-1]
+        found = f"{name} loses {lost / due:.3g} times the energy that it should"
+        if abs(lost - due) < _SOUND * energy.mean():
+            return
+        if lost < _LESS_LOSS * due:
+            raise InputError(
+                f"{found}. If a force drives it, give that as data.force or data.force_path. "
+                "Or else data.viscosity is too large"
+            )
+        if not 1 / _MORE_LOSS < lost / due < _MORE_LOSS:
+            log.warning("%s. Check data.viscosity, data.drag and any force", found)
 
 
 def _check_ends(u: np.ndarray, solid: np.ndarray, axis: int, closed: bool) -> None:
@@ -104,8 +109,6 @@ def _check_ends(u: np.ndarray, solid: np.ndarray, axis: int, closed: bool) -> No
             f"the flow is not periodic along {name}. Each axis must be periodic, or end on resting "
             "walls and be listed in data.walls"
         )
-    if beside > 1e-6 * typical and jump < 1e-3 * beside:
-        raise InputError(f"the last plane along {name} repeats the first. Leave it out")
 
 
 def _rms(values: np.ndarray) -> float:

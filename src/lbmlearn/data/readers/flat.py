@@ -78,7 +78,8 @@ def _unwrapped(content: bytes) -> bytes:
         except ValueError:
             raise InputError("its Base64 is cut off or damaged") from None
     length = len(content) - 8
-    is_record = content[:4] == content[-4:] and int.from_bytes(content[:4], "little") == length
+    stated = int.from_bytes(content[:4], "little"), int.from_bytes(content[:4], "big")
+    is_record = content[:4] == content[-4:] and length in stated
     return content[4:-4] if is_record else content
 
 

@@ -15,20 +15,32 @@ ARRAYS = (".npz", ".npy", *HDF5, *MATLAB)
 TEXT = (".csv", ".tsv", ".txt", ".dat")
 RAW = (".bin", ".raw")
 SUFFIXES = ARRAYS + TEXT + RAW
+NETCDF, ZARR, VTK, SERIES = (".nc", ".nc4", ".cdf"), (".zarr",), (".vti", ".vtr", ".vtk"), ".pvd"
+FIELDS = (*ARRAYS, *NETCDF, *ZARR, SERIES, *VTK)
+"""The formats of velocity snapshots."""
+NUMBER = r"\d+(?:\.\d+)?(?:[eE][-+]\d+)?"
 
 
 def find(path: Path) -> list[Path]:
     """A file itself, a folder's files of a known format, or a pattern's matches; or none."""
-    if path.is_file():
+    if _is_file(path):
         return [path]
     if path.is_dir():
-        found = [f for f in path.iterdir() if f.suffix.lower() in SUFFIXES and f.name[0] != "."]
+        shown = [file for file in path.iterdir() if file.name[0] != "."]
+        kinds = (SUFFIXES, NETCDF + ZARR, (SERIES,), VTK)  # the first that the folder has
+        found = next(filter(None, ([f for f in shown if f.suffix.lower() in x] for x in kinds)), [])
         # A raw file may hold anything, so among others it counts only if its name says a side.
         sides = {*side_of(found, "pre"), *side_of(found, "post")} if found else set()
         found = [f for f in found if f.suffix.lower() not in RAW or f in sides] or found
     else:
         found = [Path(name) for name in glob.glob(str(path), recursive=True)]  # noqa: PTH207
-    return sorted(filter(Path.is_file, found), key=lambda file: (_words(file), file))
+    return sorted(filter(_is_file, found), key=lambda file: (_words(file), file))
+
+
+def by_numbers(name: str) -> list[str | float]:
+    """A key that sorts names by the values of their numbers: 0.25 before 0.5, and 9 before 10."""
+    parts = re.split(f"({NUMBER})", name)
+    return [float(part) if n % 2 else part for n, part in enumerate(parts)]
 
 
 def side_of(files: Sequence[Path], side: str) -> list[Path]:
@@ -48,6 +60,11 @@ def partners(files: Sequence[Path], others: Sequence[Path]) -> list[Path]:
         more = f", nor have {len(lone) - 1} more" if lone[1:] else ""
         raise InputError(f"{lone[0]} has no partner with the same step in its name{more}")
     return [theirs[step] for step in ours]
+
+
+def _is_file(path: Path) -> bool:
+    """A Zarr store is a folder, and counts as one file."""
+    return path.is_file() or (path.suffix.lower() in ZARR and path.is_dir())
 
 
 def _by_step(files: Sequence[Path]) -> dict[tuple[str, ...], Path]:

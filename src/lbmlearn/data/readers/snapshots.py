@@ -1,136 +1,179 @@
-"""Runs of velocity snapshots in NumPy, HDF5 and MATLAB files, read one snapshot at a time."""
+"""Runs of snapshots in a user's files, put in order of time and read one snapshot at a time."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from lbmlearn.data.readers import paths
-from lbmlearn.data.readers.stores import Store, opened
+from lbmlearn.data.readers.labelled import vtk_series
+from lbmlearn.data.readers.layout import Geometry, Layout, times_of
+from lbmlearn.data.readers.stores import Store, opened, values
 from lbmlearn.errors import InputError, blaming
 from lbmlearn.memory import require_memory
 
+log = logging.getLogger(__name__)
+
 _COPIES = 6  # of one snapshot, to check it and to restrict it
+_UNEVEN = 0.1  # of the time between two snapshots
+
+Components = list[np.ndarray]
+"""Of one field: arrays in float64 with the axes x, y (, z). The vorticity is a list of one."""
 
 
 @dataclass(frozen=True)
-class Layout:
-    """Where a file keeps a velocity of `d` components: in one array, or in one for each."""
+class Frame:
+    """One snapshot: the arrays `names` of a file, at the index `at` of their other `axes`."""
 
-    d: int
-    keys: Sequence[str]
-    axes: str | None = None
-    """The axes of an array: `t`, `x`, `y`, `z`, and `c` for the components."""
-
-    def __post_init__(self) -> None:
-        if len(self.keys) not in (1, self.d):
-            raise InputError(
-                f"data.key must name one array, or one for each of {self.d} components"
-            )
-        if self.axes and sorted(self.axes.replace("t", "", 1)) != sorted(self._snapshot):
-            raise InputError(
-                f"data.axes={self.axes} must hold each letter of t{self._snapshot} once. "
-                "A file with a single snapshot has no t"
-            )
-
-    @property
-    def space(self) -> str:
-        return "xyz"[: self.d]
-
-    @property
-    def _snapshot(self) -> str:
-        return self.space + "c" * (len(self.keys) == 1)
-
-    def axes_of(self, shape: tuple[int, ...]) -> str:
-        """Those of an array of this shape, which must fit them."""
-        axes = self.axes or "t" * (len(shape) > len(self._snapshot)) + self._snapshot
-        if len(axes) == len(shape) and ("c" not in axes or shape[axes.index("c")] == self.d):
-            return axes
-        cure = "data.axes gives another order, and data.key=[ux,uy] an array for each component"
-        if self.d in shape and len(shape) - self.d in (1, 2):
-            letters = list("t" * (len(shape) - self.d - 1) + self.space)
-            letters.insert(shape.index(self.d), "c")
-            cure = f"If the components lie on axis {letters.index('c')}, set data.axes="
-            cure += "".join(letters)
-        elif shape and shape[-1] == 5 - self.d:
-            cure = (
-                "A flow in 2D needs lattice=d2q9, and one in 3D d3q27, as in experiment=stencil_3d"
-            )
-        expected = ", ".join(str(self.d) if axis == "c" else axis for axis in axes)
-        raise InputError(f"its shape {shape} is not ({expected}). {cure}")
+    file: Path
+    names: tuple[str, ...]
+    axes: str
+    is_reversed: bool
+    """Whether the user knows those axes in the opposite order, as in MATLAB."""
+    at: Mapping[str, int]
+    time: float | None
+    place: str
+    """Where it lies, for a message."""
 
 
 @dataclass(frozen=True)
 class Run:
-    """The snapshots of one file, or of the files of one folder."""
-
-    files: Sequence[Path]
+    name: Path
+    frames: list[Frame]
     layout: Layout
+    geometry: Geometry
 
     @property
-    def name(self) -> Path:
-        return self.files[0].parent if self.files[1:] else self.files[0]
+    def interval(self) -> float | None:
+        """The time between two snapshots, if the files give it."""
+        first, last = self.frames[0].time, self.frames[-1].time
+        return None if first is None or last is None else (last - first) / (len(self.frames) - 1)
 
-    def __iter__(self) -> Iterator[tuple[str, np.ndarray]]:
-        """Where each snapshot lies, and its velocity `(*shape, d)` in float64."""
-        for file in self.files:
+    def read(self, numbers: slice = slice(None)) -> Iterator[tuple[str, Components]]:
+        """The place and the components of each snapshot."""
+        for (file, names), frames in groupby(self.frames[numbers], lambda x: (x.file, x.names)):
             with blaming(file), opened(file) as store:
-                arrays, axes, shape = _arrays(store, self.layout)
-                for time in range(shape[axes.index("t")] if "t" in axes else 1):
-                    place = (
-                        f"{file}, snapshot {time} (counted from 0)" if "t" in axes else str(file)
-                    )
-                    yield place, _snapshot(arrays, axes, time, self.layout)
+                arrays = [store.find(name, "data.key") for name in names]
+                for frame in frames:
+                    yield frame.place, self.components(arrays, frame.axes, frame.at)
+
+    def components(
+        self, arrays: Sequence[np.ndarray], axes: str, at: Mapping[str, int]
+    ) -> Components:
+        space, parts = self.layout.space, []
+        kept = [axis for axis in axes if axis in space + "c"]
+        sizes = [size for axis, size in zip(axes, arrays[0].shape, strict=True) if axis in kept]
+        require_memory(
+            _COPIES * len(arrays) * np.prod(sizes, dtype=float), f"a snapshot of {sizes}"
+        )
+        for array in arrays:
+            part = values(array, tuple(slice(None) if x in kept else at.get(x, 0) for x in axes))
+            part = part.transpose([kept.index(axis) for axis in "c" + space if axis in kept])
+            parts += list(part) if "c" in kept else [part]
+        return [np.flip(part, self.geometry.descending).astype(np.float64, "C") for part in parts]
 
 
-def find_runs(path: Path, layout: Layout, masks: Sequence[Path] = ()) -> list[Run]:
-    """A file with a time axis is a run, and so are the files without one in a folder."""
-    files = find_arrays("path", path)
-    beside = {mask.resolve() for mask in masks}
-    runs: dict[Path, list[Path]] = {}
-    for file in [file for file in files if file.resolve() not in beside] or files:
-        with blaming(file), opened(file) as store:
-            _, axes, _ = _arrays(store, layout)
-        runs.setdefault(file if "t" in axes else file.parent, []).append(file)
-    return [Run(files, layout) for files in runs.values()]
+def find_runs(path: Path, layout: Layout, others: Sequence[Path] = ()) -> list[Run]:
+    """A time axis makes a run. So do the single snapshots of one file, or else of one folder.
+
+    `others` are files beside them that hold no snapshots.
+    """
+    files, beside = find_arrays("path", path), {other.resolve() for other in others}
+    runs: dict[object, Run] = {}
+    for listed in [file for file in files if file.resolve() not in beside] or files:
+        series = vtk_series(listed) if listed.suffix.lower() == paths.SERIES else {listed: None}
+        for file, time in series.items():
+            with blaming(file), opened(file) as store:
+                for key, name, frames in _frames(store, file, layout):
+                    if time is not None:
+                        key, name, frames = listed, listed, [replace(frames[0], time=time)]
+                    if key not in runs:
+                        found = layout.geometry(store, frames[0].names, frames[0].axes)
+                        runs[key] = Run(name, [], layout, found)
+                    runs[key].frames.extend(frames)
+    if not runs:
+        raise InputError(f"{path} has no snapshots")
+    return [replace(run, frames=_in_order(run)) for run in runs.values()]
 
 
 def find_arrays(key: str, path: Path) -> list[Path]:
     """The array files of a folder or a pattern, or the file itself."""
-    if files := [file for file in paths.find(path) if file.suffix.lower() in paths.ARRAYS]:
-        return files
+    if files := [file for file in paths.find(path) if file.suffix.lower() in paths.FIELDS]:
+        return sorted(files, key=lambda file: paths.by_numbers(str(file.with_suffix(""))))
     raise InputError(
-        f"data.{key}={path} is no file, folder or pattern of arrays: {', '.join(paths.ARRAYS)}"
+        f"data.{key}={path} is no file, folder or pattern of arrays: {', '.join(paths.FIELDS)}"
     )
 
 
-def read_solid(path: Path, key: str, layout: Layout) -> np.ndarray:
-    """Where a mask is not zero. Its axes lie in the order of those of the snapshots."""
+def read_steady(
+    path: Path, keys: Sequence[str], option: str, run: Run, rank: int = 0
+) -> Components:
+    """A scalar field, or with a `rank` of 1 a vector field, that holds for all of `run`. Its axes
+    lie in the order of the snapshots', and it may have one for the runs before them."""
+    first, vector = run.frames[0], "c" * (rank and len(keys) == 1)
+    axes = "".join(x for x in first.axes[:: -1 if first.is_reversed else 1] if x in "xyz" + vector)
+    axes += vector * ("c" not in axes)
+    if path.suffix.lower() == paths.SERIES:
+        path = next(iter(vtk_series(path)))
     with opened(path) as store:
-        mask = store.read(key, "data.mask_key", alone=True)
-    order = [axis for axis in layout.axes or layout.space if axis in layout.space]
-    if mask.ndim != layout.d:
-        raise InputError(f"its shape {mask.shape} is not ({', '.join(order)})")
-    return (mask != 0).transpose([order.index(axis) for axis in layout.space])
+        arrays = [store.find(key, option, alone=len(keys) == 1) for key in keys]
+        way = -1 if store.reversed_axes else 1
+        shape = arrays[0].shape[::way]
+        axes = "r" * ("r" in first.axes and len(shape) > len(axes)) + axes
+        if len(shape) != len(axes) or (vector and shape[axes.index("c")] != run.layout.d):
+            raise InputError(f"its shape {shape} is not ({', '.join(axes)})")
+        return run.components(arrays, axes[::way], first.at)
 
 
-def _arrays(store: Store, layout: Layout) -> tuple[list[Any], str, tuple[int, ...]]:
-    """A file's arrays, still unread, with their axes and their shape as they are stored."""
-    arrays = [store.find(key, "data.key", alone=len(layout.keys) == 1) for key in layout.keys]
-    shape, way = arrays[0].shape, -1 if store.reversed_axes else 1
-    if any(array.shape != shape for array in arrays):
-        raise InputError(f"its components have the shapes {[x.shape[::way] for x in arrays]}")
-    return arrays, layout.axes_of(shape[::way])[::way], shape
+def _frames(store: Store, file: Path, layout: Layout) -> Iterator[tuple[object, Path, list[Frame]]]:
+    """The frames of a file, with a key and a name of the run that they belong to."""
+    selected = layout.select(store)
+    for names in selected:
+        axes = layout.axes_of(store, names)
+        sizes = dict(zip(axes, store.find(names[0], "data.key").shape, strict=True))
+        where = f"{file}, {names[0]}" if selected[1:] else str(file)
+        for run in range(sizes.get("r", 1)):
+            place, times = (
+                where + f", run {run}" * ("r" in axes),
+                times_of(store, names[0], axes, run),
+            )
+            frames = [
+                Frame(
+                    file, names, axes, store.reversed_axes, at={"r": run, "t": n},
+                    time=None if times is None else times[n],
+                    place=place + f", snapshot {n} (counted from 0)" * ("t" in axes),
+                )
+                for n in range(sizes.get("t", 1))
+            ]  # fmt: skip
+            if "t" in axes and frames and (frames[1:] or times is None):
+                yield (file, names, run), file, frames
+            elif frames:
+                owner = file if selected[1:] else file.parent
+                yield (owner, run), owner, frames
 
 
-def _snapshot(arrays: list[Any], axes: str, time: int, layout: Layout) -> np.ndarray:
-    index = tuple(time if axis == "t" else slice(None) for axis in axes)
-    sizes = [size for axis, size in zip(axes, arrays[0].shape, strict=True) if axis != "t"]
-    require_memory(_COPIES * len(arrays) * np.prod(sizes, dtype=float), f"a snapshot of {sizes}")
-    u = np.stack([array[index] for array in arrays], -1, dtype=np.float64)
-    stored = axes.replace("t", "") + "c"
-    if "c" in axes:
-        u = u[..., 0]
-    return np.ascontiguousarray(u.transpose([stored.index(axis) for axis in layout.space + "c"]))
+def _in_order(run: Run) -> list[Frame]:
+    """By their times, if they have any. Of those that a restart wrote twice, the later count."""
+    frames = list(run.frames)
+    times = np.array([frame.time for frame in frames], dtype=float)
+    if not np.isfinite(times).all() or not np.ptp(times):
+        return [replace(frame, time=None) for frame in frames]
+    gaps = np.diff(np.sort(times))
+    usual = np.median(gaps[gaps > _UNEVEN * np.ptp(times) / len(times)])
+    by_time = dict(
+        zip(np.round((times - times.min()) / usual).astype(int).tolist(), frames, strict=True)
+    )
+    ordered = [by_time[number] for number in sorted(by_time)]
+    if repeated := len(frames) - len(ordered):
+        log.info("%s has %d times twice, as after a restart: the later count", run.name, repeated)
+    gaps = np.diff(np.array([frame.time for frame in ordered], dtype=float))
+    for frame, gap in zip(ordered[1:], gaps, strict=True):
+        if abs(gap / usual - 1) > _UNEVEN:
+            raise InputError(
+                f"{frame.place} lies {gap:.4g} after the snapshot before it, and the others "
+                f"{usual:.4g}. Snapshots must be evenly spaced: split the run there"
+            )
+    return ordered

@@ -1,17 +1,20 @@
-"""Named arrays in NumPy, HDF5 and MATLAB files, behind one interface."""
+"""Named arrays in the formats that users have, behind one interface."""
 
+import importlib
 import math
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from lbmlearn.data.readers import paths
+from lbmlearn.data.readers.labelled import vtk_arrays, xarray_variables
 from lbmlearn.errors import InputError, import_extra
 from lbmlearn.memory import require_memory
 
@@ -19,42 +22,72 @@ UNNAMED = "array"
 """The name of the one array in an `.npy` file."""
 
 _COPIES = 5  # of one array: pre and post, their split copies, and one conversion
+_SHOWN, _DEEPEST = 20, 8  # names in a message, and groups within groups: links can make a loop
 _HDF5_MARK, _MATLAB_HEADER = b"\x89HDF", 512
 _DAMAGE = (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error)
 
 
 @dataclass(frozen=True)
 class Store:
-    root: Mapping[str, Any]
-    """Arrays, and groups or structs of them."""
+    root: Any
+    """The arrays by `group/name`, or in groups or structs of them."""
+    listed: Sequence[str]
     reversed_axes: bool = False
     """MATLAB writes its column-major arrays to HDF5 so."""
 
     def names(self) -> list[str]:
-        return [name for name in self.root if not name.startswith(("#", "__"))]
+        return [name for name in self.listed if not name.startswith(("#", "__"))]
+
+    def attributes(self, key: str) -> dict[str, Any]:
+        """Those of the array, and of the group that holds it."""
+        array = self.find(key, "data.key")
+        return {
+            **getattr(getattr(array, "parent", None), "attrs", {}),
+            **getattr(array, "attrs", {}),
+        }
 
     def read(self, key: str, option: str, alone: bool = False) -> np.ndarray:
         """The array at `group/name`. With `alone`, a file's only array may have any name."""
         found = self.find(key, option, alone)
         require_memory(_COPIES * math.prod(found.shape), f"an array of shape {found.shape}")
-        return np.asarray(found).T if self.reversed_axes else np.asarray(found)
+        return values(found).T if self.reversed_axes else values(found)
 
     def find(self, key: str, option: str, alone: bool = False) -> Any:
         """The same as it is stored, and still on the disk where the format allows that."""
-        names = self.names()
-        if alone and len(names) == 1 and "/" not in key:
-            key = names[0]
-        found: Any = self.root
-        for name in key.strip("/").split("/"):
-            found = found.get(name) if isinstance(found, Mapping) else None
+        if alone and len(self.names()) == 1 and "/" not in key:
+            (key,) = self.names()
+        found: Any = self.root.get(key.strip("/")) if key.strip("/") else None
         if getattr(found, "shape", None) is None:
             raise InputError(
-                f"it has no array {key!r}. Set {option} to one of {names}, "
-                "or to group/name in a group or a struct"
+                f"it has no array {key!r}. Set {option} to one of {self.names()[:_SHOWN]}, "
+                "or to a pattern such as step_*/u"
             )
-        if found.dtype.kind not in "fiub" or not hasattr(found, "__array__"):
+        if found.dtype.kind not in "fiub" or issparse(found):
             raise InputError(f"{key!r} is no dense array of real numbers: it holds {found.dtype}")
+        _require_filters(found)
         return found
+
+
+def values(array: Any, index: Any = ()) -> np.ndarray:
+    """Some of an array, unpacked as NetCDF's conventions ask if no library has done that."""
+    attributes, part = getattr(array, "attrs", {}), np.asarray(array[index])
+    if "scale_factor" in attributes or "add_offset" in attributes:
+        return (
+            part * np.ravel(attributes.get("scale_factor", 1))[0]
+            + np.ravel(attributes.get("add_offset", 0))[0]
+        )
+    return part
+
+
+def dimensions(array: Any) -> tuple[str, ...]:
+    """The names of an array's axes, from xarray or from HDF5's labels or scales, or else none."""
+    names = tuple(
+        dim
+        if isinstance(dim, str)
+        else dim.label or (dim[0].name.rpartition("/")[2] if len(dim) else "")
+        for dim in getattr(array, "dims", ())
+    )
+    return names if any(names) else ()
 
 
 @contextmanager
@@ -64,22 +97,53 @@ def opened(path: Path) -> Iterator[Store]:
     try:
         if suffix in paths.HDF5 or (suffix in paths.MATLAB and _is_hdf5(path)):
             with import_extra("h5py", "hdf5").File(path, "r") as file:
-                yield Store(file, reversed_axes=suffix in paths.MATLAB)
-        elif suffix in paths.MATLAB:
-            yield Store(_matlab_5(path))
+                yield Store(file, list(_flattened(file)), reversed_axes=suffix in paths.MATLAB)
+        elif suffix in paths.NETCDF + paths.ZARR:
+            with xarray_variables(path) as variables:
+                yield Store(variables, list(variables))
+        elif suffix in paths.MATLAB + paths.VTK:
+            arrays = vtk_arrays(path) if suffix in paths.VTK else _flattened(_matlab_5(path))
+            yield Store(arrays, list(arrays))
         elif zipfile.is_zipfile(path):
             with np.load(path, allow_pickle=False) as archive:
                 largest = max((item.file_size for item in archive.zip.infolist()), default=0)
                 require_memory(_COPIES * largest / 8, "the file")
-                yield Store(archive)
+                yield Store(archive, archive.files)
         else:
-            yield Store({UNNAMED: np.lib.format.open_memmap(path, mode="r")})
+            yield Store({UNNAMED: np.lib.format.open_memmap(path, mode="r")}, [UNNAMED])
     except (InputError, PermissionError):
         raise
     except _DAMAGE as error:
         if str(error).startswith("Object arrays") or "Python objects" in str(error):
             raise InputError("it holds pickled Python objects, which are never loaded") from None
         raise InputError(f"it is cut off, damaged or not a {path.suffix} file ({error})") from None
+
+
+def _flattened(group: Mapping[str, Any], depth: int = _DEEPEST) -> dict[str, Any]:
+    """All that lies in a group or a struct and in those within it, by `group/name`."""
+    found = {}
+    for name, member in group.items():
+        if not isinstance(member, Mapping):
+            found[name] = member
+        elif depth:
+            found |= {f"{name}/{key}": x for key, x in _flattened(member, depth - 1).items()}
+    return found
+
+
+def _require_filters(array: Any) -> None:
+    """Refuse an HDF5 dataset whose compression this installation lacks."""
+    if not hasattr(getattr(array, "id", None), "get_create_plist"):
+        return
+    plist, is_there = array.id.get_create_plist(), import_extra("h5py", "hdf5").h5z.filter_avail
+    for code, _, _, name in map(plist.get_filter, range(plist.get_nfilters())):
+        if not is_there(code):
+            with suppress(ImportError):
+                importlib.import_module("hdf5plugin")  # which registers its filters
+        if not is_there(code):
+            raise InputError(
+                f"{array.name} is compressed by the HDF5 plugin {name.decode() or code}, which is "
+                "not installed. The usual ones come with: pip install hdf5plugin"
+            )
 
 
 def _is_hdf5(path: Path) -> bool:
