@@ -19,7 +19,7 @@ cases:
     fields: 4
     refine: 2
     grids: [96, 128]
-    on_grids: { central_mrt: 128, spectral: 96 }
+    on_grids: { central_mrt: 128 }
   decaying:
     flow: { name: decaying_turbulence, size: 64, reynolds: 10000 }
     solver: spectral

@@ -68,6 +68,11 @@ def test_simulate_reports_averages_that_a_restart_leaves_as_they_are(cli, tmp_pa
     assert read_json("second/metrics.json")["spectrum"] == whole["spectrum"]
 
 
+def test_a_closure_with_a_range_of_tau_runs_the_published_problem(cli):
+    cli("simulate", "flow=forced_turbulence", "operator=stencil", "flow.steps=2", "out=run")
+    assert read_json("run/metrics.json")["reynolds"] == pytest.approx(2 * math.pi * 1000)
+
+
 def test_chaotic_kolmogorov_flow_is_not_told_to_settle(cli):
     said = cli("simulate", *CHAOTIC, "collision=central_mrt", "flow.steps=40000", "out=run")
     metrics = read_json("run/metrics.json")

@@ -4,10 +4,12 @@ import json
 import shutil
 import socket
 import time
+from itertools import takewhile
 from pathlib import Path
 
 import pytest
 
+from lbmlearn.dashboard import records
 from support import NO_FLOWS, TINY, read_json
 
 SMALL = (*TINY, *NO_FLOWS, "rollouts.every=1")
@@ -90,9 +92,7 @@ def train_to(cli, epochs, mode):
 def assert_up_to_date(server, epochs):
     name, summary = run_id("run"), server.summary(run_id("run"))
     assert epochs_on(server) == list(range(1, epochs + 1))
-    assert summary.get("trainer/epochs") == epochs, [
-        list(json.loads(x)) for x in server.lines[name]["wandb-summary.json"]
-    ]
+    assert summary["trainer/epochs"] == epochs
     assert summary["test/msre"] == read_json("run/metrics.json")["test/msre"]
     assert json.loads(server.runs[name]["config"])["trainer"]["value"]["max_epochs"] == epochs
     latest = server.files[f"{server.committed[-1]}/operator.safetensors"]
@@ -131,12 +131,12 @@ def test_a_run_that_was_deleted_on_the_server_gets_a_new_id(mode, cli, server):
     assert_up_to_date(server, 3)
 
 
-def test_a_killed_job_is_uploaded_once_with_a_warning(cli, server, caplog):
+def test_a_killed_job_is_uploaded_once_with_a_warning(cli, server):
     train_to(cli, 2, "offline")
     (log,) = logs("run")
-    log.write_bytes(log.read_bytes()[: log.stat().st_size * 9 // 10])
-    cli("sync", "run")
-    assert "breaks off" in caplog.text
+    written = takewhile(lambda x: not x.HasField("exit"), records.read(data := log.read_bytes()))
+    log.write_bytes(records.write(data[: records.HEADER], written)[:-3])
+    assert "breaks off" in cli("sync", "run").err
     assert "1 uploaded before" in cli("sync", "run").out
     assert epochs_on(server) == [1, 2]
 

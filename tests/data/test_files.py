@@ -74,7 +74,9 @@ def test_hdf5_with_other_keys(tmp_path):
     with h5py.File(path := tmp_path / "pairs.h5", "w") as file:
         file["run/before"], file["run/after"] = PRE.T, POST.T
     assert_is_the_data(load(path, pre_key="run/before", post_key="run/after"))
-    with pytest.raises(InputError, match=r"no array 'f_pre'. Set data.pre_key .*\['run'\]"):
+    with pytest.raises(
+        InputError, match=r"no array 'f_pre'. Set data.pre_key .*\['run/after', 'run/"
+    ):
         load(path)
 
 
@@ -159,7 +161,14 @@ def commas(x):
     return repr(x).replace(".", ",")
 
 
+def labelled(header):
+    rows = ("\t".join([f"cell {n}", *map(repr, row)]) for n, row in enumerate(TABLE.tolist()))
+    return "\n".join(["\t".join(["name", *HEADER])] * header + list(rows)).encode()
+
+
 SAME = {
+    "labels with a blank": labelled(header=True),
+    "labels with a blank, and no header": labelled(header=False),
     "plain": csv().encode(),
     "byte-order mark": csv(header=None).encode("utf-8-sig"),
     "utf-16": csv("\t", newline="\r\n").encode("utf-16"),

@@ -122,6 +122,12 @@ def test_the_vorticity_needs_its_stream():
     assert "data.stream=[0.5,0.25]" in refusal(vorticity, vorticity=True)
 
 
+def test_a_profile_that_is_its_own_mirror_image_has_no_ghost_cells():
+    profile = np.outer(np.exp(-2e-3 * TIMES), np.cos(H * (CELLS + 0.5)))
+    np.save("u.npy", np.multiply.outer(profile[:, None].repeat(64, 1), [1, 0]))
+    assert load("u.npy").train.error(collision("central_mrt")) < 1e-3
+
+
 def test_a_mask_over_moving_fluid_is_named():
     np.save("mask.npy", np.pad(np.ones((8, 8)), 28))
     assert "covers fluid that moves" in refusal(run(), mask="mask.npy")

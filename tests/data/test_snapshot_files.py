@@ -164,6 +164,11 @@ def test_our_own_vtk_series_is_read_with_its_block(cli):
     assert (last.fluid.numpy() == saved.any(-1)).all()
 
 
+def test_a_temperature_is_not_taken_for_the_time():
+    np.savez("u.npz", u=run(), T=np.ones((41, 64, 64)))
+    np.testing.assert_allclose(velocities(load("u.npz")), plain())
+
+
 def test_what_a_file_does_not_say_is_asked_for():
     np.save("u.npy", run())
     with pytest.raises(InputError, match=r"u.npy has no coordinates, so data.spacing is needed"):

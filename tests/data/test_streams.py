@@ -21,8 +21,8 @@ def words(f):
     return list(map(repr, f.ravel().tolist()))
 
 
-def record(f):
-    return (length := f.nbytes.to_bytes(4, "little")) + f.tobytes() + length
+def record(f, order="little"):
+    return (length := f.nbytes.to_bytes(4, order)) + f.tobytes() + length
 
 
 FORMS = {
@@ -39,6 +39,7 @@ FORMS = {
     "doubles.dat": lambda f: f.tobytes(),
     "big-endian.raw": lambda f: f.astype(">f8").tobytes(),
     "record.dat": record,
+    "big-endian record.dat": lambda f: record(f.astype(">f8"), "big"),
     "base64.dat": lambda f: base64.b64encode(f.nbytes.to_bytes(8, "little")) + base64.b64encode(f),
 }
 

@@ -117,7 +117,7 @@ def test_both_engines_give_one_flow(kernels, name):
     closure, problem = corrected(convolutions(kernels)), flow(name, 0.55, size=12, speed=0.05)
     steppers = [make_stepper(problem, closure, engine) for engine in ("auto", "torch")]
     ours, theirs = (stepper.advance(problem.initial(), 9)[0] for stepper in steppers)
-    assert (steppers[0].engine == "compiled") == (closure.reach < 2)
+    assert steppers[0].engine == "compiled"
     assert (ours - theirs).abs().max() < 1e-14
 
 

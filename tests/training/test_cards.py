@@ -14,6 +14,7 @@ from torch.utils.data import DataLoader, TensorDataset
 
 import lbmlearn
 from lbmlearn import InputError, PairDataModule, PairModule, make_operator
+from lbmlearn.errors import RunError
 from lbmlearn.lbm.lattice import D2Q9
 from lbmlearn.lbm.orders import Storage
 from lbmlearn.operators.validity import range_warnings
@@ -245,3 +246,12 @@ def test_the_fused_step_gives_the_weights_of_release_0_3():
     module = PairModule(make_operator(network={"name": "mlp", "width": 4}), engine="compiled")
     fit(module, small(), max_epochs=3)
     assert (weights(module) - weights(stored)).abs().max() < 1e-6
+
+
+def test_a_blow_up_after_levenberg_marquardt_names_its_epoch_and_no_rate():
+    operator, data = make_operator(network="gated"), small()
+    module = PairModule(operator, optimizer="levenberg_marquardt", iterations=1)
+    trainer = fit(module, data, max_epochs=2)
+    next(module.parameters()).data.fill_(torch.nan)
+    with pytest.raises(RunError, match=r"in epoch 2\. The operator blows up"):
+        trainer.validate(module, data)

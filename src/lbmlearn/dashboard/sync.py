@@ -1,6 +1,5 @@
 """Find the W&B runs below a folder that the server lacks, and upload each with `wandb sync`."""
 
-import logging
 import os
 import re
 import subprocess
@@ -13,10 +12,10 @@ from itertools import dropwhile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from tqdm import tqdm
+
 from lbmlearn.errors import InputError, RunError
 from lbmlearn.training.uploads import DELETED, Ledger, marker_of
-
-logger = logging.getLogger(__name__)
 
 _AT_ONCE = 4
 _GIVE_UP = {  # by default W&B tries for days
@@ -93,7 +92,7 @@ def _upload(run: StoredRun, options: Mapping[str, str], count_rows: RowCount) ->
             problem = str(error)
         if problem and DELETED in problem and _id_of(log, ledger) == ledger.run_id:
             ledger.start_anew()
-            logger.warning("%s was deleted on the server, and is now %s", run.folder, ledger.run_id)
+            _warn(f"{run.folder} was deleted on the server, and is now {ledger.run_id}")
             return _upload(run, options, count_rows)
         if problem:
             return f"{log.parent.name}: {problem}"
@@ -111,7 +110,9 @@ def _upload_rest(
 
     name, data, run_id = log.parent.name, log.read_bytes(), _id_of(log, ledger)
     whole = [x for x in records.read(data) if not (is_outdated and x.HasField("artifact"))]
-    if about := next((x.run for x in whole if x.HasField("run")), None):
+    about = next((x.run for x in whole if x.HasField("run")), None)
+    # A job that ended before it logged anything would only wipe the summary.
+    if about and any(x.HasField("history") or x.summary.update for x in whole):
         where = {"entity": about.entity, "project": about.project, **options}
         ledger.settle(rows := count_rows(where["entity"], where["project"], run_id))
         earlier = records.read(data[: _sent_bytes(log) or records.HEADER])
@@ -129,7 +130,7 @@ def _upload_rest(
     marker_of(log).write_text(str(len(data)))
     ledger.finish(name)
     if not any(record.HasField("exit") for record in whole):
-        logger.warning("%s breaks off: its job was killed, or is still running", log.parent)
+        _warn(f"{log.parent} breaks off: its job was killed, or is still running")
     return None
 
 
@@ -158,6 +159,10 @@ def _sync(log: Path, folder: Path, options: Sequence[str]) -> str | None:
     if done.returncode or not marker_of(log).exists():
         return done.stdout.strip().rpartition("\n")[2] or "`wandb sync` was stopped"
     return None
+
+
+def _warn(message: str) -> None:
+    tqdm.write(f"Warning: {message}", sys.stderr)
 
 
 def _id_of(log: Path, ledger: Ledger) -> str:

@@ -4,11 +4,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 import torch
-from pydantic import BaseModel, FiniteFloat
 
 from lbmlearn.data.centring import Centring
 from lbmlearn.data.checks import continuity, momentum
@@ -17,23 +15,12 @@ from lbmlearn.data.readers import paths
 from lbmlearn.data.readers.snapshots import Run, read_steady
 from lbmlearn.data.readers.stores import opened
 from lbmlearn.data.snapshots import CoarseGrid, Snapshots
+from lbmlearn.data.steady_force import SteadyForce
 from lbmlearn.errors import InputError, blaming
 from lbmlearn.lbm.lattice import Lattice
-from lbmlearn.registry import Count
 
 _RATIO, _SMALLEST = 4, 8  # of the default coarse grid
 _FLUID = "fluid"  # the array by which `simulate` marks the cells of its VTK files
-
-
-class Kolmogorov(BaseModel, extra="forbid"):
-    """The force `amplitude sin(2 pi waves y / height)` along x."""
-
-    name: Literal["kolmogorov"] = "kolmogorov"
-    waves: Count = 4
-    amplitude: FiniteFloat = 1.0
-
-
-Force = Literal["kolmogorov"] | Kolmogorov | list[FiniteFloat]
 
 
 @dataclass(frozen=True)
@@ -48,16 +35,14 @@ class Coarsening:
     _: KW_ONLY
     masks: Sequence[Path]
     mask_key: str
-    force: Force | None
-    force_path: Path | None
-    force_keys: Sequence[str]
+    force: SteadyForce
     drag: float
     check: bool
 
     @property
     def files(self) -> list[Path]:
         """The files that it reads beside the snapshots."""
-        return [*self.masks, *filter(None, [self.force_path])]
+        return [*self.masks, *filter(None, [self.force.path])]
 
     def of(self, runs: Sequence[Run], lattice: Lattice) -> list[Snapshots]:
         masks: Sequence[Path | None] = [self.masks[0] if self.masks else None] * len(runs)
@@ -73,23 +58,22 @@ class Coarsening:
         if spacing is None or interval is None:
             key, what = ("spacing", "coordinates") if spacing is None else ("interval", "times")
             raise InputError(f"{run.name} has no {what}, so data.{key} is needed")
-        centring = replace(
-            self.centring, staggered=self.centring.staggered or run.geometry.staggered
-        )
+        staggered = self.centring.staggered or run.geometry.staggered
+        centring = replace(self.centring, staggered=staggered)
         # A first field may be made up, and rest or slide where the solver's will not.
         ((place, second),) = run.read(slice(1, 2))
         with blaming(place):
             solid = self._solid(run, mask, centring, centring.shape(second))
-            size = self.grid or max(_SMALLEST, len(solid) // _RATIO)
             check_values(u := centring.velocity(second, solid, spacing))
             if self.check:
                 with _checking():
                     continuity.check_reading(second, centring, solid)
+            size = self.grid or max(_SMALLEST, len(solid) // _RATIO)
             grid = CoarseGrid.below(torch.from_numpy(solid), centring.closed, size)
             if self.check:
                 with _checking():
                     check_boundaries(u, solid, centring.closed)
-        force = self._force(run, centring, solid, spacing)
+        force = self.force.on(run, centring, solid)
         budget = Budget(self.viscosity / spacing**2, centring.closed, force, self.drag)
         coarse = torch.empty(len(run.frames), *grid.fluid.shape, lattice.d, dtype=torch.float64)
         divergences = {}
@@ -104,9 +88,8 @@ class Coarsening:
                 divergences[place] = continuity.residual(u, centring.closed)
         places, cell = [frame.place for frame in run.frames], spacing * grid.ratio
         pushing = None if force is None else grid.restrict(torch.from_numpy(force))
-        snapshots = Snapshots(
-            grid, coarse, places, cell, interval, self.viscosity, pushing, self.drag
-        )
+        physics = self.viscosity, pushing, self.drag
+        snapshots = Snapshots(grid, coarse, places, cell, interval, *physics)
         if self.check:
             with _checking():
                 continuity.check_each(divergences)
@@ -132,43 +115,7 @@ class Coarsening:
             marks = marks if marks.shape == shape else centring.cut(marks)
             if marks.shape != shape:
                 raise InputError(f"its grid is {marks.shape}, and the snapshots' {shape}")
-        return marks == 0 if self.masks == [] else marks != 0
-
-    def _force(
-        self, run: Run, centring: Centring, solid: np.ndarray, spacing: float
-    ) -> np.ndarray | None:
-        """At the centres of the fine cells, `(*shape, d)`."""
-        if self.force_path and self.force:
-            raise InputError("give data.force or data.force_path, not both")
-        if self.force_path:
-            with blaming(f"data.force_path={self.force_path}"):
-                parts = read_steady(self.force_path, self.force_keys, "data.force_key", run, rank=1)
-                if (shape := centring.shape(parts)) != solid.shape:
-                    raise InputError(f"its grid is {shape}, and the snapshots' {solid.shape}")
-                force = replace(centring, scale=1).velocity(parts, solid, spacing)
-                if not np.isfinite(force).all():
-                    raise InputError("it has values that are NaN or infinite")
-            return force
-        if self.force is None:
-            return None
-        force = np.zeros((*solid.shape, solid.ndim))
-        if isinstance(self.force, list):
-            if len(self.force) != solid.ndim:
-                raise InputError(f"data.force={self.force} needs {solid.ndim} components")
-            force[~solid] = self.force
-            return force
-        wave, height = (
-            self.force if isinstance(self.force, Kolmogorov) else Kolmogorov(),
-            solid.shape[1],
-        )
-        first = 0.5 * bool(centring.staggered or 1 in centring.closed)
-        if run.geometry.origin and run.geometry.spacing:
-            first = run.geometry.origin[1] / run.geometry.spacing + centring.halo[0]
-        profile = wave.amplitude * np.sin(
-            2 * np.pi * wave.waves * (first + np.arange(height)) / height
-        )
-        np.moveaxis(force, 1, -1)[..., 0, :] = profile
-        return force * ~solid[..., None]
+        return marks != 0 if self.masks else marks == 0
 
 
 @contextmanager

@@ -23,9 +23,10 @@ from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.domain import Domain
 from lbmlearn.lbm.field import Field, TensorField
 from lbmlearn.lbm.flows.base import Flow, Solver, build_field
-from lbmlearn.lbm.incompressible import Spectral, require_periodic_cube, spun_up
+from lbmlearn.lbm.incompressible import Spectral, require_periodic_cube
 from lbmlearn.lbm.scheme import Scheme
 from lbmlearn.lbm.solver import Stepper
+from lbmlearn.lbm.spin_up import spun_up
 from lbmlearn.memory import require_memory
 
 log = logging.getLogger(__name__)
@@ -131,9 +132,8 @@ class Reference:
         interval, end = flow.snapshot_interval, flow.steps
         is_open = spec.get("steps") is None
         if spin_up is None:
-            spin_up = (
-                flow.spin_up if is_open and flow.spin_up < end else min(flow.spin_up, end // 2)
-            )
+            has_room = is_open and flow.spin_up < end
+            spin_up = flow.spin_up if has_room else min(flow.spin_up, end // 2)
         elif is_open:
             end += spin_up
         if is_open:
@@ -252,11 +252,12 @@ class Reference:
             stepper = make_stepper(fine, self.scheme.at_tau(fine.scales.tau), self.engine)
             times = [self.time(n, self.refine) for n in range(last + 1)]
             f, time = spun_up(fine, times[0]) if self.solver == "spectral" else (fine.initial(), 0)
-            run, kept = islice(states(stepper, f, [time, *times]), 1, None), {}
-            if self.solver == "spectral" and (first := next(run, None)):
-                kept["start"] = torch.cat(fine.moments(first, times[0]), -1).numpy()
-                run = chain([first], run)  # type: ignore[assignment]
-            if (recorded := sample(grid, fine, run, times)).diverged:
+            run, kept = states(stepper, f, [time, *times]), {}
+            next(run)
+            first = list(islice(run, 1))
+            if self.solver == "spectral" and first:
+                kept["start"] = torch.cat(fine.moments(stepper, times[0]), -1).numpy()
+            if (recorded := sample(grid, fine, chain(first, run), times)).diverged:
                 raise InputError(
                     f"the reference run diverges ({fine.scales}). Refine its grid, lower the "
                     "Reynolds number, or let collision=central_mrt make it"

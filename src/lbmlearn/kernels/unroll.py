@@ -125,12 +125,9 @@ class Unroller:
         planar = self._planar and self._planar.at(each)
 
         def step(f: Tensor, u: Tensor, drive: Tensor) -> tuple[Tensor, Tensor]:
-            seen = collision.survey(f, u, around, drive)
             if planar:
-                return planar(f, seen, drive)
-            post = collision.collide_surveyed(f, seen, tau)
-            if around.walls:
-                post = post + collision.at_walls(u, around, tau, drive)
+                return planar(f, collision.survey(f, u, around, drive), drive)
+            post = collision.collide_field(f, around, tau, drive)
             if self._forcing:
                 post = post + self._forcing.push(f, self._spread(drive))
             f = stream_within(self._lattice, self._links, post, drive)

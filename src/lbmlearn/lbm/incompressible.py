@@ -15,6 +15,7 @@ from lbmlearn.errors import InputError
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.field import Field, Precision, Slabs, TensorField, density_and_velocity
 from lbmlearn.lbm.flows import Flow
+from lbmlearn.lbm.forcing import Feedback
 from lbmlearn.lbm.lattice import CS2, Lattice, viscosity
 from lbmlearn.lbm.scheme import Scheme
 from lbmlearn.lbm.stepper import Progress, Stepper
@@ -23,8 +24,6 @@ from lbmlearn.registry import Positive, Registry, Tau
 _COURANT = 0.95  # cells that the fastest fluid passes in a stride, summed over the axes
 _STRIDES = 16  # after so many, the fastest fluid is sought again
 _STRIDES_PER_PERIOD = 40
-_EARLY, _COARSER = 0.92, 3 / 8  # the share of a spin-up that a coarser grid takes, and its size
-_COARSEST = {2: 96, 3: 32}
 _STEEPEST, _STRONGEST = 36, 36.0  # Hou and Li's filter
 
 
@@ -57,13 +56,10 @@ class SpectralStepper(Stepper):
         super().__init__(flow, None, "float64")
         require_periodic_cube(flow)
         d, size, self._real = flow.lattice.d, flow.shape[0], getattr(torch, dtype)
-        k = spectral.wavenumbers(size, d)[..., : size // 2 + 1, :].movedim(-1, 0)
-        k = 2 * math.pi / size * k * (2 * k.abs() < size)
-        squares = k.square().sum(0)
-        across = torch.eye(d).view(d, d, *[1] * d) - k * k[:, None] / squares.clamp_min(1e-300)
-        across = (
-            across * (2 * spectral.wavenumbers(size, d).abs() < size).all(-1)[..., : k.shape[-1]]
-        )
+        waves = spectral.wavenumbers(size, d)[..., : size // 2 + 1, :].movedim(-1, 0)
+        k, below_nyquist = 2 * math.pi / size * waves, (2 * waves.abs() < size).all(0)
+        squares, identity = k.square().sum(0), torch.eye(d).view(d, d, *[1] * d)
+        across = below_nyquist * (identity - k * k[:, None] / squares.clamp_min(1e-300))
         self._across = across.to(self._real.to_complex())
         """Takes the part of a mode that is free of divergence."""
 
@@ -163,25 +159,6 @@ class SpectralStepper(Stepper):
         return self._in_space(modes).abs_().sum(0).max().clamp_min(self.flow.scales.speed).item()
 
 
-def spun_up(flow: Flow, until: int) -> tuple[Tensor, int]:
-    """Populations of `flow` and their step, from which to run on to the step `until`.
-
-    A stationary flow forgets how it began, so all but the end of its spin-up takes a coarser grid.
-    That runs in float64, in which every machine comes to nearly the same field.
-    """
-    if not (flow.is_stationary and flow.is_periodic_cube and until):
-        return flow.initial(), 0
-    size = 2 * math.ceil(_COARSER * flow.scales.size / 2)
-    size = max(size, min(flow.scales.size, _COARSEST[flow.lattice.d]))
-    coarse = flow.refined(factor := size / flow.scales.size)
-    time = round(_EARLY * min(until, flow.spin_up))
-    stepper = SpectralStepper(coarse, Spectral(flow.lattice, coarse.scales.tau), "float64")
-    stepper.load(coarse.initial_field())
-    stepper.run(round(factor * time))
-    u = flow.domain.restrict(stepper.velocity())
-    return flow.populations(u, time=time), time
-
-
 def require_periodic_cube(flow: Flow) -> None:
     if not flow.is_periodic_cube:
         raise InputError(f"the spectral solver needs a periodic square or cube, not {flow.name}")
@@ -193,13 +170,12 @@ def _combined(matrices: Tensor, modes: Tensor) -> Tensor:
     return functools.reduce(lambda x, pair: x.addcmul_(*pair), pairs, matrices[0] * modes[0])
 
 
-def _split_off_drag(flow: Flow) -> tuple[float, Callable[[Tensor], Tensor] | None]:
+def _split_off_drag(flow: Flow) -> tuple[float, Feedback | None]:
     """The flow's feedback as the rate of a linear drag, which costs no transform, or else whole."""
     if flow.feedback is None:
         return 0.0, None
-    probes = (
-        flow.scales.speed * torch.arange(1.0, 1 + 3 * flow.lattice.d).double().view(3, -1).sin()
-    )
+    numbers = torch.arange(1, 1 + 3 * flow.lattice.d, dtype=torch.float64).view(3, -1)
+    probes = flow.scales.speed * numbers.sin()
     rates = -flow.feedback(probes) / probes
     is_drag = torch.allclose(rates, rates[0, 0], rtol=1e-12, atol=0)
     return (rates[0, 0].item(), None) if is_drag else (0.0, flow.feedback)

@@ -94,12 +94,19 @@ def tracked_training(
     with wandb_run(folder, config, job_type="train", **options) as run:
         trainer.loggers = [*trainer.loggers, EpochLogger(run, trainer)]
         yield
-        run.summary.update(summary_of(runs.read_json(folder / runs.METRICS)))
-        log_files(run, "model", [folder / runs.OPERATOR], **operator.card.model_dump())
+        logged = {} if run.offline or run.disabled else dict(run.summary)
+        ending = {key: value for key, value in logged.items() if isinstance(value, int | float)}
+        ending |= summary_of(runs.read_json(folder / runs.METRICS))
+        _conclude(run, ending, operator, folder)
         name = Path(run.dir).parent.name
-    if name in Ledger.of(folder).unfinished:  # an online log holds no artifact, for `sync` to send
+    if name in Ledger.of(folder).unfinished:  # an online log holds no artifact for `sync` to send
         with wandb_run(folder, config, job_type="train", **options | {"mode": "offline"}) as run:
-            log_files(run, "model", [folder / runs.OPERATOR], **operator.card.model_dump())
+            _conclude(run, ending, operator, folder)
+
+
+def _conclude(run: wandb.Run, summary: Mapping[str, Any], operator: Operator, folder: Path) -> None:
+    run.summary.update({key: x for key, x in summary.items() if not key.startswith("_")})
+    log_files(run, "model", [folder / runs.OPERATOR], **operator.card.model_dump())
 
 
 def log_images(run: wandb.Run, paths: Mapping[str, Path]) -> None:

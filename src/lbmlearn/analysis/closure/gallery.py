@@ -63,6 +63,7 @@ def judge_driven(operator: Operator, engine: Engine = "auto") -> BenchmarkResult
     Only a closure that reads ghost velocities is made for boundaries, so only such a one can fail.
     """
     if not operator.reads_blocks:
+        operator.card = operator.card.model_copy(update={"flows": ("periodic",)})
         untried = "it is too slow for the gallery, so no driven flow was tried"
         return BenchmarkResult("driven", {}, (), warnings=(untried,))
     steps, trials = _STEPS[operator.lattice.d], []

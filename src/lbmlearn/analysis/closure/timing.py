@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from lbmlearn.kernels.engine import Engine, make_stepper
 from lbmlearn.lbm.flows import Flow
-from lbmlearn.lbm.incompressible import spun_up
 from lbmlearn.lbm.scheme import Scheme
+from lbmlearn.lbm.spin_up import spun_up
 
 _UPDATES = {"compiled": 1e7, "spectral": 1e7, "torch": 2e5}  # of cells, in one timed stretch
 _FEWEST_STEPS = 20

@@ -12,7 +12,7 @@ from lbmlearn.cli.schema.simulate import Simulate
 from lbmlearn.errors import InputError, RunError
 from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm.collisions import COLLISIONS, Collision
-from lbmlearn.lbm.flows import Flow, build_flow
+from lbmlearn.lbm.flows import FLOWS, Flow, build_flow
 from lbmlearn.lbm.flows.base import FEWEST_COPIES
 from lbmlearn.lbm.lattice import get_lattice
 from lbmlearn.lbm.restart import POPULATIONS, describe_physics, load_run
@@ -83,8 +83,8 @@ def _set_up(settings: Simulate) -> tuple[Flow, Collision]:
             f"lattice={settings.lattice.name}: the operator is for {operator.lattice.name}"
         )
     # A Reynolds number sets the tau of an operator that was trained over a range.
-    free = operator.card.tau_range and settings.flow.get("reynolds") is not None
-    tau = settings.tau if free else operator.tau
+    is_set = settings.flow.get("reynolds") or FLOWS[settings.flow.get("name")].keeps_reynolds
+    tau = settings.tau if operator.card.tau_range and is_set else operator.tau
     flow = build_flow(settings.flow, operator.lattice, tau, copies=FEWEST_COPIES)
     operator.set_tau(flow.scales.tau)
     return flow, operator

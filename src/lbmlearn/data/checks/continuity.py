@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import correlate1d
 
 from lbmlearn.data.centring import Centring
+from lbmlearn.data.readers.layout import Face
 from lbmlearn.data.readers.snapshots import Components
 from lbmlearn.errors import InputError
 
@@ -73,20 +74,18 @@ def _other_readings(
     if solid.any():
         unmasked = centring.velocity(components, np.zeros_like(solid), 1)
         readings["without data.mask, which covers fluid that moves"] = unmasked
-    for face in {"lower", "upper", None} - {centring.staggered}:
+    faces: tuple[Face | None, ...] = ("lower", "upper", None)
+    for face in (face for face in faces if face != centring.staggered):
         if face is None and len({part.shape for part in components}) > 1:
             continue
         where = f"on the {face} faces of the cells" if face else "at the centres of the cells"
-        other = replace(centring, staggered=face).velocity(components, solid, 1)  # type: ignore[arg-type]
+        other = replace(centring, staggered=face).velocity(components, solid, 1)
         readings[f"if the components lie {where}. Set data.staggered={face or 'null'}"] = other
     first, *others = _terms(u, centring.closed)
     weights = np.linalg.lstsq(np.transpose(others), -first)[0]
-    if abs(weights - 1).max() > _STRETCHED and abs(np.log(abs(weights) + 1e-300)).max() < np.log(
-        10
-    ):
-        ratios = ", ".join(
-            f"d{axis} = {1 / x:.3g} dx" for axis, x in zip("yz", weights, strict=False)
-        )
+    if abs(weights - 1).max() > _STRETCHED and all(0.1 < abs(x) < 10 for x in weights):
+        named = zip("yz", weights, strict=False)
+        ratios = ", ".join(f"d{axis} = {1 / weight:.3g} dx" for axis, weight in named)
         cure = "Resample the snapshots to one spacing, with every axis rising"
         readings[f"if {ratios}. {cure}"] = u * [1, *weights]
     return readings
@@ -107,7 +106,10 @@ def _halo(values: np.ndarray, closed: Sequence[int]) -> tuple[int, int] | None:
     for axis in set(range(values.ndim - 1)) - set(closed):
         planes = np.moveaxis(values, axis, 0)
         step = np.linalg.norm(planes[[1, -1]] - planes[[0, -2]])
-        for count in range(1, 2 * _WIDEST_HALO + 1) if step > 1e-6 * np.linalg.norm(values) else ():
-            if np.linalg.norm(planes[:count] - planes[-count:]) < 1e-3 * step and planes[0].any():
+        is_mirrored = np.linalg.norm(planes[:2] - planes[:-3:-1]) < 1e-3 * step
+        if is_mirrored or step < 1e-6 * np.linalg.norm(values) or not planes[0].any():
+            continue
+        for count in range(1, 2 * _WIDEST_HALO + 1):
+            if np.linalg.norm(planes[:count] - planes[-count:]) < 1e-3 * step:
                 return count // 2, count - count // 2
     return None

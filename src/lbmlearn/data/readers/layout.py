@@ -20,6 +20,7 @@ USUAL = "u"
 _COMPONENTS = ("u v w", "ux uy uz", "vx vy vz", "velocityx velocityy velocityz")
 _VELOCITIES, _VORTICITIES = ("u", "velocity", "vel"), ("vorticity", "omega", "vort")
 _TIMES = ("time", "times", "t", "tcoordinate", "simtime")
+_BESIDE = 100  # so many arrays of a group are searched for the time of a single snapshot
 _UNEVEN = 0.01  # of the spacing
 
 
@@ -158,15 +159,18 @@ def times_of(store: Store, name: str, axes: str, run: int) -> np.ndarray | None:
     """The time of each snapshot of a run in the array `name`, if the file has them."""
     array, group = store.find(name, "data.key"), name.rpartition("/")[0]
     count = array.shape[axes.index("t")] if "t" in axes else 1
-    for key, stated in store.attributes(name).items():
-        if count == 1 and _plain(key) in _TIMES and np.asarray(stated).dtype.kind in "fiu":
-            return np.ravel(stated)[:1].astype(float)
+    for owner in (array, getattr(array, "parent", None)) if count == 1 else ():
+        for key, stated in getattr(owner, "attrs", {}).items():
+            if _plain(key) in _TIMES and np.asarray(stated).dtype.kind in "fiu":
+                return np.ravel(stated)[:1].astype(float)
     own = dimensions(array)[axes.index("t")] if "t" in axes and dimensions(array) else ""
-    clocks = [x for x in store.names() if _last(x) == own or _plain(_last(x)) in _TIMES]
+    nearby = store.names() if count > 1 else store.groups[group][:_BESIDE]
+    clocks = [x for x in nearby if _last(x) == own or _plain(_last(x)) in _TIMES]
     beside = [x for x in clocks if x.rpartition("/")[0] == group]
-    for clock in beside or (clocks if count > 1 and len(clocks) == 1 else ()):
-        times = np.atleast_2d(store.read(clock, "data.key").squeeze())
-        if times.ndim == 2 and times.shape[1] - count in (0, count > 1):  # PDEBench has one more
+    for clock in beside or (clocks if len(clocks) == 1 else ()):
+        shape = [size for size in getattr(store.root.get(clock), "shape", [0]) if size != 1] or [1]
+        if len(shape) <= 2 and shape[-1] - count in (0, count > 1):  # PDEBench has one more
+            times = values(store.find(clock, "data.key")).reshape(-1, shape[-1])
             return times[min(run, len(times) - 1), :count].astype(float)
     return None
 

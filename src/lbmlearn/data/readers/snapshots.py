@@ -1,6 +1,7 @@
 """Runs of snapshots in a user's files, put in order of time and read one snapshot at a time."""
 
 import logging
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -54,11 +55,12 @@ class Run:
 
     def read(self, numbers: slice = slice(None)) -> Iterator[tuple[str, Components]]:
         """The place and the components of each snapshot."""
-        for (file, names), frames in groupby(self.frames[numbers], lambda x: (x.file, x.names)):
+        for file, in_file in groupby(self.frames[numbers], lambda frame: frame.file):
             with blaming(file), opened(file) as store:
-                arrays = [store.find(name, "data.key") for name in names]
-                for frame in frames:
-                    yield frame.place, self.components(arrays, frame.axes, frame.at)
+                for names, frames in groupby(in_file, lambda frame: frame.names):
+                    arrays = [store.find(name, "data.key") for name in names]
+                    for frame in frames:
+                        yield frame.place, self.components(arrays, frame.axes, frame.at)
 
     def components(
         self, arrays: Sequence[np.ndarray], axes: str, at: Mapping[str, int]
@@ -66,9 +68,7 @@ class Run:
         space, parts = self.layout.space, []
         kept = [axis for axis in axes if axis in space + "c"]
         sizes = [size for axis, size in zip(axes, arrays[0].shape, strict=True) if axis in kept]
-        require_memory(
-            _COPIES * len(arrays) * np.prod(sizes, dtype=float), f"a snapshot of {sizes}"
-        )
+        require_memory(_COPIES * len(arrays) * math.prod(sizes), f"a snapshot of {sizes}")
         for array in arrays:
             part = values(array, tuple(slice(None) if x in kept else at.get(x, 0) for x in axes))
             part = part.transpose([kept.index(axis) for axis in "c" + space if axis in kept])
@@ -136,10 +136,8 @@ def _frames(store: Store, file: Path, layout: Layout) -> Iterator[tuple[object, 
         sizes = dict(zip(axes, store.find(names[0], "data.key").shape, strict=True))
         where = f"{file}, {names[0]}" if selected[1:] else str(file)
         for run in range(sizes.get("r", 1)):
-            place, times = (
-                where + f", run {run}" * ("r" in axes),
-                times_of(store, names[0], axes, run),
-            )
+            place = where + f", run {run}" * ("r" in axes)
+            times = times_of(store, names[0], axes, run)
             frames = [
                 Frame(
                     file, names, axes, store.reversed_axes, at={"r": run, "t": n},
@@ -161,12 +159,11 @@ def _in_order(run: Run) -> list[Frame]:
     times = np.array([frame.time for frame in frames], dtype=float)
     if not np.isfinite(times).all() or not np.ptp(times):
         return [replace(frame, time=None) for frame in frames]
-    gaps = np.diff(np.sort(times))
-    usual = np.median(gaps[gaps > _UNEVEN * np.ptp(times) / len(times)])
-    by_time = dict(
-        zip(np.round((times - times.min()) / usual).astype(int).tolist(), frames, strict=True)
-    )
-    ordered = [by_time[number] for number in sorted(by_time)]
+    order = np.argsort(times)
+    gaps = np.diff(times[order])
+    is_new = gaps > _UNEVEN * np.ptp(times) / len(times)
+    usual = np.median(gaps[is_new])
+    ordered = [frames[alike.max()] for alike in np.split(order, 1 + np.flatnonzero(is_new))]
     if repeated := len(frames) - len(ordered):
         log.info("%s has %d times twice, as after a restart: the later count", run.name, repeated)
     gaps = np.diff(np.array([frame.time for frame in ordered], dtype=float))

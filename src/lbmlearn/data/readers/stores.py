@@ -4,9 +4,11 @@ import importlib
 import math
 import zipfile
 import zlib
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -38,13 +40,13 @@ class Store:
     def names(self) -> list[str]:
         return [name for name in self.listed if not name.startswith(("#", "__"))]
 
-    def attributes(self, key: str) -> dict[str, Any]:
-        """Those of the array, and of the group that holds it."""
-        array = self.find(key, "data.key")
-        return {
-            **getattr(getattr(array, "parent", None), "attrs", {}),
-            **getattr(array, "attrs", {}),
-        }
+    @cached_property
+    def groups(self) -> dict[str, list[str]]:
+        """The names of the arrays in each group."""
+        found = defaultdict(list)
+        for name in self.names():
+            found[name.rpartition("/")[0]].append(name)
+        return found
 
     def read(self, key: str, option: str, alone: bool = False) -> np.ndarray:
         """The array at `group/name`. With `alone`, a file's only array may have any name."""
@@ -72,21 +74,14 @@ def values(array: Any, index: Any = ()) -> np.ndarray:
     """Some of an array, unpacked as NetCDF's conventions ask if no library has done that."""
     attributes, part = getattr(array, "attrs", {}), np.asarray(array[index])
     if "scale_factor" in attributes or "add_offset" in attributes:
-        return (
-            part * np.ravel(attributes.get("scale_factor", 1))[0]
-            + np.ravel(attributes.get("add_offset", 0))[0]
-        )
+        factor, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
+        return part * np.ravel(factor)[0] + np.ravel(offset)[0]
     return part
 
 
 def dimensions(array: Any) -> tuple[str, ...]:
     """The names of an array's axes, from xarray or from HDF5's labels or scales, or else none."""
-    names = tuple(
-        dim
-        if isinstance(dim, str)
-        else dim.label or (dim[0].name.rpartition("/")[2] if len(dim) else "")
-        for dim in getattr(array, "dims", ())
-    )
+    names = tuple(x if isinstance(x, str) else _name_of(x) for x in getattr(array, "dims", ()))
     return names if any(names) else ()
 
 
@@ -117,6 +112,11 @@ def opened(path: Path) -> Iterator[Store]:
         if str(error).startswith("Object arrays") or "Python objects" in str(error):
             raise InputError("it holds pickled Python objects, which are never loaded") from None
         raise InputError(f"it is cut off, damaged or not a {path.suffix} file ({error})") from None
+
+
+def _name_of(axis: Any) -> str:
+    """Of an HDF5 dataset's axis: its label, or else the name of its first scale."""
+    return axis.label or (axis[0].name.rpartition("/")[2] if len(axis) else "")
 
 
 def _flattened(group: Mapping[str, Any], depth: int = _DEEPEST) -> dict[str, Any]:

@@ -54,10 +54,7 @@ def read_columns(
     with open_text(path) as file:
         lines = lines_of(file)
         head = list(islice(lines, PREAMBLE_LINES))
-        delimiter = max(
-            _DELIMITERS, key=lambda d: sum(_count_numbers(r) for _, r, _ in _records(head, d))
-        )
-        records = _records(chain(head, lines), delimiter)
+        records = _records(chain(head, lines), _delimiter(head, len(sides) * layout.q))
         header, first = _find_start(records, layout.q, len(sides) * layout.q)
         columns = _columns(header, first, layout, sides)
         return _parse(chain([first], records), header, len(header or first.cells), columns)
@@ -96,6 +93,14 @@ def _encoding(path: Path) -> str:
     if start.count(0) > len(start) / 4:
         return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
     return "utf-8-sig"
+
+
+def _delimiter(head: Sequence[str], width: int) -> str:
+    """The one that finds the most numbers. Blanks, which also lie within labels, count only if no
+    other finds a row of `width` numbers."""
+    found = {x: [_count_numbers(row.cells) for row in _records(head, x)] for x in _DELIMITERS}
+    enough = [x for x, counts in found.items() if x != " " and max(counts, default=0) >= width]
+    return max(enough or found, key=lambda delimiter: sum(found[delimiter]))
 
 
 def _records(lines: Iterable[str], delimiter: str) -> Iterator[Record]:
@@ -163,7 +168,8 @@ def _columns(
             raise InputError(
                 f"its header has {counts} columns, and the lattice has {q} populations"
             )
-    skipped = int(bool(names) and not names[0])  # an unnamed index column
+    has_label = len(cells) > len(sides) * q and reading(cells[0]) is None
+    skipped = int(has_label or (bool(names) and not names[0]))  # or an unnamed index column
     if len(cells) - skipped != len(sides) * q:
         wanted = " and ".join(f"{q} {side}" for side in sides)
         split = len(cells) > 1.5 * len(sides) * q

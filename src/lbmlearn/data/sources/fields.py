@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import FiniteFloat, NonNegativeInt
 
 from lbmlearn.data.centring import Centring
-from lbmlearn.data.coarsening import Coarsening, Force
+from lbmlearn.data.coarsening import Coarsening
 from lbmlearn.data.readers.layout import Face, Layout
 from lbmlearn.data.readers.snapshots import find_arrays, find_runs
 from lbmlearn.data.snapshots import CoarseGrid, GivenReference, SnapshotFlow, Snapshots
@@ -19,6 +19,7 @@ from lbmlearn.data.sources.base import SOURCES, Request, Source
 from lbmlearn.data.sources.file import Share
 from lbmlearn.data.sources.fine_runs import Grid, terms_of
 from lbmlearn.data.splits import Splits
+from lbmlearn.data.steady_force import Force, SteadyForce
 from lbmlearn.data.time_step import TimeStep, choose_time_step, spread_steps
 from lbmlearn.data.windows import Window, Windows
 from lbmlearn.errors import InputError
@@ -95,8 +96,7 @@ class Fields(Source):
         self.coarsening = Coarsening(
             Centring(closed, staggered, widths, scale, stream), viscosity, spacing, interval, grid,
             masks=find_arrays("mask", mask) if mask else [], mask_key=mask_key,
-            force=force, force_path=force_path, force_keys=_listed(force_key), drag=drag,
-            check=check,
+            force=SteadyForce(force, force_path, _listed(force_key)), drag=drag, check=check,
         )  # fmt: skip
         self.speed, self.taus, self.cache = speed, taus, cache
         self.unroll, self.size, self.held_out = unroll, size, held_out
@@ -106,22 +106,11 @@ class Fields(Source):
         runs = self._read(request.teacher.lattice)
         step = self._time_step(runs, request)
         thinned = [run[:: step.skip] for run in runs]
-        span, parts, seeds = self._span(runs[0].grid, step), [], (request.seed, 0, 0)
-        choices = spread_steps(step, self.taus) if self.taus else [step], [step], [step]
-        for name, stretches, seed, steps in zip(
-            _PARTS, self._split(thinned), seeds, choices, strict=True
-        ):
-            pieces = [x for part in stretches for x in part.pieces(span)]
-            drawn = sorted(np.random.default_rng(seed).permutation(len(pieces))[: self.size])
-            windows = [self._window(pieces[n], x, request) for n, x in zip(drawn, cycle(steps))]
-            taus = sorted({window.reference.flow.scales.tau for window in windows})
-            log.info(
-                "  %s: %d of %d windows, of up to %d steps%s",
-                *(name, len(drawn), len(pieces), max(window.steps for window in windows)),
-                f", at tau from {taus[0]:.6g} to {taus[-1]:.6g}" if taus[1:] else "",
-            )
-            parts.append(Windows(windows))
-        train, validation, test = parts
+        parts, span = self._split(thinned), self._span(runs[0].grid, step)
+        steps = spread_steps(step, self.taus) if self.taus else [step]
+        train = self._windows("training", parts[0], span, steps, request, request.seed)
+        validation = self._windows("validation", parts[1], span, [step], request)
+        test = self._windows("test", parts[2], span, [step], request)
         return Splits(train, validation, test, step.tau, terms=self.terms)
 
     def _read(self, lattice: Lattice) -> list[Snapshots]:
@@ -138,9 +127,8 @@ class Fields(Source):
                 )
         first, *_ = coarse = self.coarsening.of(runs, lattice)
         for run, other in zip(runs, coarse, strict=True):
-            if not np.allclose(
-                [other.cell, other.interval], [first.cell, first.interval], _SAME, 0
-            ):
+            ratios = other.cell / first.cell, other.interval / first.interval
+            if any(abs(ratio - 1) > _SAME for ratio in ratios):
                 raise InputError(
                     f"{runs[0].name} and {run.name} differ in their coarse cells or their interval"
                 )
@@ -148,11 +136,8 @@ class Fields(Source):
 
     def _time_step(self, runs: Sequence[Snapshots], request: Request) -> TimeStep:
         first, tau, travel = runs[0], request.teacher.tau, max(run.travel for run in runs)
-        taus = (
-            (self.taus or request.tau_range or (0.5, math.inf))
-            if request.estimate_tau
-            else (tau, tau)
-        )
+        bounds = self.taus or request.tau_range or (0.5, math.inf)
+        taus = bounds if request.estimate_tau else (tau, tau)
         most_skipped = max(1, min(run.intervals for run in runs) // (2 * len(_PARTS)))
         step = choose_time_step(travel, first.diffusion, self.speed, taus, most_skipped)
         log.info(
@@ -191,6 +176,22 @@ class Fields(Source):
         log.info("  the end of each run is held out, since there are fewer than three")
         each = ([run[first : last + 1] for first, last in cuts(run.intervals)] for run in runs)
         return list(zip(*each, strict=True))
+
+    def _windows(
+        self, part: str, runs: Sequence[Snapshots], span: int, steps: Sequence[TimeStep],
+        request: Request, seed: int = 0,
+    ) -> Windows:  # fmt: skip
+        """Up to `size` windows of at most `span` intervals, which take the time `steps` in turn."""
+        pieces = [piece for run in runs for piece in run.pieces(span)]
+        drawn = sorted(np.random.default_rng(seed).permutation(len(pieces))[: self.size])
+        windows = [self._window(pieces[n], step, request) for n, step in zip(drawn, cycle(steps))]
+        taus = sorted(step.tau for step in steps[: len(windows)])
+        log.info(
+            "  %s: %d of %d windows, of up to %d steps%s",
+            *(part, len(drawn), len(pieces), max(window.steps for window in windows)),
+            f", at tau from {taus[0]:.6g} to {taus[-1]:.6g}" if taus[1:] else "",
+        )
+        return Windows(windows)
 
     def _window(self, piece: Snapshots, step: TimeStep, request: Request) -> Window:
         lattice, scales = request.teacher.lattice, Scales(piece.u.shape[1], step.speed, step.tau)

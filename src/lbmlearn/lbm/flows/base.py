@@ -63,6 +63,9 @@ class Flow:
     """For a flow that is driven to and fro: the steps of one cycle."""
     averaged: ClassVar[tuple[str, ...]] = ()
     """The observations that are the mean of two steps in a row, as a force on a body must be."""
+    keeps_reynolds: ClassVar[bool] = False
+    """Whether its default Reynolds number defines it, and so picks the tau of an operator that was
+    trained over a range, as a stated one does."""
     solver: ClassVar[Solver] = "lbm"
     """What makes its references by default."""
 

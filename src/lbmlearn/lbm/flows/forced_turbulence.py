@@ -40,6 +40,7 @@ class ForcedTurbulence(PeriodicFlow):
         "speed": 1 / (10 * math.pi),
         "reynolds": 2000 * math.pi,
     }
+    keeps_reynolds = True
     solver = "spectral"
 
     def __init__(
