@@ -101,6 +101,13 @@ class WindowRun:
     def flow(self) -> Flow:
         return self.window.reference.flow
 
+    def until(self, steps: int) -> WindowRun:
+        """Its snapshots within so many steps after the lead-in, or else the first one."""
+        window, snapshots = self.window, self.window.snapshots
+        limit = window.first + window.lead_in + steps / window.reference.interval
+        count = max(1, sum(snapshot <= limit for snapshot in snapshots))
+        return WindowRun(replace(window, last=snapshots[count - 1]), self.fields[:count])
+
     @property
     def blew_up(self) -> bool:
         """Whether some cell's velocity is no number, or has passed the speed of sound."""

@@ -96,6 +96,11 @@ def spectrum(u: Tensor) -> Tensor:
     return energies.new_zeros(size).index_add(0, shells, energies.flatten())[: (size + 1) // 2]
 
 
+def increments(u: Tensor, cells: int) -> Tensor:
+    """The longitudinal ones of one field: each component's change over `cells` along its axis."""
+    return torch.stack([x.roll(-cells, axis) - x for axis, x in enumerate(u.unbind(-1))], -1)
+
+
 def solenoidal(u: Tensor) -> Tensor:
     """The part of the velocity that is free of divergence, which leaves out any sound."""
     size, d = u.shape[-2:]

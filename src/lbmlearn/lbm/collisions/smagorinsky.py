@@ -22,6 +22,10 @@ class Smagorinsky(Collision):
         rho, momentum = self.lattice.moments(f)
         neq = f - self.lattice.equilibrium(rho, momentum)
         magnitude = (2 * (neq @ self.stress).square().sum(-1, keepdim=True)).sqrt() / rho
-        # S itself depends on the total relaxation time, which makes this a quadratic equation.
-        total = (tau + (tau**2 + 2 * (self.constant / CS2) ** 2 * magnitude).sqrt()) / 2
-        return f - neq / total
+        return f - neq / total_tau(tau, self.constant, magnitude)
+
+
+def total_tau(tau: Tensor | float, constant: Tensor | float, stress: Tensor) -> Tensor:
+    """The relaxation time with the eddy viscosity, given the magnitude of the `stress` over the
+    density. The strain rate depends on the result, which makes this a quadratic equation."""
+    return (tau + (tau**2 + 2 * (constant / CS2) ** 2 * stress).sqrt()) / 2

@@ -87,7 +87,7 @@ class Flow:
 
     @classmethod
     def default_scales(cls, options: Mapping[str, Any]) -> Mapping[str, float]:
-        """`defaults`, unless they depend on the flow's own options."""
+        """`defaults`, unless they depend on the flow's own options or on `options["lattice"]`."""
         return cls.defaults
 
     @property
@@ -390,7 +390,8 @@ def build_flow(
         common = _Common(**spec)
     given = {"size": common.size, "reynolds": common.reynolds, "speed": common.speed, "tau": tau}
     options = {"name": common.name, **(common.model_extra or {})}
-    scales = derive_scales(given, defaults or {}, FLOWS[common.name].default_scales(options))
+    own = FLOWS[common.name].default_scales(options | {"lattice": lattice})
+    scales = derive_scales(given, defaults or {}, own)
     flow = FLOWS.build(options, lattice=lattice, scales=scales, steps=common.steps)
     flow.require_memory(copies)
     return flow

@@ -30,6 +30,16 @@ def populations(lattice: Lattice, moments: Moments, u: Tensor) -> Tensor:
     return torch.cat([cube[_slot(c)] for c in lattice.velocities], -1)
 
 
+def shear_stress(moments: Moments) -> Tensor:
+    """The second moments less their trace, as a matrix `(..., d, d)`."""
+    axes = range(len(min(moments)))
+    rows = [[moments[tuple((n == a) + (n == b) for n in axes)] for b in axes] for a in axes]
+    mean = sum(rows[a][a] for a in axes) / len(axes)
+    for a in axes:
+        rows[a][a] = rows[a][a] - mean
+    return torch.stack([torch.cat(row, -1) for row in rows], -2)
+
+
 def _slot(velocity: tuple[int, ...]) -> Powers:
     """0, 1 and 2 stand for rest, ahead and back, so a lattice's moments have the same keys."""
     return tuple(component % 3 for component in velocity)

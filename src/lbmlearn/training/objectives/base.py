@@ -8,7 +8,7 @@ from torch import Tensor
 from lbmlearn.data.windows import WindowRun
 from lbmlearn.kernels.engine import Engine
 from lbmlearn.operators.operator import Operator
-from lbmlearn.registry import NonNegative, Registry
+from lbmlearn.registry import Count, NonNegative, Registry
 
 
 class Term:
@@ -25,10 +25,18 @@ class Term:
 
 
 class WindowTerm(Term):
-    """A term that compares the operator's run of a window with the fine run."""
+    """A term that compares the operator's run of a window with the fine run.
 
+    With `within`, only the snapshots in so many first steps of a window count, and at least one.
+    """
+
+    within: int | None = None
     steps_back: ClassVar[int] = 0
     """How many steps before each snapshot it reads too, from the run's `history`."""
+
+    def __init__(self, *, weight: NonNegative = 1.0, within: Count | None = None) -> None:
+        super().__init__(weight=weight)
+        self.within = within
 
     def residuals(self, run: WindowRun) -> Tensor:
         """Differentiable, and of any shape. The objective takes the sum of their squares over the

@@ -47,8 +47,13 @@ class Objective:
 
     def misfit(self, run: WindowRun, epoch: int = 0) -> Tensor:
         """The weighted residuals of a window. Their squares add up to a mean over its snapshots."""
-        parts = (term.weight_in(epoch) * term.residuals(run).flatten() for term in self._of_windows)
-        return torch.cat(list(parts)) * (run.window.weight / math.sqrt(len(run.u)))
+
+        def weighted(term: WindowTerm) -> Tensor:
+            seen = run.until(term.within) if term.within else run
+            weight = term.weight_in(epoch) * run.window.weight / math.sqrt(len(seen.u))
+            return weight * term.residuals(seen).flatten()
+
+        return torch.cat([weighted(term) for term in self._of_windows])
 
     def penalties(self, operator: Operator, epoch: int, engine: Engine, share: float) -> list[Part]:
         """The weighted residuals that need no window, for a batch that is `share` of an epoch."""

@@ -1,0 +1,2 @@
+name: subgrid
+width: 6
