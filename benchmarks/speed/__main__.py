@@ -1,10 +1,14 @@
-"""`python -m benchmarks.speed [TABLE ...]`, which is `make bench`."""
+"""`python -m benchmarks.speed [TABLE ...]`, which is `make bench`. It also writes CSV files."""
 
 import sys
+from pathlib import Path
 
 from benchmarks.speed import closures, hosted, rollouts, scaling, training, whole_runs
 from benchmarks.speed.timing import limits
 from benchmarks.tables import markdown
+from lbmlearn.analysis.tables import write_csv
+
+FOLDER = Path("outputs/speed")
 
 TABLES = {
     "machine": limits,
@@ -30,5 +34,7 @@ if __name__ == "__main__":
     chosen = sys.argv[1:] or list(TABLES)
     if unknown := set(chosen) - TABLES.keys():
         sys.exit(f"{min(unknown)} is not a table; choose from {', '.join(TABLES)}")
+    FOLDER.mkdir(parents=True, exist_ok=True)
     for name in chosen:
-        print(f"\n## {name}\n\n{markdown(TABLES[name]())}", flush=True)
+        write_csv(FOLDER / f"{name}.csv", rows := list(TABLES[name]()))
+        print(f"\n## {name}\n\n{markdown(rows)}", flush=True)

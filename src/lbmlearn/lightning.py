@@ -12,7 +12,8 @@ import warnings
 from typing import TYPE_CHECKING
 
 _PACKAGES = {"pytorch_lightning": "pytorch_lightning", "lightning": "lightning.pytorch"}
-"""By the first word of their imports. The first is the dependency, and wins a tie."""
+"""Lightning's two packages, by the first word of their imports. The first is the dependency, and
+wins a tie."""
 
 
 def _imported_by_callers() -> set[str]:
@@ -29,7 +30,7 @@ def _imported_by_callers() -> set[str]:
 
 
 def _choose() -> str:
-    """If a script names both, as in a `try` with a fallback, the one that it has loaded wins."""
+    """The Lightning package that the script imports. If it names both, the loaded one wins."""
     words = [word for word in _PACKAGES if importlib.util.find_spec(word)]
     for evidence in (_imported_by_callers(), sys.modules):
         words = [word for word in words if word in evidence] or words

@@ -24,7 +24,7 @@ def require_memory(values: float, what: str) -> None:
 
 
 def _cgroup_limits() -> Iterator[int]:
-    """Those of this process's cgroup and of all above it: Slurm limits the job, not the task."""
+    """The memory limits of this process's cgroup and all above it, since Slurm limits the job."""
     for line in _MEMBERSHIP.read_text().splitlines() if _MEMBERSHIP.exists() else []:
         _, controller, name = line.split(":", 2)
         if controller in _LIMIT_FILES:

@@ -75,13 +75,13 @@ def test_a_right_start_does_not_excuse_a_wrong_end():
     assert verdict([result]).startswith("FAIL: the operator loses taylor_green (field_error")
 
 
+def benchmark_of(operator, spec):
+    return FlowBenchmark.within(operator.card.u_max, operator.teacher(), spec)
+
+
 def test_a_vortex_that_has_died_away_is_not_judged_on_its_round_off():
     operator = lbmlearn.load("bgk_d3q19")
-    assert (
-        FlowBenchmark.for_operator(operator, {"name": "taylor_green", "size": 8})
-        .run(operator)
-        .passed
-    )
+    assert benchmark_of(operator, {"name": "taylor_green", "size": 8}).run(operator).passed
 
 
 @pytest.mark.parametrize("steps", [600, 300])
@@ -118,9 +118,9 @@ def test_a_check_that_is_no_flow_can_fail_an_operator_but_not_pass_it():
 def test_a_benchmark_fits_the_training_range_unless_it_is_set(given, speed):
     operator = lbmlearn.load("sym_cons")
     spec = {"name": "cavity", **given}
-    assert FlowBenchmark.for_operator(operator, {"name": "cavity"}).flow.scales.speed == 0.026
+    assert benchmark_of(operator, {"name": "cavity"}).flow.scales.speed == 0.026
     operator.card = operator.card.model_copy(update={"u_max": 0.01})
-    scales = FlowBenchmark.for_operator(operator, spec).flow.scales
+    scales = benchmark_of(operator, spec).flow.scales
     assert scales.speed == pytest.approx(speed, rel=0.01)
 
 

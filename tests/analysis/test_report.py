@@ -150,6 +150,12 @@ def test_a_wrong_rate_a_wrong_shape_and_a_rise_are_told_apart():
     assert errors(speed=np.where(times < 500, 1, np.inf)) == [np.inf] * 3
 
 
+def test_a_figure_that_was_switched_off_is_not_missing(report, cli):
+    said = cli("report", f"sweep={report[0]}", *SMALL, "cavity=null", "high_reynolds=null", "out=a")
+    assert "cavity" not in said.err
+    assert "`cavity`" not in Path("a/report.html").read_text(encoding="utf-8")
+
+
 def check_in_a_browser(page_file):
     chromium = shutil.which("chromium") or shutil.which("google-chrome")
     if chromium is None and not os.environ.get("CI"):

@@ -37,6 +37,7 @@ def test_every_option_composes(option):
         "recipe=wall": ["train", "experiment=wall_closure"],
         "recipe=cnn": ["train", "experiment=cnn"],
         "recipe=cnn_closure": ["train", "experiment=cnn_closure"],
+        "recipe=subgrid": ["train", "experiment=subgrid_3d"],
         "data=trained": ["evaluate", "operator=x"],
     }.get(group if group in ("flow", "suite") else option, ["train"])
     config = compose(command, option, *extra)

@@ -13,7 +13,7 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
 from lbmlearn.analysis import simulation
-from lbmlearn.analysis.recording import Recorder
+from lbmlearn.analysis.simulation.recording import Recorder
 from lbmlearn.kernels.stepper import loop
 from lbmlearn.lbm.field import Field
 from lbmlearn.lbm.flows import Setup

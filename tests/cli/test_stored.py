@@ -66,7 +66,7 @@ def test_what_is_typed_goes_on_top(first, typed, expected):
 )
 def test_nothing_that_runs_code_is_read_from_a_run_folder(planted, tmp_path):
     (tmp_path / "config.json").write_text(json.dumps(compose("train") | planted))
-    with pytest.raises(InputError, match=r"type it again|no override can name"):
+    with pytest.raises(InputError, match="type it again"):
         on_stored("train", [f"resume='{tmp_path}'"])
 
 

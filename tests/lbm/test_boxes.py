@@ -6,7 +6,7 @@ from functools import cached_property
 import pytest
 import torch
 
-from lbmlearn.analysis.resolution import cells_per_wave
+from lbmlearn.analysis.simulation.resolution import cells_per_wave
 from lbmlearn.errors import InputError
 from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm import block, spectral

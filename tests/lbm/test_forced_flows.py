@@ -8,7 +8,7 @@ import torch
 
 import lbmlearn
 from lbmlearn.analysis.flows import MEASURES
-from lbmlearn.analysis.recording import fields
+from lbmlearn.analysis.simulation.recording import fields
 from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm.lattice import D2Q9, D3Q19, D3Q27
 from lbmlearn.lbm.solver import rollout

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from PIL import ExifTags, Image, ImageDraw
 from scipy import ndimage
 
-from lbmlearn.analysis.extent import Extent
-from lbmlearn.analysis.setup import setup_figure
+from lbmlearn.analysis.simulation.extent import Extent
+from lbmlearn.analysis.simulation.setup import setup_figure
 from lbmlearn.data.sources.base import Request
 from lbmlearn.data.sources.simulation import FlowPairs
 from lbmlearn.errors import InputError

@@ -157,3 +157,16 @@ def test_a_window_that_blows_up_is_cut_short_and_counted(tmp_path, caplog):
 def test_a_training_in_which_every_window_blows_up_at_once_ends(tmp_path):
     with pytest.raises(lbmlearn.RunError, match="every window blew up at once in epoch 1"):
         fit(unstable(1e4), tmp_path, unroll=12)
+
+
+@pytest.mark.parametrize(("within", "squares"), [(1, [1]), (10, [1, 4]), (None, [1, 4, 9])])
+def test_a_term_can_end_before_its_window(within, squares):
+    problem = flow("decaying_turbulence", size=16)
+    reference = Reference(problem, collision(), 2, "torch", None)
+    fields = [torch.cat([torch.ones(16, 16, 1), (1 + n / 10) * wave(1)], -1) for n in range(4)]
+    vars(reference)["trajectory"] = Trajectory(torch.stack(4 * fields[:1]))
+    history = torch.stack(fields[1:])[:, None].expand(-1, 3, -1, -1, -1)
+    run = WindowRun(Window(reference, 0, 3, stride=1), history)
+    assert reference.interval == 4
+    misfit = Objective([{"name": "velocity", "within": within}]).misfit(run)
+    assert misfit.square().sum().item() == pytest.approx(sum(squares) / len(squares) / 100)

@@ -20,22 +20,22 @@ class Mean(NamedTuple):
 
 
 def mean_of(samples: np.ndarray) -> Mean:
-    """Over the first axis, along which there are two or more independent samples."""
+    """The mean over the first axis, which holds two or more independent samples."""
     count = len(samples)
     error = samples.std(0, ddof=1) / np.sqrt(count)
     return Mean(samples.mean(0), student.ppf(0.975, count - 1) * error)
 
 
 def time_average(record: np.ndarray) -> Mean:
-    """Over the first axis. Neighbours in time are alike, so the interval is that of the means of a
-    few long batches."""
+    """The mean of a record whose first axis is time. Neighbours in time are alike, so the interval
+    is that of the means of a few long batches."""
     batches = np.stack([batch.mean(0) for batch in np.array_split(record, _BATCHES)])
     return Mean(record.mean(0), mean_of(batches).ci95)
 
 
 def jackknife(statistic: Callable[[np.ndarray], float], samples: np.ndarray) -> np.ndarray:
-    """One value for each sample. Their mean is the `statistic` of all samples together, and their
-    standard error is the jackknife's for it."""
+    """The jackknife's pseudo-values, one for each sample. Their mean is the `statistic` of all
+    samples together, and their standard error is the jackknife's for it."""
     whole, count = statistic(samples), len(samples)
     if count < 2 or not np.isfinite(whole):
         return np.full(count, whole)
@@ -50,12 +50,12 @@ class TimeAverages:
     begin: int
     series: dict[str, Mean]
     spectrum: Mean
-    """In each shell of whole wavenumbers, from 0."""
+    """The energy in each shell of whole wavenumbers, from 0."""
 
     @classmethod
     def of(cls, flow: Flow, run: Rollout) -> Self | None:
-        """None unless the run has gone on well past its spin-up, and fluctuates there: neither a
-        steady flow nor one that is creeping towards a steady state has anything to average."""
+        """The averages of a run that fluctuates well past its spin-up. None for a flow that is
+        steady, or creeps towards a steady state."""
         if run.spectra is None or run.diverged or run.converged:
             return None
         count = min(int((run.times >= flow.spin_up).sum()), len(run.spectra))

@@ -49,7 +49,7 @@ def in_plane(flow: Flow, u: Tensor) -> np.ndarray:
 
 
 def plane_velocity(flow: Flow, f: Tensor) -> np.ndarray:
-    """The same, from populations."""
+    """The velocity of the populations `f` in the plane that pictures show."""
     return in_plane(flow, flow.lattice.velocity(f.cpu()))
 
 

@@ -5,47 +5,25 @@ from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Any, Self
 
-import torch
 from torch import Tensor
 
 from lbmlearn.analysis.benchmark import BenchmarkResult
-from lbmlearn.analysis.extent import Extent
 from lbmlearn.analysis.flows import EARLY_STEPS, MEASURES, FlowRun, field_error
-from lbmlearn.analysis.setup import setup_figure
+from lbmlearn.analysis.simulation.conservation import drift, totals
+from lbmlearn.analysis.simulation.extent import Extent
+from lbmlearn.analysis.simulation.setup import setup_figure
 from lbmlearn.kernels.engine import Engine, make_stepper
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.field import Field, TensorField
 from lbmlearn.lbm.flows import FLOWS, Flow, build_flow
 from lbmlearn.lbm.solver import CALM, Rollout, rollout
-from lbmlearn.operators.operator import Operator
 
-__all__ = ["FlowBenchmark", "drift", "field_error", "totals"]
+__all__ = ["FlowBenchmark", "field_error"]
 
 _USED_RANGE = 0.9  # of the training speeds, whose very edge holds few pairs
 _SLOWEST = 1e-3  # a slower flow would soon sink into round-off, where any operator passes
 _UNSETTLED = 1e-4  # of the way back to the start: only a stable operator finds its way again
 _SLOWER_SETTLING = 2  # times the control's last change, where there was no time to settle
-
-
-def totals(flow: Flow, field: Field) -> Tensor:
-    """Each population less its weight, summed over the fluid, `(q,)`."""
-    total = torch.zeros_like(w := flow.lattice.w)
-    for planes, f in field.slabs():
-        total += flow.fluid[planes].flatten().double() @ (f - w).flatten(0, -2)
-    return total
-
-
-def drift(flow: Flow, start: Tensor, end: Tensor) -> dict[str, float]:
-    """The change of total mass and, without walls or a force, of total momentum, over the mass.
-
-    `start` and `end` are `totals`.
-    """
-    mass, momentum = flow.lattice.moments(end - start)
-    total = flow.fluid.count_nonzero().item() + start.sum().item()
-    drifts = {"mass_drift": abs(mass.item()) / total}
-    if flow.links is None and flow.forcing is None:
-        drifts["momentum_drift"] = momentum.norm().item() / total
-    return drifts
 
 
 class FlowBenchmark:
@@ -62,13 +40,6 @@ class FlowBenchmark:
         self.measures = MEASURES.of(flow)
         self._extent = Extent(flow)
         self._marks = [min(steps, flow.steps) for steps in (EARLY_STEPS, late or flow.steps)]
-
-    @classmethod
-    def for_operator(
-        cls, operator: Operator, spec: Mapping[str, Any], engine: Engine = "auto"
-    ) -> Self:
-        """The flow `spec` against the operator's teacher, inside its training range."""
-        return cls.within(operator.card.u_max, operator.teacher(), spec, engine)
 
     @classmethod
     def within(

@@ -32,7 +32,7 @@ _BENCHMARKS: dict[str, Callable[[Any, torch.device], Benchmark]] = {
 
 
 def sample_benchmark(samples: Samples, device: torch.device) -> Benchmark:
-    """For an operator on `device`."""
+    """The benchmark on these test samples, for an operator on `device`."""
     return _BENCHMARKS[samples.kind](samples, device)
 
 

@@ -21,7 +21,7 @@ _ADDITIONS = ("network.guard", "network.clearance", "network.wall_width")
 
 
 def tau_within_range(settings: Train, typed: Set[str]) -> float | None:
-    """A default gives way to `tau_range`, and a tau that the user asked for does not."""
+    """The run's tau. A default gives way to `tau_range`, and one that the user typed does not."""
     tau, (low, high) = settings.tau, settings.tau_range or (0.5, float("inf"))
     if tau is None or low <= tau <= high:
         return tau
@@ -33,7 +33,7 @@ def tau_within_range(settings: Train, typed: Set[str]) -> float | None:
 
 
 def warn_of_idle_keys(settings: Train, typed: Set[str], source: type[Source]) -> None:
-    """They are not refused, since a sweep may hold one for the sake of its other jobs."""
+    """Warn of typed keys with no effect. A sweep may hold them for its other jobs."""
     network, idle = NETWORKS[settings.network.get("name")], {}
     unused = ["model.base", "model.inputs"]
     if issubclass(network, CollisionNetwork):

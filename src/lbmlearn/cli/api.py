@@ -38,10 +38,17 @@ class FlowResult(RunResult):
 
 
 def train(*overrides: str) -> OperatorResult:
-    """Run `lbmlearn train`. The result has `.folder`, `.metrics` and the trained `.operator`.
+    """Run `lbmlearn train` in this process.
 
-    Like `evaluate` and `simulate`, it raises `InputError` for bad input and `RunError` for a
-    run that failed.
+    Args:
+        *overrides: The command's settings, each as it is typed in a shell: `"tau=0.8"`.
+
+    Returns:
+        The run's `.folder`, its `.metrics` by name, and the trained `.operator`.
+
+    Raises:
+        InputError: For bad input.
+        RunError: If the run fails.
     """
     with _keeping_global_state():
         done = _run("train", overrides)
@@ -49,7 +56,14 @@ def train(*overrides: str) -> OperatorResult:
 
 
 def evaluate(*overrides: str) -> OperatorResult:
-    """Run `lbmlearn evaluate`. The result has `.folder`, `.metrics` and the `.operator`."""
+    """Run `lbmlearn evaluate` in this process. It raises what `train` does.
+
+    Args:
+        *overrides: The command's settings, each as it is typed in a shell: `"operator=bgk"`.
+
+    Returns:
+        The run's `.folder`, its `.metrics` by name, and the `.operator` that was tested.
+    """
     with _keeping_global_state():
         done = _run("evaluate", overrides)
         config = runs.read_json(done.folder / runs.CONFIG)
@@ -58,7 +72,15 @@ def evaluate(*overrides: str) -> OperatorResult:
 
 
 def simulate(*overrides: str) -> FlowResult:
-    """Run `lbmlearn simulate`. The result has `.folder`, `.metrics` and the last `.fields`."""
+    """Run `lbmlearn simulate` in this process. It raises what `train` does.
+
+    Args:
+        *overrides: The command's settings, each as it is typed in a shell: `"flow=cavity"`.
+
+    Returns:
+        The run's `.folder`, its `.metrics` by name, and its last `.fields`: NumPy arrays, among
+        them the density `rho`, `(*shape)`, and the velocity `u`, `(*shape, d)`.
+    """
     with _keeping_global_state():
         done = _run("simulate", overrides)
     with np.load(done.folder / "fields.npz") as fields:

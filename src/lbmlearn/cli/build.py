@@ -98,7 +98,8 @@ def module(
 
 
 def trainer(settings: Train, module: CollisionModule, job: Job, rank: int = 0) -> pl.Trainer:
-    """The benchmarks come first among its callbacks, so that any other can read their metrics."""
+    """The Trainer. Its benchmarks come first among the callbacks, so that others see their
+    metrics."""
     mode: Any = "max" if settings.direction == "maximize" else "min"
     specs = {
         name: {"mode": mode} | spec | {"monitor": settings.metric}

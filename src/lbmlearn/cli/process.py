@@ -91,7 +91,7 @@ def use_threads(threads: int | None) -> None:
 
 
 def import_plugins(names: Iterable[str], origin: Path) -> None:
-    """They, and the module of a `_target_`, may lie in the folder where the user stood."""
+    """Import the plugins. Like a `_target_`, they may lie in the folder where the user stood."""
     if str(origin) not in sys.path:
         sys.path.append(str(origin))
     for name in names:

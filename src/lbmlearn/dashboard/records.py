@@ -52,7 +52,7 @@ def rows_in(records: Iterable[Any]) -> int:
 
 
 def without_rows(records: Sequence[Any], count: int) -> Iterator[Any]:
-    """The first `count` rows of the history only update the summary, as they did at the time."""
+    """A log's records, in which the first `count` rows of the history only update the summary."""
     hidden = {x.metric.name for x in records if x.metric.summary.none}
     for record in records:
         if count and record.HasField("history"):

@@ -18,7 +18,7 @@ _PATIENCE = 5  # seconds
 
 @contextmanager
 def connected() -> Iterator[wandb.Api]:
-    """Within the block W&B is online, also in a shell that keeps its trainings offline."""
+    """W&B's API, online within the block even in a shell that keeps its trainings offline."""
     with ExitStack() as held:
         if mode := os.environ.pop("WANDB_MODE", None):
             held.callback(os.environ.update, WANDB_MODE=mode)

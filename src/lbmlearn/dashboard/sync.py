@@ -28,7 +28,7 @@ _LOST_FILE = re.compile(
 _REST = ".rest.wandb"  # the copy of a log without what the server has
 
 RowCount = Callable[[str, str, str], int]
-"""From an entity, a project and an id to the rows of history that the server has of that run."""
+"""A function from an entity, a project and a run's id to its rows of history on the server."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class StoredRun:
     """One W&B run. Each time that its job was started, it wrote another of its `logs`."""
 
     folder: Path
-    """The one that holds `wandb/`. The paths of the run's artifacts start here."""
+    """The folder that holds `wandb/`. The paths of the run's artifacts start here."""
     logs: Sequence[Path]
 
     @property
@@ -69,7 +69,8 @@ def find_runs(root: Path) -> list[StoredRun]:
 def upload_all(
     runs: Sequence[StoredRun], options: Mapping[str, str], count_rows: RowCount
 ) -> Iterator[tuple[StoredRun, str | None]]:
-    """Each run once it is done, with what went wrong. `options` are those of `wandb sync`."""
+    """Upload the runs, and yield each with what went wrong once it is done. `options` are those of
+    `wandb sync`."""
     pool = ThreadPoolExecutor(_AT_ONCE)
     try:
         started = {pool.submit(_upload, run, options, count_rows): run for run in runs}
@@ -175,8 +176,8 @@ def _is_offline(log: Path) -> bool:
 
 
 def _sent_bytes(log: Path) -> int | None:
-    """None for an offline log that was never sent. W&B's own marker is empty, and ours holds the
-    log's size, since a running job adds to it."""
+    """How much of a log has been uploaded, or None for an offline one that never was. W&B's own
+    marker is empty, and ours holds the log's size, since a running job adds to it."""
     if marker_of(log).exists():
         return int(marker_of(log).read_text() or log.stat().st_size)
     return None if _is_offline(log) else log.stat().st_size

@@ -69,6 +69,6 @@ def energy_rises(energy: Tensor) -> Tensor:
 def perturbed_boxes(
     collision: Collision, taus: tuple[float, float], seeds: range, horizons: int, engine: Engine
 ) -> list[PerturbedBox]:
-    """One for each seed, spread evenly over the logarithm of the viscosity between two `taus`."""
+    """A box for each seed, spread evenly over the log of the viscosity between two `taus`."""
     pairs = zip(spread_taus(*taus, len(seeds)), seeds, strict=True)
     return [PerturbedBox(collision, tau, seed, horizons, engine) for tau, seed in pairs]

@@ -30,7 +30,7 @@ class Centring:
         return tuple(np.min([self.cut(part).shape for part in components], 0).tolist())
 
     def velocity(self, components: Components, solid: np.ndarray, spacing: float) -> np.ndarray:
-        """`(*shape, d)`, and zero in the `solid` cells."""
+        """The velocity `(*shape, d)` at the cells' centres, zero in the `solid` ones."""
         parts = [self.scale * self.cut(part) for part in components]
         if len(parts) == 1:
             if self.closed or solid.any() or solid.ndim != 2:
@@ -43,7 +43,7 @@ class Centring:
         return u
 
     def _off_faces(self, faces: np.ndarray, axis: int, solid: np.ndarray) -> np.ndarray:
-        """One component: by its Fourier modes if it is periodic, and else the mean of two faces."""
+        """One component at the centres: by Fourier modes if periodic, or else the faces' mean."""
         way, size = 1 if self.staggered == "lower" else -1, solid.shape[axis]
         faces = faces.take(range(size), axis)
         if axis in self.closed or solid.any():

@@ -236,7 +236,7 @@ class ShuffledBatches(DistributedSampler[Any]):
 
 
 def _loader(samples: Any, sampler: ShuffledBatches | None = None) -> DataLoader[Any]:
-    """It has a generator of its own, since a loader draws a seed each time that it is read."""
+    """A loader with a generator of its own, since it draws a seed each time that it is read."""
     return DataLoader(
         samples,
         None,

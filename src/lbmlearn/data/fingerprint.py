@@ -37,7 +37,7 @@ def of_boundaries(flow: Flow) -> str:
 
 @torch.no_grad()
 def of_scheme(scheme: Scheme) -> list[Any]:
-    """Its own tau is left out, since the flow sets that."""
+    """What identifies a collision or a solver, but for its tau, which the flow sets."""
     lattice = scheme.lattice
     weights = [_checksum(weight) for weight in scheme.state_dict().values()]
     if not isinstance(scheme, Collision):
@@ -64,7 +64,7 @@ def _is_plain(value: object) -> bool:
 
 
 def _plugin_sources(kind: type) -> list[str]:
-    """The package's own code counts by its version, and by what it does."""
+    """The digests of the class's source files, but for lbmlearn's and torch's own."""
     digests = []
     for base in kind.__mro__:
         if base.__module__.partition(".")[0] not in ("lbmlearn", "torch", "builtins"):

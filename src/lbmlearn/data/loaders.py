@@ -18,7 +18,7 @@ from lbmlearn.operators.operator import Operator
 from lbmlearn.operators.validity import VISCOSITY_LIMIT
 
 DESCRIBED_PAIRS = 50_000
-"""So many of a loader's first pairs give the operator its range."""
+"""The number of a loader's first pairs that give the operator its range."""
 
 
 def preview(loader: Iterable[Any]) -> Pairs | None:

@@ -30,7 +30,7 @@ class Pairs:
 
     @staticmethod
     def from_batch(batch: Any) -> Pairs:
-        """From `(pre, post)` or `(pre, post, tau)`, of any precision and any leading shape."""
+        """The pairs in a batch `(pre, post)` or `(pre, post, tau)` of any precision and shape."""
         if isinstance(batch, Tensor | Mapping) or len(batch) not in (2, 3):
             raise InputError(
                 f"a batch must be (pre, post), not a {type(batch).__name__} of {len(batch)}"
@@ -49,7 +49,7 @@ class Pairs:
         return (self.pre, self.post) if self.tau is None else (self.pre, self.post, self.tau)
 
     def __iter__(self) -> Iterator[Tensor]:
-        """It unpacks as its batch does: `pre, post = pairs`."""
+        """Unpack as a batch does: `pre, post = pairs`."""
         return iter(self.as_batch())
 
     def __len__(self) -> int:

@@ -33,7 +33,7 @@ class CoarseGrid:
 
     @staticmethod
     def below(solid: Tensor, closed: tuple[int, ...], size: int) -> CoarseGrid:
-        """The one with `size` cells along x, for snapshots with these `solid` cells."""
+        """The grid with `size` cells along x, for snapshots with these `solid` cells."""
         shape, ratio = tuple(solid.shape), len(solid) / size
         if ratio < 1:
             raise InputError(f"data.grid={size} is finer than the snapshots, of shape {shape}")
@@ -72,14 +72,14 @@ class Snapshots:
 
     grid: CoarseGrid
     u: Tensor
-    """`(times, *shape, d)`"""
+    """The velocity, `(times, *shape, d)`."""
     places: Sequence[str]
-    """Where each lies in the user's files."""
+    """The place of each snapshot in the user's files."""
     cell: float
     interval: float
     viscosity: float
     force: Tensor | None = None
-    """On a unit of mass, `(*shape, d)`."""
+    """The force on a unit of mass, `(*shape, d)`."""
     drag: float = 0.0
 
     def __getitem__(self, times: slice) -> Snapshots:
@@ -106,7 +106,7 @@ class Snapshots:
         return [self[first : last + 1] for first, last in pairwise(cuts.round().astype(int))]
 
     def scales(self, steps: int) -> Scales:
-        """On a lattice that takes so many steps from one snapshot to the next."""
+        """The scales of a lattice that takes `steps` from one snapshot to the next."""
         tau = round(relaxation_time(self.diffusion / steps), 12)
         return Scales(self.u.shape[1], self.travel / steps, tau)
 
@@ -183,7 +183,7 @@ class GivenReference(Reference):
         return Trajectory(_with_density(self.flow.u))
 
     def state(self, index: int) -> Tensor:
-        """The snapshots hold no density, so it is the one that balances the velocity."""
+        """The populations of a snapshot, with the density that balances its velocity."""
         return self.flow.populations(self.flow.u[index]) if index else self.flow.initial()
 
 

@@ -37,7 +37,7 @@ class SteadyForce:
             raise InputError("give data.force or data.force_path, not both")
 
     def on(self, run: Run, centring: Centring, solid: np.ndarray) -> np.ndarray | None:
-        """At the centres of the run's cells, `(*shape, d)`."""
+        """The force at the centres of the run's cells, `(*shape, d)`."""
         if self.path:
             with blaming(f"data.force_path={self.path}"):
                 return self._read(self.path, run, centring, solid)

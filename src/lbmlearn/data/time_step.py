@@ -39,7 +39,7 @@ def spread_steps(step: TimeStep, taus: tuple[float, float]) -> list[TimeStep]:
 def choose_time_step(
     travel: float, diffusion: float, aim: float, taus: tuple[float, float], most_skipped: int
 ) -> TimeStep:
-    """The one whose top speed is nearest to `aim`, with tau among `taus` and Mach below 0.3.
+    """The time step whose top speed is nearest to `aim`, with tau among `taus` and Mach < 0.3.
 
     `travel` is the top speed and `diffusion` the viscosity, in coarse cells and snapshots.
     """

@@ -116,9 +116,9 @@ class Reference:
     _: KW_ONLY
     begin: int = 0
     end: int | None = None
-    """By default the flow's last step."""
+    """The coarse step at which it ends, by default the flow's last."""
     solver: Solver = "lbm"
-    """With `spectral`, that solver makes the fine run, and `teacher` is only the control."""
+    """What makes the fine run. With `spectral`, the `teacher` is only the control."""
 
     @staticmethod
     def of_flow(

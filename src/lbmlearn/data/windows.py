@@ -23,7 +23,7 @@ from lbmlearn.lbm.scheme import Scheme
 
 @dataclass(frozen=True)
 class Window:
-    """From snapshot `first` of a reference to snapshot `last`."""
+    """A stretch of a reference, from its snapshot `first` to its snapshot `last`."""
 
     reference: Reference
     first: int
@@ -33,9 +33,9 @@ class Window:
     stride: int = 3
     """Residuals are taken at every so many snapshots, back from the last."""
     first_epoch: int = 0
-    """Its residuals count from this epoch on, when the others have led near a good minimum."""
+    """The epoch from which its residuals count, when other windows have led near a minimum."""
     lead_in: int = 0
-    """So many of its first snapshots pass with no residual and no gradient."""
+    """The number of its first snapshots that pass with no residual and no gradient."""
     shortest: int | None = None
     """The snapshots after the lead-in that it has in the first epoch, if it is to lengthen."""
 
@@ -45,7 +45,7 @@ class Window:
 
     @property
     def length(self) -> int:
-        """Its snapshots after the lead-in."""
+        """The number of its snapshots after the lead-in."""
         return self.last - self.first - self.lead_in
 
     @property
@@ -59,7 +59,7 @@ class Window:
         return [max(0, end - back) for end in ends for back in range(steps_back, -1, -1)]
 
     def cut(self, length: int) -> Window:
-        """The same window with so many snapshots after its lead-in."""
+        """A copy of the window with `length` snapshots after its lead-in."""
         return replace(self, last=self.first + self.lead_in + length)
 
     def grown(self, progress: float) -> Window:
@@ -74,12 +74,13 @@ class WindowRun:
 
     window: Window
     fields: Tensor
-    """`(snapshots, steps_back + 1, *shape, 1 + d)`: the density and the velocity in the steps up to
-    each snapshot."""
+    """The density and the velocity in the steps up to each snapshot, `(snapshots, steps_back + 1,
+    *shape, 1 + d)`."""
 
     @property
     def history(self) -> Tensor:
-        """The velocity alone, `(snapshots, steps_back + 1, *shape, d)`."""
+        """The operator's velocity in the steps up to each snapshot, `(snapshots, steps_back + 1,
+        *shape, d)`."""
         return self.fields[..., 1:]
 
     @property
@@ -89,7 +90,8 @@ class WindowRun:
 
     @property
     def target(self) -> Tensor:
-        """The fine run's velocity at the same times, on the same grid."""
+        """The fine run's velocity at each snapshot, on the coarse grid: `(snapshots, *shape,
+        d)`."""
         return self.target_fields[..., 1:]
 
     @property
@@ -99,10 +101,11 @@ class WindowRun:
 
     @property
     def flow(self) -> Flow:
+        """The flow on the coarse grid, with its `scales`, `shape` and `fluid`."""
         return self.window.reference.flow
 
     def until(self, steps: int) -> WindowRun:
-        """Its snapshots within so many steps after the lead-in, or else the first one."""
+        """The run up to `steps` after the lead-in, but at least to its first snapshot."""
         window, snapshots = self.window, self.window.snapshots
         limit = window.first + window.lead_in + steps / window.reference.interval
         count = max(1, sum(snapshot <= limit for snapshot in snapshots))
@@ -142,7 +145,7 @@ class WindowRollout:
         return states(self._stepper, self._start, self._times)
 
     def run(self) -> WindowRun:
-        """Its fields are NaN past a blow-up."""
+        """Run the window with the present weights. The fields are NaN past a blow-up."""
         window, skipped = self._window, int(self._times[0] not in self._wanted)
         later, times = itertools.islice(self.states(), skipped, None), self._times[skipped:]
         seen = sample(window.reference.flow, self._flow, later, times).fields

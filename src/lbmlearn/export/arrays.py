@@ -10,7 +10,7 @@ from lbmlearn.kernels.ir.program import Functions
 
 
 def evaluate_blocks(program: Program, inputs: Mapping[str, Any], functions: Functions) -> Any:
-    """The output `post`.
+    """The program's output `post`, computed on arrays a block of nodes at a time.
 
     Beside the program's operations, `functions` holds `constant(values)`, `add(a, b)` and
     `matmul(a, b)`, and along the last axis `join(*arrays)`, `take(array, indices)` and

@@ -60,7 +60,7 @@ class FieldGraph(nn.Module):
 
 
 class _Portable(TorchFunctionMode):
-    """Within it, float64 work takes only what the exporter and ONNX Runtime keep in float64."""
+    """A mode in which float64 work takes only what ONNX and its runtime keep in float64."""
 
     def __init__(self, dtype: torch.dtype) -> None:
         self._is_needed = dtype == torch.float64

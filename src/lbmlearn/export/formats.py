@@ -18,7 +18,7 @@ from lbmlearn.operators.correction import CorrectedClosure
 from lbmlearn.operators.operator import Operator
 
 FORMATS = {"c": c, "fortran": fortran, "onnx": onnx}
-"""Each has `write`, and `run`, which returns None if the machine lacks what it `NEEDS`."""
+"""The formats' modules. Each has `write`, and `run`, which is None without what it `NEEDS`."""
 TOLERANCES = {"float64": 1e-12, "float32": 1e-6}
 
 _CELLS = 500
@@ -77,7 +77,7 @@ def _cast(cells: Cells, dtype: Precision) -> dict[str, np.ndarray]:
 
 
 def _shortest(routine: Routine, cells: Cells, expected: np.ndarray) -> Routine:
-    """An export is held closer to its network than a rollout is, so it may have to drop less."""
+    """The routine that drops the most terms, and is still as close as an export must be."""
     allowed = TOLERANCES["float64"] / 2  # the rest is for a compiler's own order of operations
     for candidate in (routine, replace(routine, tolerance=allowed)):
         post = candidate.program.evaluate({name: x.T for name, x in cells.items()})["post"]

@@ -17,7 +17,7 @@ from lbmlearn.lbm.surroundings import Surroundings
 from lbmlearn.operators.operator import Operator
 from lbmlearn.operators.validity import range_warnings
 
-_STEPS_BETWEEN_LOOKS = 20
+_STEPS_BETWEEN_CHECKS = 20
 
 
 class RangeWatch:
@@ -28,7 +28,7 @@ class RangeWatch:
 
     def step(self, extent: Callable[[], tuple[float, float]]) -> None:
         """`extent` is as `Lattice.extent`. It costs a pass over the field, so few steps call it."""
-        if not self.warned and self.steps % _STEPS_BETWEEN_LOOKS == 0:
+        if not self.warned and self.steps % _STEPS_BETWEEN_CHECKS == 0:
             for message in range_warnings(self.operator, *extent()):
                 self.warned = True
                 warnings.warn(message, RuntimeWarning, stacklevel=3)

@@ -29,10 +29,16 @@ _OTHER_COLLISIONS = ("entropic", "subgrid_scale_model", "cassons", "fluctuating"
 
 
 def collision_rule(operator: Operator, config: Any, dtype: Precision = "float64") -> Any:
-    """Pass it to lbmpy as `collision_rule=`, beside the same `lbm_config=config`.
+    """An operator as a collision rule of lbmpy.
 
-    It follows the config's stencil, storage, shear rate, force and output fields. `dtype` is
-    that of the kernel.
+    Args:
+        operator: One that reads a single cell.
+        config: An `LBMConfig`, whose stencil, storage, shear rate, force and output fields the rule
+            follows.
+        dtype: That of the kernel, `float64` or `float32`.
+
+    Returns:
+        The rule to pass to lbmpy as `collision_rule=`, beside `lbm_config=config`.
     """
     _check(operator, config)
     method = lbmpy.create_lb_method(config)

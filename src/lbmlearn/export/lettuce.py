@@ -11,11 +11,14 @@ from lbmlearn.operators.operator import Operator
 
 
 class LettuceCollision:
-    """Pass it to `lettuce.Simulation`, in a context with `use_native=False`.
+    """An operator as the collision of a `lettuce.Simulation`, with `use_native=False`.
 
-    It follows the flow's stencil, device and precision, and collides in float64. With
-    `check_tau` the flow's tau must be one that the operator was trained for. It warns once
-    if the flow leaves the operator's range.
+    It returns the flow's post-collision populations `(q, *shape)`, in the flow's order, device and
+    precision, and collides in float64. It warns once if the flow leaves the operator's range.
+
+    Args:
+        operator: The result of `load`, `make_operator` or `make_closure`.
+        check_tau: Whether the flow's tau must be one that the operator was trained for.
     """
 
     def __init__(self, operator: Operator, check_tau: bool = True) -> None:

@@ -29,11 +29,12 @@ class Routine:
     tau_input: bool = False
     """Whether it takes tau at run time, or else holds `operator.tau`."""
     tolerance: float = collapse.TOLERANCE
-    """For the terms that are dropped from a network of products."""
+    """The bound on the terms that are dropped from a network of products."""
 
     @cached_property
     def program(self) -> Program:
-        """From `f`, `around` at a reach of 1, and `tau` if it is an input, to `post`."""
+        """The program from `f`, `around` at a reach of 1, and `tau` if it is an input, to
+        `post`."""
         operator, storage = self.operator, self.storage
         try:
             own = program_of(

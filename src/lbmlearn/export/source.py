@@ -19,14 +19,14 @@ class Syntax:
     """Templates for `str.format`. Arrays count from 0."""
 
     element: str
-    """Of an array and an index."""
+    """The template of an array's element, from its name and an index."""
     assignment: str
     loop: tuple[str, str]
     """The opening line, of a `counter` that runs up to `last`, and the closing one."""
     expressions: Mapping[str, str]
-    """For each operation but `sum`."""
+    """The template of each operation but `sum`."""
     suffix: str
-    """It gives a real literal its precision."""
+    """The ending that gives a real literal its precision."""
     dtype: Precision
 
     def literal(self, value: float) -> str:
@@ -60,7 +60,7 @@ class FunctionBody:
     def __init__(self, program: Program, syntax: Syntax) -> None:
         self.syntax = syntax
         self.tables: dict[ConstantTable, str] = {}
-        """Their names. The images of a group average share theirs."""
+        """The name of each table of constants. The images of a group average share theirs."""
         self.counters: set[str] = set()
         self.size = len(program.nodes)
         steps = blocks(program) if is_long(program) else []

@@ -44,6 +44,12 @@ class XlbStepper(_Stepper):
 
     A step refuses an `omega` that the operator was not trained for, and warns once if the flow
     grows too fast for it. Under the caller's own `jax.jit` there are no values to look at.
+
+    Args:
+        operator: The result of `load` or `make_operator`.
+        grid: XLB's grid, on which the populations are `(q, *shape)`.
+        boundary_conditions: XLB's own.
+        **options: The other arguments of XLB's stepper, such as `force_vector`.
     """
 
     def __init__(
@@ -94,7 +100,7 @@ class XlbStepper(_Stepper):
         return _evaluate(self._program, inputs)
 
     def _around(self, u: Any) -> Any:
-        """As `Surroundings.around`, with the components first: `(3^d * d, *shape)`."""
+        """The velocities of each cell's block, with the components first: `(3^d * d, *shape)`."""
         if u.shape[1:] != self._fluid.shape:
             raise InputError(
                 "the operator reads its neighbours, so distribute stepper.stream, not the stepper"
@@ -128,7 +134,7 @@ def _walls(shape: tuple[int, ...], conditions: Sequence[Any]) -> tuple[np.ndarra
 
 
 def _with_ghosts(u: Any, ghosts: Links) -> Any:
-    """As `block.with_halo` at resting walls, with the components first."""
+    """The velocity with a halo of ghosts across resting walls, with the components first."""
     padded = jnp.pad(u, [(0, 0), *[(1, 1)] * len(u)], "wrap")
 
     def places(flat: torch.Tensor) -> tuple[np.ndarray, ...]:
@@ -140,7 +146,8 @@ def _with_ghosts(u: Any, ghosts: Links) -> Any:
 
 
 def _evaluate(program: Program, inputs: dict[str, Any]) -> Any:
-    """On fields `(n, *shape)`. XLA fuses the lines of a short program into its own kernel."""
+    """The program's output on fields `(n, *shape)`. XLA fuses the lines of a short program into its
+    own kernel."""
     if not is_long(program):
         return jnp.stack(jnp.broadcast_arrays(*program.evaluate(inputs, _FUNCTIONS)["post"]))
     functions = _FUNCTIONS | {"constant": partial(jnp.asarray, dtype=inputs["f"].dtype)}

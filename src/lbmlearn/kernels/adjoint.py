@@ -96,7 +96,7 @@ class AdjointRun:
     def _inputs(
         self, f: np.ndarray, weights: Sequence[np.ndarray], uniform: Planes
     ) -> tuple[Planes, Planes]:
-        """Those of the collision, and those of its wall term."""
+        """The inputs of the collision's program, and those of its wall term."""
         sparse, drive = self._sparse, uniform["drive"]
         cells = {"f": f, "parameters": weights[0], **uniform, **self._fixed}
         if not self._velocity:

@@ -24,9 +24,9 @@ from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.moments.hermite import hermite_basis
 
 TOLERANCE = 1e-10
-"""By default, what the dropped terms may add up to in a population, over the density."""
+"""The default bound on the sum of the dropped terms in a population, over the density."""
 SPEED, F_NEQ = 0.3, 0.2
-"""That holds up to this speed along each axis, and so many weights away from equilibrium."""
+"""The bound holds up to this speed along each axis, and this `f_neq` over the weights."""
 RATE = "1/tau"
 
 _HIGHEST_RATE = 2.0
@@ -70,7 +70,7 @@ class Collapsed:
 
 @functools.lru_cache(maxsize=8)
 def collapse(program: Program, lattice: Lattice, tolerance: float) -> Collapsed | None:
-    """None unless `program`, which must commute with a factor on `f`, is such a polynomial.
+    """The program as a polynomial, or None if it is none. It must commute with a factor on `f`.
 
     Terms are dropped in families: all that lead from the same groups of moments to the same
     group. No symmetry of the lattice mixes the groups, so what is left is as symmetric as before.
@@ -137,7 +137,7 @@ def _multiply_out(
 
 
 def _largest_moments(lattice: Lattice) -> list[float]:
-    """Those of the equilibrium are largest where each component is 0 or at its limit."""
+    """A bound on each moment. The equilibrium's peak where each component is 0 or at its limit."""
     analysis = hermite_basis(lattice).analysis
     u = lattice.c.new_tensor(list(itertools.product((-SPEED, 0, SPEED), repeat=lattice.d)))
     equilibrium = lattice.equilibrium(torch.ones_like(u[:, :1]), u) @ analysis

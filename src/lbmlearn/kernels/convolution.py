@@ -20,7 +20,7 @@ from lbmlearn.kernels.jit import kernel
 
 
 class CompiledConvolutions(TorchFunctionMode):
-    """Within it, each convolution layer that this module covers runs on its kernels."""
+    """A mode in which each convolution layer that this module covers runs on its kernels."""
 
     def __torch_function__(self, function: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
         if function in (torch.conv2d, torch.conv3d) and len(args) == 7 and _is_covered(*args):
@@ -45,7 +45,7 @@ def _is_covered(
 def _is_thin(
     x: Tensor, weight: Tensor, bias: Any, stride: Any, padding: Any, dilation: Any, groups: int
 ) -> bool:
-    """With few inputs and many outputs, one matrix product has a quicker gradient than oneDNN."""
+    """Whether a layer has few inputs and many outputs: a matrix product then beats oneDNN."""
     is_plain = type(x) is Tensor and x.is_cpu and groups == 1 and {*dilation} == {1}
     return is_plain and not isinstance(padding, str) and len(weight) >= 16 * weight.shape[1]
 

@@ -46,7 +46,7 @@ class _ForgivingCache(FunctionCache):
 
 @functools.cache
 def _build_digest() -> str:
-    """All that a kernel's machine code depends on, beside its own function.
+    """A digest of what a kernel's machine code depends on, beside its own function.
 
     Numba watches only that function's file, and not those of its callees. And the nodes of a
     cluster share a cache: with one name, two processors would mix up their code.

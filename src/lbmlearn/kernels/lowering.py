@@ -52,7 +52,7 @@ def program_of(
 
 
 def surveyed_program_of(collision: Collision, width: int, parameters: list[Tensor]) -> Program:
-    """From `f`, `tau` and a row `seen` of a survey of that `width`, to `collide_surveyed`."""
+    """The program of `collide_surveyed`, from `f`, `tau` and a row `seen` of `width` numbers."""
     shapes = {"f": (collision.lattice.q,), "seen": (max(1, width),), "tau": (1,)}
     return optimise(
         trace(lambda **x: {"post": collision.collide_surveyed(**x)}, shapes, parameters)
@@ -79,7 +79,7 @@ def forced(collision: Program, forcing: Forcing | None) -> Program:
 
 
 def wall_program_of(collision: Collision, parameters: list[Tensor] | None = None) -> Program:
-    """From `around`, `geometry` and `tau` to the `post` of the collision's `wall_term`."""
+    """The program of the collision's `wall_term`, from `around`, `geometry` and `tau`."""
     d = collision.lattice.d
     shapes = {"around": (3**d, d), "geometry": (3**d + 1,), "tau": (1,)}
     return optimise(trace(lambda **x: {"post": collision.wall_term(**x)}, shapes, parameters))

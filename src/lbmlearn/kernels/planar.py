@@ -58,7 +58,7 @@ class PlanarStep:
         _require_compiler(seen.device)
 
     def at(self, tau: Tensor) -> Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]:
-        """With the present weights and each field's `tau`: a function from the populations, their
+        """A step with the present weights and each field's `tau`: from the populations, their
         survey and the drive to the next populations and their velocity."""
         flat = (parameter.flatten().to(tau) for parameter in self._parameters)
         constants = torch.cat([tau.new_empty(0), *flat]), tau[..., 0], self._force, self._links
@@ -120,6 +120,6 @@ def _missing_compiler(device: torch.device) -> str:
 
 
 def _by_planes(links: Links, q: int, cells: int) -> Links:
-    """The same rules, for a flat field that holds each population's plane after the other."""
+    """The `links` for a flat field that holds each population's plane after the other."""
     targets, sources = (index % q * cells + index // q for index in (links.targets, links.sources))
     return dataclasses.replace(links, targets=targets, sources=sources)

@@ -23,8 +23,8 @@ _KEPT = 5_000_000  # populations times steps: so many of the last keep their act
 _WORTH_COMPILING = 4000  # steps, which take about as long uncompiled as torch.compile does
 
 Steps = Callable[[Tensor, Tensor, Tensor], tuple[Tensor, Tensor]]
-"""From populations, their velocity and the drive of each step, `(steps, batch, 1)`, to the
-populations and the velocity after the last."""
+"""A function from populations, their velocity and the drive of each step, `(steps, batch, 1)`, to
+the populations and the velocity after the last."""
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ def with_halo(u: Tensor, ghosts: Links | None = None, drive: Tensor | float = 1.
 
 
 def shifted(padded: Tensor, offset: Sequence[int]) -> Tensor:
-    """Of a field `with_halo`, the velocity at `offset` from each cell."""
+    """The velocity at `offset` from each cell, from a field `with_halo`."""
     for axis, step in enumerate(offset, -1 - len(offset)):
         padded = padded.narrow(axis, 1 + step, padded.shape[axis] - 2)
     return padded
@@ -54,6 +54,6 @@ def marked(around: Tensor, plain: Tensor) -> Tensor:
 
 
 def around_walls(u: Tensor, ghosts: Links | None, drive: Tensor | float = 1.0) -> Tensor:
-    """As `around`, with `ghosts` across the boundaries."""
+    """The velocities of each cell's block, with `ghosts` across the boundaries."""
     padded = with_halo(u, ghosts, drive)
     return torch.stack([shifted(padded, offset) for offset in offsets(u.shape[-1])], -2)

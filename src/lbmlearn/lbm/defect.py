@@ -27,6 +27,6 @@ class DefectStepper(TorchStepper):
 
 
 def _next(stepper: Stepper, f: Tensor, time: int) -> Tensor:
-    """NaN if the step is not physical."""
+    """The populations one step after `f`, or NaN if they are not physical."""
     after, done = stepper.advance(f, 1, time)
     return after if done else after * float("nan")

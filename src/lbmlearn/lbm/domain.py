@@ -36,7 +36,7 @@ class Domain(ABC):
         """What this grid holds of a finer one's density and velocity, `(*shape, 1 + d)`."""
 
     def vorticity(self, u: Tensor) -> Tensor:
-        """Its component along z, `(..., *shape)`."""
+        """The vorticity's component along z, `(..., *shape)`."""
         derivatives = self.gradient(u)
         return derivatives[..., 1, 0] - derivatives[..., 0, 1]
 
@@ -69,7 +69,7 @@ class PeriodicDomain(Domain):
 
 @dataclass(frozen=True)
 class BoundedDomain(Domain):
-    """Any grid, with solid cells and with walls across the axes that are `closed`.
+    """A grid of any shape, with solid cells and with walls across the `closed` axes.
 
     A coarse grid takes the values at the centres of its cells.
     """
@@ -87,7 +87,8 @@ class BoundedDomain(Domain):
         return torch.stack(along, -1) / 2 * self.fluid.to(u.device)[..., None, None]
 
     def balanced_density(self, u: Tensor) -> Tensor:
-        """The pressure takes the divergence out of `u . grad u`, on the faces between two cells."""
+        """The density whose pressure takes the divergence out of `u . grad u`, on the cells'
+        faces."""
         advection = (self.gradient(u) @ u[..., None])[..., 0].numpy()
         fluid, axes = self.fluid.numpy(), range(self.fluid.ndim)
         faces = [fluid & np.roll(fluid, -1, axis) for axis in axes]
@@ -118,8 +119,8 @@ class BoundedDomain(Domain):
         return torch.where(self.fluid[..., None], fine, rest)
 
     def _fluid_beside(self, axis: int, step: int, fine: Tensor) -> Tensor:
-        """With `axis` first: which cells have fluid a `step` along it, in the shape that `fine` has
-        once that axis is restricted."""
+        """Which cells have fluid a `step` along `axis`. That axis comes first, and the shape is
+        that of `fine` once it is restricted."""
         beside = self.fluid.roll(-step, axis)
         if axis in self.closed:
             beside.movedim(axis, 0)[-1 if step > 0 else 0] = False

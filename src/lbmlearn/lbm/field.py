@@ -43,10 +43,10 @@ class Field(ABC):
 
     @abstractmethod
     def stored(self) -> Slabs:
-        """On the CPU, in the field's own precision."""
+        """The populations in slabs on the CPU, in the field's own precision."""
 
     def slabs(self, dtype: Precision = "float64") -> Slabs:
-        """As `dtype` stores them. By default these are plain populations."""
+        """The populations in slabs, as `dtype` stores them."""
         for planes, slab in self.stored():
             if dtype != self.dtype:
                 slab = to_storage(self.lattice, from_storage(self.lattice, slab, self.dtype), dtype)

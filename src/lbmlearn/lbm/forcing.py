@@ -12,7 +12,7 @@ from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.surroundings import Drive
 
 Feedback = Callable[[Tensor], Tensor]
-"""From the velocity of cells, `(..., d)`, to the force on a unit of their mass."""
+"""A function from the velocity of cells, `(..., d)`, to the force on a unit of their mass."""
 
 
 def exact_difference(lattice: Lattice, f: Tensor, force: Tensor) -> Tensor:
@@ -34,7 +34,7 @@ class Forcing:
 
     lattice: Lattice
     field: Tensor
-    """`(d,)` if it is uniform, or else `(*shape, d)`."""
+    """The force at a drive of 1: `(d,)` if it is uniform, or else `(*shape, d)`."""
     feedback: Feedback | None = None
 
     def to(self, like: Tensor) -> Self:
@@ -52,7 +52,7 @@ class Forcing:
         return self.on_fluid(rho, u + self.on_fluid(rho, u, drive) / (2 * rho), drive)
 
     def fluid_velocity(self, rho: Tensor, u: Tensor, drive: Drive) -> Tensor:
-        """From the velocity `u` of the populations."""
+        """The fluid's velocity, from the velocity `u` of the populations."""
         return u.addcdiv(self.in_step(rho, u, drive), rho, value=0.5)
 
     def push(self, f: Tensor, drive: Drive, share: float = 1.0) -> Tensor:

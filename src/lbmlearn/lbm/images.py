@@ -23,8 +23,8 @@ def inverses(lattice: Lattice) -> tuple[int, ...]:
 
 @functools.cache
 def _axes(lattice: Lattice) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
-    """For each element: the old axis of each new one, and the new ones that are reversed. Both
-    count from the end."""
+    """For each element of the group: the old axis of each new one, and the new ones that are
+    reversed. Both count from the end."""
     axes = range(-lattice.d, 0)
     return [
         (

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from itertools import combinations_with_replacement
 
+import scipy.fft
 import torch
 from torch import Tensor
 
@@ -47,8 +48,9 @@ class Spectral(Scheme):
 
 
 class SpectralStepper(Stepper):
-    """Its state is the velocity's modes, in `dtype`. Time counts in the lattice's steps, several of
-    which make one stride. As a `Field` it has the pressure and the stress of that velocity."""
+    """Advances the velocity's Fourier modes, in `dtype`. Time counts in the lattice's steps,
+    several of which make one stride. As a `Field` it has the pressure and the stress of that
+    velocity."""
 
     engine = "spectral"
 
@@ -89,7 +91,7 @@ class SpectralStepper(Stepper):
         self._state = self._solenoidal(u.cpu().movedim(-1, 0)), time
 
     def velocity(self) -> Tensor:
-        """The fluid's, `(*shape, d)`."""
+        """The fluid's velocity, `(*shape, d)`."""
         return self._in_space(self._state[0]).movedim(0, -1).double()
 
     @torch.no_grad()
@@ -141,7 +143,7 @@ class SpectralStepper(Stepper):
             torch.mul(u[a], u[b], out=flux)
             if a == b:
                 flux.sub_(last)
-        rate = _combined(self._advection, torch.fft.rfftn(fluxes, self.shape))
+        rate = _combined(self._advection, self._transform("rfftn", fluxes))
         if self._force is not None:
             rate.add_(self._force, alpha=self.flow.drive(time))
         if self._feedback:
@@ -149,13 +151,20 @@ class SpectralStepper(Stepper):
         return rate
 
     def _solenoidal(self, field: Tensor) -> Tensor:
-        return _combined(self._across, torch.fft.rfftn(field.to(self._real), self.shape))
+        return _combined(self._across, self._transform("rfftn", field.to(self._real)))
 
     def _in_space(self, modes: Tensor) -> Tensor:
-        return torch.fft.irfftn(modes, self.shape)
+        return self._transform("irfftn", modes)
+
+    def _transform(self, name: str, values: Tensor) -> Tensor:
+        """The Fourier transform `name` of each component. SciPy's is twice as quick on cubes."""
+        if self.lattice.d == 2:
+            return getattr(torch.fft, name)(values, self.shape)
+        transform, threads = getattr(scipy.fft, name), torch.get_num_threads()
+        return torch.from_numpy(transform(values.numpy(), self.shape, (1, 2, 3), workers=threads))
 
     def _fastest(self, modes: Tensor) -> float:
-        """NaN after a blow-up."""
+        """The largest sum of the velocity's components in any cell. NaN after a blow-up."""
         return self._in_space(modes).abs_().sum(0).max().clamp_min(self.flow.scales.speed).item()
 
 

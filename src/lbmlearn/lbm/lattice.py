@@ -23,7 +23,7 @@ def relaxation_time(nu: float) -> float:
 
 
 def spread_taus(low: float, high: float, count: int) -> list[float]:
-    """From `low` to `high`, evenly in the logarithm of the viscosity."""
+    """`count` taus from `low` to `high`, evenly spaced in the logarithm of the viscosity."""
     ratio = (high - 0.5) / (low - 0.5)
     return [0.5 + (low - 0.5) * ratio ** (n / max(count - 1, 1)) for n in range(count)]
 

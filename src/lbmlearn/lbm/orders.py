@@ -105,7 +105,7 @@ def permutation(lattice: Lattice, order: Order, key: str = "order") -> Tensor:
 
 @dataclass(frozen=True)
 class Storage:
-    """A code holds `f[..., order] - offset` where lbmlearn holds `f`."""
+    """How a code stores populations: `f[..., order] - offset`, where lbmlearn holds `f`."""
 
     lattice: Lattice
     order: Tensor
@@ -119,7 +119,8 @@ class Storage:
         shifted: bool = False,
         prefix: str = "",
     ) -> "Storage":
-        """From the settings of these names, which the user types after `prefix`."""
+        """The storage that the settings of these names describe, which users type after
+        `prefix`."""
         if solver is None:
             if isinstance(order, str) and order in SOLVERS and SOLVERS[order].shifted > shifted:
                 log.warning(

@@ -52,13 +52,13 @@ class Rollout:
     series: dict[str, Tensor]
     """The flow's observations at `times`."""
     checked: Tensor | None = None
-    """For a steady flow, the velocity at the last multiple of its interval."""
+    """A steady flow's velocity at the last multiple of its interval."""
     change: float = math.inf
     """The largest change of that velocity over the interval before, relative to the speed."""
     period_two: float = 0.0
-    """That mode's size at the last check of a steady flow, or at the last step of any other."""
+    """The period-two mode's size at a steady flow's last check, or at any other's last step."""
     spectra: Tensor | None = None
-    """For a stationary flow in a periodic box, its spectrum at each of the latest `times`."""
+    """A stationary periodic flow's spectrum at each of the latest `times`."""
 
     @property
     def f(self) -> Tensor:
@@ -70,21 +70,21 @@ class Rollout:
         return Rollout(field, time, False, False, torch.zeros(0, dtype=torch.long), {})
 
     def loaded(self, stepper: Stepper) -> "Rollout":
-        """The same run with its state in `stepper`, and observed if it has only just begun."""
+        """This run with its state in `stepper`, and observed if it has only just begun."""
         if self.field is not stepper:
             stepper.load(self.field, self.steps)
         run = replace(self, field=stepper)
         return run if len(run.times) else run.observed(stepper.flow)
 
     def velocity(self, flow: Flow) -> Tensor:
-        """That of the fluid, `(*shape, d)`."""
+        """The fluid's velocity, `(*shape, d)`."""
         return flow.moments(self.field, self.steps)[1]
 
     def is_over(self, flow: Flow) -> bool:
         return self.diverged or self.converged or self.steps >= flow.steps
 
     def observed(self, flow: Flow, before: "_StepsBefore | None" = None) -> "Rollout":
-        """The same run with its present state in the series, and checked if that is due."""
+        """This run with its present state in the series, and checked if that is due."""
         if self.times[-1:].tolist() == [self.steps]:
             return self
         empty, before = torch.zeros(0, dtype=torch.float64), before or _StepsBefore(flow)
@@ -116,8 +116,8 @@ class Rollout:
 
 
 def period_two(flow: Flow, first: Tensor, second: Tensor, third: Tensor) -> float:
-    """From the velocities in three steps in a row: the largest amplitude of the part that changes
-    its sign at every step, over the flow's speed."""
+    """The largest amplitude, over the flow's speed, of the part of the velocity that changes its
+    sign at every step. It takes the velocities of three steps in a row."""
     twice = torch.lerp(first, third.to(first), 0.5).sub_(second)
     return speed_of(twice).max().item() / (2 * flow.scales.speed)
 
@@ -148,7 +148,7 @@ class _StepsBefore:
         return now | {name: (now[name] + earlier[name]) / 2 for name in self._flow.averaged}
 
     def period_two(self, run: Rollout) -> float:
-        """Or else the run's last value, where the two steps were not seen."""
+        """The period-two mode's size, or the run's last value if the two steps were not seen."""
         seen, self._velocities = self._velocities, {}
         if not {run.steps - 2, run.steps - 1} <= seen.keys():
             return run.period_two

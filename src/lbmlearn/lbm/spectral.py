@@ -60,7 +60,7 @@ def resample(field: Tensor, size: int, d: int = 2, origin: float = 0.0) -> Tenso
 
 
 def derivative(field: Tensor, axis: int, d: int) -> Tensor:
-    """Of each component along `axis`. The other axes need not be whole."""
+    """The derivative of each component along `axis`. The other axes need not be whole."""
     return torch.stack([_derivative(values, axis - d) for values in field.unbind(-1)], -1)
 
 
@@ -71,7 +71,7 @@ def gradient(u: Tensor) -> Tensor:
 
 
 def vorticity(u: Tensor, a: int = 0, b: int = 1) -> Tensor:
-    """Its component that turns axis `a` towards `b`, by default that along z: `(..., *shape)`."""
+    """The vorticity that turns axis `a` towards `b`, by default that along z: `(..., *shape)`."""
     d = u.shape[-1]
     return _derivative(u[..., b], a - d) - _derivative(u[..., a], b - d)
 
@@ -97,7 +97,7 @@ def spectrum(u: Tensor) -> Tensor:
 
 
 def increments(u: Tensor, cells: int) -> Tensor:
-    """The longitudinal ones of one field: each component's change over `cells` along its axis."""
+    """The longitudinal increments: each component's change over `cells` along its own axis."""
     return torch.stack([x.roll(-cells, axis) - x for axis, x in enumerate(u.unbind(-1))], -1)
 
 
@@ -123,7 +123,7 @@ def balanced_density(u: Tensor) -> Tensor:
 
 
 def populations(lattice: Lattice, rho: Tensor, u: Tensor, tau: float) -> Tensor:
-    """Those of a periodic field, as `chapman_enskog` gives them."""
+    """The populations of a periodic field: the equilibrium plus the viscous stress."""
     return chapman_enskog(lattice, rho, u, gradient(u), tau)
 
 
@@ -136,7 +136,7 @@ def chapman_enskog(
 
 
 def _to_modes(values: Tensor, d: int) -> Tensor:
-    """Of one real component: the half whose last wavenumber is not negative."""
+    """The Fourier modes of one real component whose last wavenumber is not negative."""
     return torch.fft.rfftn(values, dim=tuple(range(-d, 0)), norm="forward")
 
 
@@ -145,14 +145,14 @@ def _power(modes: Tensor) -> Tensor:
 
 
 def _squared_wavenumbers(size: int, d: int) -> Tensor:
-    """Of the modes that `_to_modes` gives."""
+    """The squared wavenumber of each mode that `_to_modes` gives."""
     squares = wavenumbers(size, 1)[:, 0].square()
     outer = (squares.view(-1, *[1] * n) for n in range(1, d))
     return sum(outer, squares[: size // 2 + 1])
 
 
 def _derivative(values: Tensor, dim: int) -> Tensor:
-    """The Nyquist mode has none."""
+    """The derivative along `dim` by Fourier modes, without the Nyquist mode."""
     size = values.shape[dim]
     k = torch.arange(size // 2 + 1, dtype=values.dtype, device=values.device)
     factors = (2j * math.pi / size * k * (2 * k < size)).view(-1, *[1] * (-1 - dim))

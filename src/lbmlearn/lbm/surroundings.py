@@ -31,15 +31,15 @@ class Surroundings:
     ghosts: Links | None = None
     """The velocities in the first layer of cells across the boundaries."""
     interior: Tensor | None = None
-    """If given, only these cells may read their neighbours."""
+    """The only cells that may read their neighbours, or None for all."""
     plain: Tensor | None = None
-    """If given, these cells lie within the `clearance` of a guarded closure."""
+    """The cells within the `clearance` of a guarded closure, if there are any."""
     walls: WallCells | None = None
     """The cells beside the boundaries, for a collision that has a wall term."""
     _deeper: dict[int, Links] = field(default_factory=dict, init=False, repr=False)
 
     def to(self, like: Tensor) -> Surroundings:
-        """With its tensors on the device of `like` and in its precision."""
+        """A copy on the device of `like`, and in its precision."""
         masks = {name: getattr(self, name) for name in ("fluid", "interior", "plain")}
         moved = {name: x.to(like.device) for name, x in masks.items() if x is not None}
         ghosts, walls = self.ghosts and self.ghosts.to(like), self.walls and self.walls.to(like)
@@ -70,7 +70,7 @@ class Surroundings:
         return _wrapped(filled, width, self._open_axes(d), d)
 
     def with_halo(self, values: Tensor, width: int, d: int) -> Tensor:
-        """Any field with `width` more cells on every side, and zero wherever there is no fluid."""
+        """A field with `width` more cells on every side, and zero wherever there is no fluid."""
         if self.fluid is not None:
             values = values * self.fluid.to(values.device)[..., None]
         return _wrapped(_padded(values, width, self.closed, d), width, self._open_axes(d), d)
@@ -79,7 +79,8 @@ class Surroundings:
         return [axis for axis in range(d) if axis not in self.closed]
 
     def _extended(self, padded: Tensor, width: int, d: int) -> Tensor:
-        """From a halo of one cell, one of `width` along the closed axes and none along the rest."""
+        """A field's halo of one cell, made `width` along the closed axes and none along the
+        rest."""
         for axis in self._open_axes(d):
             padded = padded.narrow(axis - d - 1, 1, padded.shape[axis - d - 1] - 2)
         return _padded(padded, width - 1, self.closed, d)

@@ -24,7 +24,7 @@ def _erfc_series() -> list[float]:
 
 
 def _erfc(z: Tensor) -> Tensor:
-    """For `z >= 0`, within 4e-15."""
+    """The complementary error function for `z >= 0`, within 4e-15."""
     y, total = (_ERFC_MIDDLE - z) / (_ERFC_MIDDLE + z), torch.zeros_like(z)
     for coefficient in _erfc_series():
         total = total * y + coefficient

@@ -39,9 +39,9 @@ class Limits(BaseModel, frozen=True, extra="forbid"):
 
     tau: Tau
     speed: NonNegative
-    """Up to here it is stable, and was either trained or found to equal its teacher."""
+    """The speed up to which it is stable, and was trained or found to equal its teacher."""
     non_equilibrium: NonNegative
-    """The same for the largest non-equilibrium population, over the density."""
+    """The largest non-equilibrium population, over the density, up to which it holds."""
     stable_speed: NonNegative
     """The speed of a uniform stream up to which no small wave grows."""
 

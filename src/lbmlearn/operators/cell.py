@@ -13,9 +13,9 @@ from lbmlearn.operators.symmetry import Symmetry
 
 
 class CellOperator(Operator):
-    """From the outside in, its layers are positivity, density scaling, symmetry, conservation and
-    the network. Conservation sits inside the group average because the algebraic correction favours
-    three directions."""
+    """A network on one cell, inside layers for positivity, density scaling, symmetry and
+    conservation, from the outside in. Conservation sits inside the group average because the
+    algebraic correction favours three directions."""
 
     def collide(self, f: Tensor, tau: Tensor | float) -> Tensor:
         if self.card.architecture.scaling:

@@ -12,8 +12,9 @@ from lbmlearn.operators.card import InputName
 
 
 class Channels(nn.Module):
-    """The inputs are the fields `names`, side by side. The outputs are the Hermite moments that
-    are not conserved, each in the norm of the lattice's weights over that of the shear stress."""
+    """A field network's channels. The inputs are the fields `names`, side by side. The outputs are
+    the Hermite moments that are not conserved, each in the norm of the lattice's weights over that
+    of the shear stress."""
 
     analysis: Tensor
     synthesis: Tensor

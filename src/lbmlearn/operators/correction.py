@@ -76,7 +76,8 @@ class CorrectedClosure(Closure):
         return self.collide_surveyed(f, seen.reshape(*f.shape[:-1], -1), tau)
 
     def collide_block(self, f: Tensor, around: Tensor, tau: Tensor | float) -> Tensor:
-        """Each row of `around` holds a neighbour as `Channels.unpack` takes it."""
+        """Collide cells whose neighbours are the rows of `around`, as `Channels.unpack` takes
+        them."""
         if not self.reach:
             return self.collide(f, tau)
         if self.reach > 1:
@@ -155,7 +156,7 @@ def _mixed(matrix: Tensor, fields: Tensor) -> Tensor:
 
 
 def _with_fixed_constants(collision: Collision) -> Collision:
-    """Its rates as buffers that no file holds and no optimiser sees: the card gives them."""
+    """The collision with its rates as buffers, which no file holds and no optimiser sees."""
     for part in collision.modules():
         for name, constant in list(part.named_parameters(recurse=False)):
             delattr(part, name)

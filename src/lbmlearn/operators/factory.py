@@ -240,7 +240,7 @@ def _untrained(
     design: dict[str, Any], module: nn.Module | None, lattice: str, tau: float | None,
     tau_range: tuple[float, float] | None, seed: int, speed: float,
 ) -> Operator:  # fmt: skip
-    """The two scales of `design` are in units of the data's speed, for which `speed` stands in."""
+    """A new operator. The scales of `design` are in units of `speed`, until it meets its data."""
     with validating():
         card = Card(
             lattice=lattice,

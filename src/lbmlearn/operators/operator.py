@@ -27,7 +27,7 @@ class Calibration(NamedTuple):
 
     input_scale: float | None
     output_scale: float | None
-    """Both are in units of the data's largest speed."""
+    """The output's scale, which like the input's is in units of the data's largest speed."""
     tau: float | None
     """The relaxation time that the data must have, if the user named one."""
 
@@ -119,7 +119,8 @@ class Operator(Collision):
         self._described = stored["described"]
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
-        """A state dict may hold the weights alone, as those of releases up to 0.3 do."""
+        """Load a state dict, which may hold the weights alone, as those of releases up to 0.3
+        do."""
         if f"{prefix}_extra_state" in state:
             super()._load_from_state_dict(state, prefix, *rest)
 
@@ -142,7 +143,8 @@ class Operator(Collision):
         """Take the two scales from the card."""
 
     def forward(self, f: Any, tau: Tensor | float | None = None) -> Any:
-        """Collide a tensor or a NumPy array of any precision, and return the same kind.
+        """The post-collision populations `(..., q)` of `f`: a tensor or a NumPy array of any
+        precision, as `f` is. `tau` is by default the operator's, or else a number or `(..., 1)`.
 
         The arithmetic is that of the weights. Raises `InputError` for a tau outside the training.
         """
@@ -159,7 +161,8 @@ class Operator(Collision):
 
     @property
     def laws(self) -> frozenset[str]:
-        """What holds for any weights, of scale, symmetry, mass, momentum and positivity."""
+        """The laws that hold for any weights: a set of `scale`, `symmetry`, `mass`, `momentum` and
+        `positivity`."""
         raise NotImplementedError
 
     def teacher(self) -> Collision:

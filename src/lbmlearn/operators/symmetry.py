@@ -21,7 +21,7 @@ class Symmetry(nn.Module):
         self.register_buffer("permutations", matrices, persistent=False)
 
     def images(self, f: Tensor) -> Tensor:
-        """`(..., q)` to `(..., g, q)`."""
+        """The images `(..., g, q)` of populations `(..., q)` under the group's `g` elements."""
         return (f @ self.permutations).unflatten(-1, (self.order, -1))
 
     def average(self, images: Tensor) -> Tensor:

@@ -86,7 +86,7 @@ def limits_at(operator: Operator, tau: float | None = None) -> Limits:
 def range_warnings(
     operator: Operator, speed: float, f_neq: float, tau: float | None = None
 ) -> list[str]:
-    """Where a flow, with the peak values of `Lattice.extent`, passes the operator's limits."""
+    """A warning for each of a flow's peaks, from `Lattice.extent`, past the operator's limits."""
     card, limits = operator.card, limits_at(operator, tau)
     peaks = {
         "speed": (speed, limits.speed, card.u_max),
@@ -159,7 +159,7 @@ def _widen(start: float, ladder: Iterable[float], holds: Callable[[float], bool]
 
 @torch.no_grad()
 def _agree(operator: Operator, teacher: Collision, tau: float, speed: float, f_neq: float) -> bool:
-    """On states with just this speed and non-equilibrium part, in random directions."""
+    """Whether the operator equals its teacher on random states of this speed and `f_neq`."""
     lattice, generator = operator.lattice, torch.Generator().manual_seed(0)
     u, noise = (
         torch.randn(_STATES, width, dtype=torch.float64, generator=generator)

@@ -72,7 +72,7 @@ def fingerprint(value: Any) -> str:
 
 
 def changed_keys(old: Config, new: Config) -> list[str]:
-    """Where two identities differ. A file counts by its content if both record that."""
+    """The keys in which two identities differ. A file counts by its content if both record that."""
 
     def changed(key: str) -> bool:
         content = f"{DIGESTS}.{key}"

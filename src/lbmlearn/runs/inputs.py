@@ -27,7 +27,8 @@ PATH_KEY = re.compile(
 
 
 def digests(config: Mapping[str, Any]) -> dict[str, str]:
-    """By key, the SHA-256 of each input. One that is missing is left to its reader to report."""
+    """The SHA-256 of each input file, by its key. One that is missing is left to its reader to
+    report."""
     found = {}
     for key, value in leaves(config):
         if isinstance(value, str) and not (key == "resume" and _inside(value, config["out"])):
@@ -70,7 +71,7 @@ def _inside(path: str, folder: object) -> bool:
 
 
 def _digest_of_all(files: list[Path]) -> str:
-    """The names of several files count too, since they decide which go together."""
+    """The digest of several files and of their names, which decide which go together."""
     each = [
         _digest(file.resolve(), file.stat().st_ctime_ns, file.stat().st_mtime_ns) for file in files
     ]

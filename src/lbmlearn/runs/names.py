@@ -55,7 +55,7 @@ def _brief(value: Any) -> str:
 
 
 def _fingerprint_but_seed(config: Mapping[str, Any]) -> str:
-    """A file counts by its content, and `tau=1` is `tau=1.0`."""
+    """A digest of the config but for its seed. A file counts by its content, and `1` is `1.0`."""
     settings = identity(config)
     return fingerprint(
         {

@@ -54,7 +54,7 @@ _FORMER_OPERATORS = {
     "2f5f6aaf1a4bed56e5e8c848de5079d019939022fb46604bbfe90d4b29735445": "stencil_unguarded",
     "34df6633ecb2e2d64a01e93cc5bfd6875641950ca6ffe3a00bab1d15b2682378": "stencil_3d_unguarded",
 }
-"""By digest, the present names of what releases 0.2 and 0.3 called `stencil` and `stencil_3d`."""
+"""The present names, by digest, of the `stencil` and `stencil_3d` of releases 0.2 and 0.3."""
 
 _IN_RESTARTS = {
     f"{name}{ending}": f"{name}{saved}"
@@ -76,12 +76,16 @@ def implied_settings(stored: Mapping[str, Any], identity: Mapping[str, Any]) -> 
     return {key: value for key, value in _ONCE_FIXED.items() if identity.get(key) == value}
 
 
-def renamed_operators(stored: Mapping[str, Any]) -> dict[str, str]:
-    """The present names of the pretrained operators in a stored config, by dotted key."""
-    former = {
-        key: _FORMER_OPERATORS.get(stored.get(f"digests.{key}", "")) for key in ("operator", "init")
-    }
-    return {key: x for key, x in former.items() if x and stored[key] == x.rpartition("_")[0]}
+def renamed_settings(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """A stored config by dotted key, with today's names of keys and of pretrained operators."""
+    settings = dict(stored)
+    if isinstance(settings.get("objective"), str):
+        settings["monitor"] = settings.pop("objective")
+    for key in ("operator", "init"):
+        name = _FORMER_OPERATORS.get(stored.get(f"digests.{key}", ""))
+        if name and stored[key] == name.rpartition("_")[0]:
+            settings[key] = name
+    return settings
 
 
 def operator_in_restart(name: str) -> str:

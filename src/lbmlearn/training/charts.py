@@ -44,7 +44,8 @@ class Charts:
         run.log({axis: epochs}, commit=False)
 
     def log_curve(self, name: str, curve: Curve) -> None:
-        """As rows of the history, the one form that W&B averages over a group of runs."""
+        """Log a curve as rows of the history, the one form that W&B averages over a group of
+        runs."""
         run, keys = self.logger.experiment, [self._key(f"{name}/{column}") for column in curve]
         run.define_metric(keys[0], hidden=True, summary="none")
         for key in keys[1:]:

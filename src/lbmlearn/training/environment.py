@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def environment_defaults(**variables: str) -> Iterator[None]:
-    """Within the block, these hold wherever the user has set no value."""
+    """Set environment variables within the block, wherever the user has set no value."""
     added = variables.keys() - os.environ.keys()
     os.environ.update({name: variables[name] for name in added})
     try:

@@ -114,7 +114,7 @@ def log_images(run: wandb.Run, paths: Mapping[str, Path]) -> None:
 
 
 def log_files(run: wandb.Run, kind: str, paths: Iterable[Path], **metadata: Any) -> None:
-    """As an artifact of the type `kind`."""
+    """Log the files as an artifact of the type `kind`."""
     if run.disabled:
         return
     artifact = wandb.Artifact(f"{kind}-{run.id}", type=kind, metadata=metadata)
@@ -141,7 +141,7 @@ def log_tables(run: wandb.Run, tables: Mapping[str, Sequence[Mapping[str, Any]]]
 
 
 def _table(rows: Sequence[Mapping[str, Any]]) -> wandb.Table:
-    """A column has one type, so one that mixes numbers with anything else becomes text."""
+    """A W&B table, in which a column that mixes numbers with anything else becomes text."""
     keys = dict.fromkeys(key for row in rows for key in row)
     columns = {key: [row.get(key) for row in rows] for key in keys}
     for key, cells in columns.items():
@@ -151,7 +151,7 @@ def _table(rows: Sequence[Mapping[str, Any]]) -> wandb.Table:
 
 
 def _log_artifact(run: wandb.Run, artifact: wandb.Artifact) -> None:
-    """From copies in the run folder, which a longer run will not overwrite.
+    """Log an artifact from copies in the run folder, which a longer run will not overwrite.
 
     Offline their paths are relative to that folder, so it can be moved and synced from within.
     """

@@ -14,13 +14,14 @@ DELETED = "previously created and deleted"
 
 @dataclass
 class Ledger:
-    """Each start of a job writes a log, in a folder of its own, by whose name it is known here.
+    """What W&B's server has of a run. Each start of its job wrote a log, known here by its folder's
+    name.
 
     The server appends whatever history it is sent, so the ledger counts what has arrived.
     """
 
     folder: Path
-    """The one that holds `wandb/`."""
+    """The folder that holds `wandb/`."""
     unfinished: dict[str, int] = field(default_factory=dict)
     """For each log whose upload broke off, the rows of its history that arrived."""
     attempt: tuple[str, int] | None = None
@@ -56,7 +57,7 @@ class Ledger:
             self._save()
 
     def start_anew(self) -> None:
-        """After the run was deleted on the server: take a new id, under which nothing is sent."""
+        """Give a run that was deleted on the server a new id, under which nothing has been sent."""
         self.former_ids.append(self.run_id)
         for former in self.former_ids:
             for log in self.folder.glob(f"wandb/*run-*/run-{former}.wandb"):

@@ -61,7 +61,7 @@ class Baseline:
             self._defaults |= {"magic_low": _FIRST_MAGIC, "magic_high": _FIRST_MAGIC}
 
     def constants(self, refine: float = 1) -> dict[str, float]:
-        """For a grid `refine` times finer than that of the training."""
+        """The tuned constants for a grid `refine` times finer than the training's."""
         return self._constants(self._tuned(refine)) if self._defaults else {}
 
     def collision(self, tau: float, refine: float = 1) -> Scheme:
@@ -87,7 +87,8 @@ class Baseline:
         rollouts = {n: roll(run, live) for n, run in enumerate(self._runs) if live.state_dict()}
 
         def error(x: np.ndarray, n: int) -> float:
-            """Squared, where a blow-up counts as a residual of 1 in every cell."""
+            """Run `n`'s squared misfit, in which a blow-up counts as a residual of 1 in every
+            cell."""
             trial = self._build(self._options(self._constants(x), taus[n], refine), taus[n])
             live.load_state_dict(trial.state_dict())  # constants that are weights compile once
             rollout = rollouts.get(n) or roll(self._runs[n], trial)

@@ -11,7 +11,7 @@ import torch
 from lbmlearn.analysis.benchmark import BenchmarkResult, Curve
 from lbmlearn.analysis.closure.figures import curves_figure, final_vorticity_figure
 from lbmlearn.analysis.laws import law_metrics
-from lbmlearn.analysis.resolution import cells_per_wave
+from lbmlearn.analysis.simulation.resolution import cells_per_wave
 from lbmlearn.data.boxes import energy_rises, perturbed_boxes
 from lbmlearn.data.trajectories import Reference, Trajectory
 from lbmlearn.lbm import spectral
@@ -141,7 +141,7 @@ def _correlations(reference: Reference, runs: dict[str, Trajectory]) -> Curve:
 
 
 def _spectra(runs: dict[str, Trajectory]) -> Curve:
-    """At the last snapshot."""
+    """Each run's energy spectrum at the last snapshot."""
     spectra = {name: spectral.spectrum(run.u[-1])[1:].numpy() for name, run in runs.items()}
     return {"wavenumber": 1 + np.arange(len(spectra["reference"])), **spectra}
 

@@ -21,26 +21,41 @@ from lbmlearn.lbm.scheme import Scheme
 
 log = logging.getLogger(__name__)
 
-_JUDGED = 5 / 16  # the largest wavenumber that counts, over the cells a side: 20 on 64^2
+_JUDGED = 5 / 8  # of the shells: up to 20 on 64^2
 _SAMPLES = 2  # in a unit of time
 
 
-class ClimateCase:
-    """Each run starts as its flow does, and counts from the end of the spin-up to its last step.
+def _largest_error(ratios: np.ndarray) -> float:
+    """The largest relative error among the shells that lie well above the grid's scale."""
+    return abs(ratios[: int(_JUDGED * (1 + len(ratios)))] - 1).max()
 
-    The spectra are averaged over time and over the fields. `spectrum_error` is the largest relative
-    error of a shell up to five eighths of the grid's last, and `energy_error` that of their sum.
+
+def _logarithmic_error(ratios: np.ndarray) -> float:
+    """The root mean square of the natural logarithm's error, over all shells."""
+    return np.sqrt(np.mean(np.log(ratios) ** 2))
+
+
+METRICS = {"spectrum_error": _largest_error, "log_spectrum_error": _logarithmic_error}
+"""Functions of a spectrum over the reference's, in the shells from 1 to the grid's last."""
+
+
+class ClimateCase:
+    """Scores the mean spectrum of long runs, from the end of their spin-up.
+
+    The spectra are averaged over time and over the fields. The `metric` is one of `METRICS`, and
+    `energy_error` is the relative error of the spectrum's sum.
     """
 
-    metric, sense = "spectrum_error", 1
+    sense = 1
 
-    def __init__(self, references: Sequence[Reference], engine: Engine, cache: Path) -> None:
+    def __init__(
+        self, references: Sequence[Reference], metric: str, engine: Engine, cache: Path
+    ) -> None:
         self._references, self._engine, self._cache = references, engine, cache
         self.flow = flow = references[0].flow
         if not (flow.is_stationary and flow.is_periodic_cube and flow.steps > flow.spin_up):
-            raise InputError("spectrum_error needs a stationary flow, run beyond its spin-up")
-        self.steps = flow.steps
-        self._shells = np.arange(1, 1 + int(_JUDGED * flow.scales.size))
+            raise InputError(f"{metric} needs a stationary flow, run beyond its spin-up")
+        self.steps, self.metric = flow.steps, metric
 
     def grid(self, refine: float) -> Flow:
         check_refinement(self.flow, refine)
@@ -51,12 +66,12 @@ class ClimateCase:
         pairs = np.stack([spectra, self._truth], 1)
 
         def of_spectrum(pairs: np.ndarray) -> float:
-            ours, theirs = pairs.mean(0)[:, self._shells]
-            return np.nan_to_num(abs(ours / theirs - 1), nan=np.inf, posinf=np.inf).max().item()
+            ours, theirs = pairs.mean(0)[:, 1:]
+            return np.nan_to_num(METRICS[self.metric](ours / theirs), nan=np.inf, posinf=np.inf)
 
         of_energy = np.nan_to_num(spectra.sum() / self._truth.sum() - 1, nan=np.inf, posinf=np.inf)
         return [
-            {"spectrum_error": error, "energy_error": of_energy, "diverged": int(np.isnan(x).any())}
+            {self.metric: error, "energy_error": of_energy, "diverged": int(np.isnan(x).any())}
             for error, x in zip(jackknife(of_spectrum, pairs), spectra, strict=True)
         ]
 
@@ -67,7 +82,7 @@ class ClimateCase:
         ratios = {one: (k, mean / truth) for one, mean in means.items()}
         figure = lines_figure(self.flow, ratios, "wavenumber", "mean spectrum over the reference's")
         figure.axes[0].set_ylim(0, 2)
-        figure.axes[0].fill_between(self._shells, 0.8, 1.2, color="0.92", zorder=0)
+        figure.axes[0].axhspan(0.8, 1.2, color="0.92", zorder=0)
         return {"spectrum": figure}
 
     @property
@@ -78,7 +93,8 @@ class ClimateCase:
         return spectra
 
     def _spectra(self, scheme: Scheme, refine: float) -> np.ndarray:
-        """For each field, in the shells of the case's own grid. NaN for a run that diverges."""
+        """Each field's mean spectrum, in the shells of the case's own grid. NaN for a run that
+        diverges."""
         spectra = [self._spectrum(x.flow, scheme, refine) for x in self._references]
         return np.stack(spectra)[:, : self.flow.scales.size // 2]
 

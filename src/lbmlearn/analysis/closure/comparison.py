@@ -16,7 +16,7 @@ from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.scheme import Scheme
 
 Scores = list[dict[str, float]]
-"""One row for each field."""
+"""A contender's scores, in one row for each field."""
 
 _POOLED: dict[str, Callable[[list[float]], float]] = {"diverged": sum, "energy_rise": max}
 
@@ -88,7 +88,7 @@ class Comparison:
 
 
 def _mean(name: str, values: np.ndarray) -> Row:
-    """With Student's 95% interval, where there is one."""
+    """The columns of a mean and of its 95% interval, if it has one."""
     mean, count = float(values.mean()), len(values)
     if count < 2 or not np.isfinite(mean):
         return {name: mean, "ci95_low": None, "ci95_high": None}

@@ -26,7 +26,7 @@ class Curve:
 
 
 def read_curve(path: Path) -> Curve:
-    """From a CSV file with the columns `time` and `energy`."""
+    """The energy curve in a CSV file with the columns `time` and `energy`."""
     try:
         with path.open(newline="", encoding="utf-8-sig") as file:
             rows = [(float(row["time"]), float(row["energy"])) for row in csv.DictReader(file)]

@@ -25,7 +25,8 @@ _SPAN = 0.5  # the time over which a loss of energy is taken, which averages the
 
 
 class DissipationCase:
-    """Without a curve it shows only whether a run stays finite, and whether its energy rises."""
+    """Scores a flow's loss of energy against a published `curve`. Without one, it shows whether a
+    run stays finite, and whether its energy rises."""
 
     sense = 1
 

@@ -17,7 +17,7 @@ from lbmlearn.lbm.flows import Flow
 
 
 class FieldCase:
-    """A run on any other grid is scored on what the case's own grid holds of it."""
+    """Scores runs against fine ones, on what the case's own grid holds of both."""
 
     sense = 1
 
@@ -46,7 +46,8 @@ class FieldCase:
         return score(reference, run)
 
     def _results(self, contender: Contender) -> Arrays:
-        """Its scores, and on the case's own grid its run of the first field. Both are cached."""
+        """A contender's scores, and on the case's own grid its run of the first field. Both are
+        cached."""
         collision, refine = contender.collision, contender.refine
 
         def compute() -> Arrays:

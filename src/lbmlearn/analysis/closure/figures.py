@@ -24,7 +24,7 @@ _DASHES = ("-", "--", "-.", ":")
 def final_vorticity_figure(
     reference: Reference, runs: Mapping[str, Trajectory], snapshot: int | None = None
 ) -> Figure:
-    """By default at the last snapshot."""
+    """The vorticity of the reference and of each run, by default at the last snapshot."""
     flow, fields = reference.flow, {}
     snapshot = reference.last if snapshot is None else snapshot
     for label, run in _with_reference(reference, runs).items():
@@ -67,7 +67,7 @@ def curves_figure(reference: Reference, runs: Mapping[str, Trajectory]) -> Figur
 
 
 def cost_figure(flow: Flow, rows: Sequence[Row], metric: str, sense: int = 1) -> Figure:
-    """One line for each collision, through its grids."""
+    """The score against the run's time, with a line through each collision's grids."""
     figure = Figure(figsize=(8, 4.8), layout="constrained")
     axes = figure.subplots()
     drawn = [row for row in rows if 0 < row[metric] < np.inf and row["seconds"] > 0]
@@ -102,7 +102,7 @@ def cost_figure(flow: Flow, rows: Sequence[Row], metric: str, sense: int = 1) ->
 def lines_figure(
     flow: Flow, lines: Mapping[Contender, tuple[np.ndarray, np.ndarray]], x: str, y: str
 ) -> Figure:
-    """Each collision has a colour, and each grid a kind of line."""
+    """A curve for each contender: its colour tells the collision, and its dashes the grid."""
     figure = Figure(figsize=(9.5, 5), layout="constrained")
     axes = figure.subplots()
     names = list(dict.fromkeys(one.name for one in lines if not one.learned))

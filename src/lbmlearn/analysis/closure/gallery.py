@@ -26,7 +26,7 @@ _FLOWS: dict[int, Sequence[tuple[dict[str, Any], float]]] = {
     ),
     3: tuple(({"name": "lid_box", "size": 24, "blocks": n}, 1) for n in (0, 2)),
 }
-"""By dimension, each with its `speed` over its fastest cell's."""
+"""The gallery's flows by dimension, each with its `speed` over its fastest cell's."""
 _SEEDS = {2: range(2600, 2620), 3: range(2600, 2606)}
 _STEPS = {2: 6000, 3: 3000}
 _FASTEST, _SLOWEST = 0.1, 0.4  # the top speed, and the least share of it that is drawn

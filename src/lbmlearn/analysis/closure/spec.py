@@ -13,16 +13,16 @@ _OF_A_FLOW = {"tau", "fields", "refine", "teacher", "solver", "extrapolate", "cu
 
 class CaseSpec(BaseModel, extra="forbid"):
     flow: dict[str, Any] | None
-    """None stands for the test runs of the closure's own data."""
+    """The flow's name and options, or None for the test runs of the closure's own data."""
     tau: Tau | None = None
     fields: Annotated[int, Field(ge=1, le=1000)] = 1
     refine: Annotated[int, Field(ge=2)] | None = None
     teacher: dict[str, Any] | None = None
     solver: Literal["lbm", "spectral"] | None = None
     extrapolate: Annotated[float, Field(ge=1)] | None = None
-    metric: Literal["velocity_error", "final_error", "correlation_time", "spectrum_error"] = (
-        "velocity_error"
-    )
+    metric: Literal[
+        "velocity_error", "final_error", "correlation_time", "spectrum_error", "log_spectrum_error"
+    ] = "velocity_error"
     curve_file: Path | None = None
     resolution: Positive = 1.0
     finer: tuple[Count, ...] = ()

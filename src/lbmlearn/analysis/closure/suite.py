@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from lbmlearn.analysis.benchmark import save_figure
+from lbmlearn.analysis.closure import climate
 from lbmlearn.analysis.closure.baselines import Baseline, Misfit, rivals_like
-from lbmlearn.analysis.closure.climate import ClimateCase
 from lbmlearn.analysis.closure.comparison import Case, Comparison, Contender
 from lbmlearn.analysis.closure.curve import read_curve
 from lbmlearn.analysis.closure.dissipation import DissipationCase
@@ -66,15 +66,15 @@ def runs_like(runs: Sequence[Window], flow: Flow) -> list[Window]:
 
 
 def _drive(flow: Flow) -> str:
-    """In words that can follow the name of a collision."""
+    """What drives or bounds the flow, in words that can follow the name of a collision."""
     phrases = {"inlets": " in a stream", "lids": " under a lid", "walls": " between walls"}
     return next((words for kind, words in phrases.items() if kind in flow.kinds), "")
 
 
 class Suite:
-    """The `rivals` are tuned, in `tuning` trials, by the `objective` and on the `data` that trained
-    the first of `learned`: for each case on the `runs_like` its own, or on the `tuning_runs` of
-    those that are nearest in tau.
+    """A comparison of `learned` closures with `rivals`. Those are tuned, in `tuning` trials, by the
+    `objective` and on the `data` that trained the first closure: for each case on the `runs_like`
+    its own, or on the `tuning_runs` of those that are nearest in tau.
 
     The fields of a case have the seeds from `first_seed` on.
     """
@@ -158,8 +158,8 @@ class Suite:
         return self._of_fields(references, spec.metric)
 
     def _of_fields(self, references: Sequence[Reference], metric: str) -> Case:
-        if metric == ClimateCase.metric:
-            return ClimateCase(references, self.engine, self.cache)
+        if metric in climate.METRICS:
+            return climate.ClimateCase(references, metric, self.engine, self.cache)
         return (
             ForecastCase(references)
             if metric == "correlation_time"
@@ -167,7 +167,7 @@ class Suite:
         )
 
     def _contenders(self, spec: CaseSpec, case: Case) -> list[Contender]:
-        """Each baseline is tuned for the grid that it runs on, and its constants are noted."""
+        """The closures, and the rivals as tuned for each grid. It notes their constants."""
         contenders, teacher = [], self.teacher
         walls, runs, size = _drive(case.flow), self._runs_for(case.flow), case.flow.scales.size
         for refine in spec.refinements(size):

@@ -4,6 +4,8 @@ import math
 import time
 from collections.abc import Sequence
 
+from torch import Tensor
+
 from lbmlearn.kernels.engine import Engine, make_stepper
 from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.scheme import Scheme
@@ -19,7 +21,9 @@ def seconds(runs: Sequence[tuple[Flow, Scheme, float]], engine: Engine) -> list[
 
     The runs take turns and each counts with its best round, so that a busy moment favours none.
     """
-    timers = [_Timer(*run, engine) for run in runs]
+    grids = {flow.shape: flow for flow, *_ in runs}
+    starts = {shape: spun_up(flow, flow.spin_up)[0] for shape, flow in grids.items()}
+    timers = [_Timer(*run, starts[run[0].shape], engine) for run in runs]
     for _ in range(_ROUNDS):
         for timer in timers:
             timer.measure()
@@ -27,8 +31,10 @@ def seconds(runs: Sequence[tuple[Flow, Scheme, float]], engine: Engine) -> list[
 
 
 class _Timer:
-    def __init__(self, flow: Flow, collision: Scheme, total: float, engine: Engine) -> None:
-        self._total, self._start = total, spun_up(flow, flow.spin_up)[0]
+    def __init__(
+        self, flow: Flow, collision: Scheme, total: float, start: Tensor, engine: Engine
+    ) -> None:
+        self._total, self._start = total, start
         self._stepper = make_stepper(flow, collision.at_tau(flow.scales.tau), engine)
         updates = _UPDATES[self._stepper.engine]
         steps = min(round(total), max(_FEWEST_STEPS, round(updates / math.prod(flow.shape))))

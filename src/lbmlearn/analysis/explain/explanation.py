@@ -33,18 +33,18 @@ class Explanation:
     lattice: str
     tau: float
     speed: float
-    """Up to which the equilibria were fitted."""
+    """The speed up to which the equilibria were fitted."""
     transport: Transport
     limits: Limits | None
     moments: dict[str, MomentLaw]
     classical: list[Match]
-    """The nearest first."""
+    """The classical collisions as fitted to the operator, the nearest first."""
     polynomial: PolynomialLaw | None
     corrections: dict[str, Sum]
     """What a network that can describe itself adds to each moment."""
     quadratic: QuadraticFit | None = None
     nearest_to_pairs: Match | None = None
-    """Both are fitted to the training pairs themselves, if they were given."""
+    """The classical collision nearest to the training pairs, if those were given."""
 
     def __str__(self) -> str:
         sections = (

@@ -12,7 +12,7 @@ from lbmlearn.lbm.linear.jacobian import linearise, own_equilibrium
 from lbmlearn.lbm.moments.hermite import hermite_basis
 
 DEGREE = 4
-"""Of an equilibrium, in the velocity."""
+"""The degree in the velocity of a fitted equilibrium."""
 
 _STREAMS = 400
 _NOISE_FACTOR = 2  # terms go for as long as the misfit stays within this factor of its least
@@ -25,7 +25,7 @@ class MomentLaw:
 
     group: str
     rate: float
-    """At rest."""
+    """The moment's relaxation rate in a fluid at rest."""
     coupling: float
     """The largest rate at which another moment, of the same size, feeds this one."""
     equilibrium: Sum
@@ -34,14 +34,15 @@ class MomentLaw:
     """The root mean square of what that leaves out."""
     rate_uncertainty: float | None = None
     uncertainties: Sum | None = None
-    """Of the equilibrium's coefficients. Both are None without the training pairs."""
+    """The uncertainty of the equilibrium's coefficients. None without the training pairs."""
     incomplete: bool = False
     """Whether the training pairs show a term that the equilibrium lacks."""
 
 
 @torch.no_grad()
 def moment_laws(collision: Collision, speed: float) -> dict[str, MomentLaw]:
-    """For each moment that is not conserved. The equilibria are fitted up to `speed`."""
+    """The rate and the equilibrium of each moment that is not conserved. The equilibria are fitted
+    up to `speed`."""
     lattice, basis = collision.lattice, hermite_basis(collision.lattice)
     first = 1 + lattice.d
     (rest,) = linearise(collision, torch.zeros(1, lattice.d, dtype=torch.float64))

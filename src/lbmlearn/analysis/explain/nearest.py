@@ -25,7 +25,7 @@ _EVALUATIONS = 30
 class Match:
     name: str
     constants: dict[str, float]
-    """Its tau and its options."""
+    """The fitted tau and options of the classical collision."""
     distance: float
     """The root mean square difference, over that of the change that the operator makes."""
     uncertainties: dict[str, float]

@@ -15,18 +15,18 @@ from lbmlearn.operators.operator import Operator
 @dataclass(frozen=True)
 class PolynomialLaw:
     after: dict[str, Sum]
-    """Each moment of `f / rho` after the collision, in those before it."""
+    """Each moment of `f / rho` after the collision, as a sum of those before it."""
     dropped: int
     """The number of terms."""
     error: float
     """The largest difference from the operator in a population, over the density."""
     uncertainties: dict[str, Sum] | None = None
-    """Of the coefficients in `after`. None without the training pairs."""
+    """The uncertainty of the coefficients in `after`. None without the training pairs."""
 
 
 @torch.no_grad()
 def multiplied_out(operator: Operator, f: Tensor, tolerance: float) -> PolynomialLaw | None:
-    """At the operator's own tau, and None if it is no polynomial.
+    """The operator at its own tau as a polynomial, or None if it is none.
 
     A term stays if, on the states `f`, it moves the populations by more than the share `tolerance`
     of what the whole collision does.

@@ -22,7 +22,7 @@ def product_name(factors: Iterable[str]) -> str:
 
 
 def spell(terms: Sum, digits: int = 6, uncertainties: Sum | None = None) -> str:
-    """As in `ux^2 - 0.5 uy^2`, or `ux^2 - 0.5? uy^2` if that coefficient is undetermined."""
+    """A sum as text: `ux^2 - 0.5 uy^2`, with `0.5?` for an undetermined coefficient."""
     words = []
     for term, coefficient in terms.items():
         size = f"{abs(coefficient):.{digits}g}" + mark(coefficient, (uncertainties or {}).get(term))

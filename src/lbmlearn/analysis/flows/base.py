@@ -35,7 +35,7 @@ class FlowRun:
     start: Tensor
     end: Tensor
     early: Tensor | None
-    """After `EARLY_STEPS`."""
+    """The state after `EARLY_STEPS`."""
     late: Tensor | None
 
 
@@ -51,7 +51,10 @@ def relative_error(value: float, control: float) -> float:
 
 
 class Measures(Generic[F]):
-    """What holds for any flow. A subclass adds what is known of one."""
+    """The errors, figures and curves by which runs of `flow` are judged.
+
+    This class has those of any flow, and a subclass adds what is known of one.
+    """
 
     limits: ClassVar[Mapping[str, float]] = {"field_error": 0.05, "mass_error": 0.01}
     """An operator follows the flow if each of these `errors` is below its limit."""
@@ -87,14 +90,15 @@ class Measures(Generic[F]):
         return TimeAverages.of(self.flow, run) is not None
 
     def accuracy(self, run: Rollout) -> dict[str, float]:
-        """A run's errors against an analytic solution or published values."""
+        """The errors of a finished `run`, by name, against an analytic or published solution."""
         return {}
 
     def figures(self, runs: Runs) -> Figures:
         return {"speed": partial(self.speed, runs), "history": partial(self.history, runs)}
 
     def curves(self, run: Rollout, control: Rollout) -> Curves:
-        """Curves whose x axis is the same for every operator, so that seeds can be averaged."""
+        """Functions, by name, that give columns of numbers on a `run` and its `control`. The first
+        column is the x axis, the same for every operator, so that seeds can be averaged."""
         return {}
 
     def speed(self, runs: Runs) -> Figure:
@@ -114,7 +118,7 @@ class Measures(Generic[F]):
         return {_dated(label, run): run.velocity(self.flow) for label, run in runs.items()}
 
     def ends(self, runs: Runs) -> dict[str, Tensor]:
-        """The same for the `measured` populations, which are a whole copy of each field."""
+        """The last `measured` populations of each run, under a label that says when."""
         return {
             _dated(label, run): self.flow.measured(run.f.cpu(), run.steps)
             for label, run in runs.items()

@@ -17,7 +17,8 @@ class ParallelMeasures(Measures[ParallelFlow]):
     limits: ClassVar = {**Measures.limits, "field_error": 0.02, "history_error": 0.02}
 
     def errors(self, trial: FlowRun, control: FlowRun) -> dict[str, float]:
-        """An oscillation can be right at one instant, so its whole record is compared too."""
+        """The usual errors, and that of the whole record: an oscillation can be right at one
+        instant."""
         errors = super().errors(trial, control)
         if self.flow.period:
             ours, theirs = (next(iter(t.run.series.values())) for t in (trial, control))

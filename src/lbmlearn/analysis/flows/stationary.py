@@ -12,6 +12,7 @@ from lbmlearn.analysis.flows.base import MEASURES, F, Figures, FlowRun, Measures
 from lbmlearn.analysis.flows.parallel import ParallelMeasures
 from lbmlearn.analysis.flows.periodic import PeriodicMeasures
 from lbmlearn.analysis.plots import styled, vorticity_figure
+from lbmlearn.lbm import spectral
 from lbmlearn.lbm.flows.driven import ParallelFlow
 from lbmlearn.lbm.flows.forced_turbulence import ForcedTurbulence
 from lbmlearn.lbm.flows.kolmogorov import Kolmogorov
@@ -91,6 +92,40 @@ class StationaryMeasures(Measures[F]):
 class ForcedMeasures(StationaryMeasures[PeriodicFlow], PeriodicMeasures):
     limits: ClassVar = {**PeriodicMeasures.limits, "spectrum_error": _SPECTRUM_LIMIT}
     peak = 5.5
+
+    def accuracy(self, run: Rollout) -> dict[str, float]:
+        """The time averages and, in 3D, the scales of isotropic turbulence that follow."""
+        averages = TimeAverages.of(self.flow, run)
+        if averages is None or self.flow.lattice.d < 3:
+            return super().accuracy(run)
+        energy, dissipation = (averages.series[x].value for x in ("energy", "dissipation"))
+        spectrum, scales = averages.spectrum.value[1:], self.flow.scales
+        k, variance = 2 * np.pi / scales.size * (1 + np.arange(len(spectrum))), 2 * energy / 3
+        integral_length = np.pi / (2 * variance) * (spectrum / k).sum()
+        return averages.metrics | {
+            "taylor_reynolds": float(variance * np.sqrt(15 / (scales.nu * dissipation))),
+            "kolmogorov_length": float((scales.nu**3 / dissipation) ** 0.25),
+            "turnover_time": float(integral_length / np.sqrt(variance)),
+        }
+
+    def figures(self, runs: Runs) -> Figures:
+        return super().figures(runs) | {"increments": partial(self.increments, runs)}
+
+    def increments(self, runs: Runs) -> Figure:
+        """The densities of the longitudinal increments in each run's last field."""
+        figure = Figure(figsize=(10, 3.6), layout="constrained")
+        edges, distances = np.linspace(-8, 8, 49), (1, max(2, self.flow.scales.size // 8))
+        x = (edges[1:] + edges[:-1]) / 2
+        for axes, cells in zip(figure.subplots(1, 2, sharey=True), distances, strict=True):
+            axes.semilogy(x, np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), "k:", label="Gaussian")
+            for label, run, style in styled(runs):
+                found = spectral.increments(run.velocity(self.flow), cells).flatten().numpy()
+                density = np.histogram(found / found.std(), edges, density=True)[0]
+                axes.semilogy(x, np.where(density > 0, density, np.nan), label=label, **style)
+            axes.set(xlabel=f"increment over {cells} cell(s), in standard deviations")
+        figure.axes[0].set(ylabel="probability density", ylim=(1e-5, 1))
+        figure.axes[0].legend(title=self.flow.name)
+        return figure
 
 
 @MEASURES.register(Kolmogorov)

@@ -92,7 +92,7 @@ class TaylorGreenMeasures(Measures[TaylorGreen]):
 
     @property
     def _stretches(self) -> bool:
-        """In 3D a vortex that has time to turn changes its shape, and with that its mean speed."""
+        """Whether the vortex is 3D and has time to turn, which changes its mean speed."""
         flow = self.flow
         radians = 2 * math.pi * flow.scales.speed * flow.steps / flow.scales.size
         return flow.lattice.d == 3 and radians > _STILL

@@ -29,7 +29,7 @@ def stability_figure(operator: Operator) -> Figure:
 
 
 def _draw_map(axes: Axes, operator: Operator) -> None:
-    """One row for each tau of the card."""
+    """Draw where small waves grow, in one row for each tau of the card."""
     rows, teacher = operator.card.limits, operator.teacher()
     theirs = [stable_speed(teacher, row.tau) for row in rows]
     fastest = max(operator.card.u_max, *theirs, *(row.stable_speed for row in rows))

@@ -33,7 +33,7 @@ def published(source: str, reynolds: float) -> list[Profile]:
 
 
 def published_for(source: str, flow: Cavity) -> list[Profile]:
-    """The tables are of the steady square cavity."""
+    """The published centrelines that fit the flow, if it is a steady square cavity."""
     steady_square = flow.lattice.d == 2 and flow.period is None
     return published(source, flow.scales.reynolds) if steady_square else []
 

@@ -75,7 +75,8 @@ def linear(ensembles: Ensembles, teacher: Arrays) -> ReportFigure:
             )
             own = {"variant": variant.label, "metric": name, "teacher": float(teacher[name])}
             rows.append(own | box(values))
-        axes.set(xticks=[], xlim=(-0.5, len(ensembles) - 0.5), ylabel=title)
+        axes.set(xticks=[], xlim=(-0.5, len(ensembles) - 0.5))
+        axes.set(xlabel="seeds of each variant", ylabel=title)
     _legend_above(figure, [line, *_legend(ensembles)])
     caption = "The linear analysis of each seed, in a uniform stream."
     return ReportFigure("linear", caption, figure, rows)
@@ -219,7 +220,7 @@ def _legend(ensembles: Ensembles) -> list[Patch]:
 
 
 def _legend_above(figure: Figure, handles: Sequence[Artist]) -> None:
-    """In as many columns as fit."""
+    """Put the legend above the figure, in as many columns as fit."""
     column = _KEY_INCHES + _LETTER_INCHES * max(len(str(handle.get_label())) for handle in handles)
     columns = max(1, int(figure.get_figwidth() / column))
     figure.legend(handles=handles, loc="outside upper center", ncols=columns)

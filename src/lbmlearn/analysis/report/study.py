@@ -149,7 +149,6 @@ class Study:
         make: Callable[[CavityCase], Iterator[ReportFigure]],
     ) -> Iterator[ReportFigure]:
         if case is None:
-            self.notes.append(f"The figures of `{key}` were switched off.")
             return
         try:
             yield from make(case)
@@ -179,7 +178,7 @@ class Study:
         return result
 
     def _median_seed(self, variant: Variant) -> tuple[Run, Operator]:
-        """By the Taylor-Green error, so that every snapshot shows the same, typical operator."""
+        """The seed with the median Taylor-Green error, which all snapshots show."""
         error = "taylor_green/field_error"
         ranked = sorted(variant.finished, key=lambda pair: self._scalars[pair[0].folder][error])
         return ranked[(len(ranked) - 1) // 2]
@@ -236,7 +235,7 @@ class Study:
         yield figures.snapshots("taylor_green_snapshots", f"Taylor-Green at step {step}", fields)
 
     def _paper_first(self) -> list[Variant]:
-        """The cavity is costly: it is run for the paper's architectures, if any is present."""
+        """The variants for the costly cavity: the paper's architectures, if any is present."""
         return [v for v in self._main if v.architecture in PAPER_TITLES] or self._main
 
     def _cavity(self, case: CavityCase) -> Iterator[ReportFigure]:

@@ -52,7 +52,7 @@ def _objective(card: Card, of_data: Sequence[Mapping[str, Any]]) -> Objective:
 
 
 def _operators(path: Path) -> dict[str, Operator]:
-    """One operator, or all those of a sweep."""
+    """The operator at `path`, or all those of a sweep, by label."""
     if not path.is_dir() or (path / runs.CONFIG).exists() or (path / runs.OPERATOR).exists():
         return {LEARNED: load(path)}
     return {

@@ -68,7 +68,7 @@ def run(settings: Report, job: Job) -> None:
 def _track(
     settings: Report, job: Job, title: str, study: Study, figures: Sequence[ReportFigure]
 ) -> None:
-    """One W&B run with the figures and the tables, by default in the sweep's project."""
+    """Log the figures and the tables as a W&B run, by default in the sweep's project."""
     from lbmlearn.training.tracking import log_files, log_images, log_tables, wandb_run
 
     options = settings.logger.model_dump() | {"name": f"{title}-report"}

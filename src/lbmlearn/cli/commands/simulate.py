@@ -4,8 +4,8 @@ import logging
 from pathlib import Path
 
 from lbmlearn.analysis.averages import TimeAverages
-from lbmlearn.analysis.recording import Recorder
-from lbmlearn.analysis.simulation import Simulation
+from lbmlearn.analysis.simulation.recording import Recorder
+from lbmlearn.analysis.simulation.run import Simulation
 from lbmlearn.cli.benchmarks import log_table
 from lbmlearn.cli.job import Job
 from lbmlearn.cli.schema.simulate import Simulate

@@ -16,14 +16,15 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from lbmlearn.cli import job
-from lbmlearn.cli.hydra.configs import CONF, VERSION_BASE, compose, keys_of, own_hydra, resolve
+from lbmlearn.cli.hydra.configs import CONF, VERSION_BASE, compose, own_hydra, resolve
 from lbmlearn.cli.hydra.launching import run_folder
 from lbmlearn.cli.hydra.overrides import explaining, name_monitors, on_stored, quote_paths
+from lbmlearn.cli.hydra.stored import chosen_keys
 from lbmlearn.errors import InputError
 
 
 def run(command: str, arguments: list[str]) -> None:
-    """As typed in a shell, with Hydra's flags."""
+    """Run a command as it is typed in a shell, with Hydra's flags."""
     parser = get_args_parser()
     parser.prog = f"lbmlearn {command}"
     parsed = parser.parse_intermixed_args(arguments)  # users put -m anywhere
@@ -40,7 +41,8 @@ def run(command: str, arguments: list[str]) -> None:
 
 
 def call(command: str, typed: Sequence[str]) -> Path:
-    """As a function of another program, which may be a Hydra app too. Returns the run's folder."""
+    """Run a command inside another program, which may be a Hydra app too. Returns the run's
+    folder."""
     with explaining(command, typed), own_hydra():
         config = compose(command, on_stored(command, quote_paths(name_monitors(command, typed))))
         if config.hydra.mode == RunMode.MULTIRUN:
@@ -55,11 +57,8 @@ def call(command: str, typed: Sequence[str]) -> Path:
 
 def _execute(config: DictConfig) -> float | None:
     own = HydraConfig.get()
-    folder, origin, typed = (
-        Path(own.runtime.output_dir),
-        Path(own.runtime.cwd),
-        keys_of(own.overrides.task),
-    )
+    folder, origin = Path(own.runtime.output_dir), Path(own.runtime.cwd)
+    typed = chosen_keys(own.overrides.task)
     task = job.Job(own.job.name, resolve(config, typed, origin), folder, typed)
     return task.execute(origin, in_sweep=own.mode == RunMode.MULTIRUN)
 

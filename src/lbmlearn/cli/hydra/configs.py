@@ -43,7 +43,7 @@ def compose(command: str, overrides: Sequence[str]) -> DictConfig:
 
 
 def plain(config: DictConfig, *, resolve: bool) -> dict[str, Any]:
-    """All but the `hydra` section."""
+    """The config as plain data, without its `hydra` section."""
     task = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
     if resolve and (missing := OmegaConf.missing_keys(task)):
         raise InputError(f"{min(missing)}=... is required")

@@ -97,7 +97,7 @@ class FrozenConfigs(CachingConfigRepository):
 
 
 def launch_all(launcher: Launcher, batch: Sequence[Sequence[str]], first: int) -> list[JobReturn]:
-    """One result for each job, whatever becomes of the others."""
+    """Launch a batch, and return a result for each job, whatever becomes of the others."""
     try:
         with _awaiting_each_job():
             return list(launcher.launch(batch, first))

@@ -13,7 +13,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from lbmlearn.cli.hydra.configs import CONF, compose, keys_of, quoted
-from lbmlearn.cli.hydra.stored import as_overrides
+from lbmlearn.cli.hydra.stored import register
 from lbmlearn.errors import InputError, from_extra
 from lbmlearn.runs.folder import config_beside
 from lbmlearn.runs.inputs import PATH_KEY
@@ -36,8 +36,8 @@ def quote_paths(typed: Sequence[str], sweeping: bool = False) -> list[str]:
 
 
 def name_monitors(command: str, typed: Sequence[str], folders: Sequence[str] = ()) -> list[str]:
-    """`objective=METRIC` as `monitor=METRIC`. Hydra would take it for an option of the group
-    `objective`, whose files may also lie in the user's `folders`."""
+    """The overrides, with `objective=METRIC` renamed to `monitor=METRIC`. Hydra would take it for
+    an option of the group `objective`, whose files may also lie in the user's `folders`."""
     searched = (re.findall(r"file://([^,'\"\]]+)", x) for x in typed if "hydra.searchpath" in x)
     roots: list[Any] = (
         [CONF, *folders, *chain.from_iterable(searched)] if command == "train" else []
@@ -69,11 +69,11 @@ def on_stored(
         return list(typed)
     if command == "simulate":
         stored = _without_replaced_collision(stored, keys_of(typed))
-    return [*name_monitors("", as_overrides(command, stored, typed)), *typed]
+    return [*register(command, stored, typed), *typed]
 
 
 def _without_replaced_collision(stored: Mapping[str, Any], typed: Set[str]) -> Mapping[str, Any]:
-    """An operator and a classical collision take the same place, so the typed one has it."""
+    """The stored settings less their `operator` or `collision`, if the other one is typed."""
     other = {"operator": "collision", "collision": "operator"}
     replaced = {other[key] for key in other.keys() & typed} - typed
     return {key: value for key, value in stored.items() if key not in replaced}
@@ -113,7 +113,7 @@ def _explain(command: str, typed: Sequence[str], error: Exception) -> str:
 
 
 def _choices(command: str, typed: Sequence[str]) -> list[str]:
-    """Those overrides that choose an option which Hydra can find, of a group that it has."""
+    """The typed overrides that choose an existing option of an existing group."""
     choices: list[str] = []
     for override in typed:
         group = override.partition("=")[0]

@@ -15,8 +15,9 @@ from hydra.plugins.launcher import Launcher
 from omegaconf import DictConfig, open_dict
 
 from lbmlearn import runs
-from lbmlearn.cli.hydra.configs import keys_of, own_hydra, quoted, resolve
+from lbmlearn.cli.hydra.configs import own_hydra, quoted, resolve
 from lbmlearn.cli.hydra.launching import AUTO, failure, is_grid, launch_all
+from lbmlearn.cli.hydra.stored import chosen_keys
 from lbmlearn.errors import InputError, RunError, describe
 from lbmlearn.files import write_json
 from lbmlearn.runs.identity import differences, fingerprint, identity
@@ -105,7 +106,7 @@ class Sweep:
             composed.hydra.runtime.output_dir = composed.hydra.sweep.dir = str(self.root)
             HydraConfig.instance().set_config(composed)
             config, subfolder = (
-                resolve(composed, keys_of(overrides)),
+                resolve(composed, chosen_keys(overrides)),
                 str(composed.hydra.sweep.subdir),
             )
         name = f"{number}"

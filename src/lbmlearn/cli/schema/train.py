@@ -45,10 +45,10 @@ class Unrolling(Section):
 
 
 class TrainerSection(Section, extra="allow"):
-    """All other keys are arguments of Lightning's."""
+    """The settings under `trainer`. A key that is not listed is an argument of Lightning's."""
 
     max_epochs: NonNegativeInt
-    """With 0, a run tests and stores its first weights."""
+    """The number of epochs. With 0, a run tests and stores its first weights."""
     device: str
 
 

@@ -10,7 +10,7 @@ from torch import Tensor
 ROUND_OFF = 1e-13
 """What float64 arithmetic may leave of a law, over the density."""
 FLOAT32 = 3e-7
-"""The same in float32."""
+"""The relative round-off that the checks allow in float32."""
 
 
 def dot(a: Tensor, b: Tensor) -> Tensor:

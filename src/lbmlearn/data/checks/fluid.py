@@ -74,7 +74,7 @@ class Fluid:
         return (after - along * dot(along, after)[:, None]).norm(dim=-1)
 
     def unforced(self, pairs: Pairs) -> Pairs:
-        """Without the force's exact difference, which is Guo's term up to the force squared."""
+        """The pairs less the force's exact difference, which is Guo's term up to its square."""
         if not self.force.any():
             return pairs
         rho, momentum = self.lattice.moments(pairs.pre)
@@ -96,7 +96,7 @@ class Fluid:
         return tau if tau > 0.5 else None
 
     def eddy_viscosity(self, pairs: Pairs) -> EddyViscosity | None:
-        """None unless a tau that grows with the strain rate clearly beats a fixed one."""
+        """Smagorinsky's model as fitted to the pairs. None unless it clearly beats a fixed tau."""
         before, after = self.stress(pairs.pre), self.stress(pairs.post)
         size = before.norm(dim=-1).clamp(min=ROUND_OFF)
         loss = dot(before, before - after) / size  # which is size / tau

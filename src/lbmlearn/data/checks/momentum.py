@@ -94,7 +94,7 @@ class _PlainSolver:
         return _PlainSolver(run, self._lattice)
 
     def changes(self, n: int = 0) -> tuple[Tensor, Tensor]:
-        """Of the large eddies from snapshot `n` on: by the solver, and up to the next snapshot."""
+        """How the large eddies change after snapshot `n`: in the solver, and in the data."""
         f = self._flow.populations(self._to_lattice * self.run.u[n])
         self._stepper.load(TensorField(self._lattice, f))
         self._stepper.run(self._steps)
@@ -109,7 +109,7 @@ class _PlainSolver:
         return ((ours - theirs).norm() / (theirs.norm() + noise)).item()
 
     def factor(self, rescaled: Rescaling) -> float:
-        """The one with which the solver changes the first snapshot as much as the data do."""
+        """The factor with which the solver changes the first snapshot as much as the data do."""
         factor = min(1, _SHORT / self.run.travel)
         for _ in range(10):
             if (trial := self.on(rescaled(self.run, factor))).is_too_long:
@@ -143,7 +143,7 @@ def _narrower(run: Snapshots, factor: float) -> Snapshots:
 def _other_readings(
     pairs: Sequence[_PlainSolver], centring: Centring, stride: int, lacks_stream: bool
 ) -> dict[str, list[_PlainSolver]]:
-    """The same intervals under each of the usual mistakes, by the words that name it."""
+    """The intervals as read under each of the usual mistakes, by the words that name it."""
     run, rescalings = pairs[0].run, (_longer, _faster, _narrower)
     time, speed, cells = (float(np.median([x.factor(how) for x in pairs])) for how in rescalings)
     interval, spacing = time * run.interval / stride, run.cell / run.grid.ratio / cells

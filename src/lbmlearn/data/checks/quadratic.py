@@ -20,11 +20,11 @@ class QuadraticFit:
     """Root mean squares of a population, over the density."""
 
     misfit: float
-    """Of the best polynomial of second degree in `f / rho`, or in `f`."""
+    """The misfit of the best polynomial of second degree in `f / rho`, or in `f`."""
     noise: float
-    """As the changes of mass and momentum show it."""
+    """The data's noise, as the changes of mass and momentum show it."""
     change: float
-    """That the collision makes."""
+    """The size of the change that the collision makes."""
 
     @staticmethod
     def of(lattice: Lattice, pairs: Pairs) -> "QuadraticFit":

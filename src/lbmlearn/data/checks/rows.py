@@ -132,7 +132,7 @@ class Screen:
         return causes if proof.any() else causes.masked_fill(doubtful, Cause.NONE)
 
     def _judge(self, pairs: Pairs) -> tuple[Tensor, Tensor, Tensor]:
-        """Each pair's cause; whether its rate alone is at fault; and whether beyond doubt."""
+        """For each pair: its fault, whether only its rate is off, and whether that is certain."""
         law_limit, limit = self._limits(pairs)
         f_neq = self.fluid.f_neq(pairs.pre)
         before, after = f_neq @ shear_basis(self.lattice), self.fluid.stress(pairs.post)

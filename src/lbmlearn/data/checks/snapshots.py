@@ -88,7 +88,8 @@ class Budget:
 
 
 def _check_ends(u: np.ndarray, solid: np.ndarray, axis: int, closed: bool) -> None:
-    """With `axis` first. A wall lies half a cell beyond the outer values."""
+    """Check that the flow ends as stated along `axis`, which comes first in `u`. A wall lies half a
+    cell beyond the outer values."""
     name, typical = "xyz"[axis], _rms(u)
     at_walls = 1.5 * u[[0, -1]] - 0.5 * u[[1, -2]]
     through = max(_rms(wall[..., axis]) for wall in at_walls) / typical

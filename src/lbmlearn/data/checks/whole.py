@@ -151,7 +151,7 @@ def better_orders(storage: Storage, pairs: Pairs) -> list[str]:
 
 
 def _readings(storage: Storage, pairs: Pairs) -> dict[str, Pairs]:
-    """The same stored numbers, read in the order of each preset."""
+    """The stored pairs, as read in the order of each solver's preset."""
 
     def read_as(preset: str) -> Pairs:
         other = replace(storage, order=permutation(storage.lattice, preset))

@@ -26,7 +26,7 @@ def read_side(path: Path, layout: FileLayout, side: str) -> np.ndarray:
 
 
 def read_mask(path: Path, key: str, cells: tuple[int, ...]) -> np.ndarray:
-    """Which of the `cells` are masked, flat. One step's mask serves all the steps of an array."""
+    """A flat mask of the `cells`, from a file. One step's mask serves all the steps of an array."""
     with opened(path) as store:
         mask = store.read(key, "data.mask_key", alone=True).squeeze() != 0
     grid = tuple(size for size in cells if size != 1)

@@ -24,7 +24,7 @@ class Step:
 
 
 def find_steps(path: Path, post_path: Path | None = None, mask: Path | None = None) -> list[Step]:
-    """Each path is a file, a folder or a pattern."""
+    """The files of each dumped step. Each path is a file, a folder or a pattern."""
     masks = _find("mask", mask) if mask else []
     pre = _find("path", path, masks)
     post = _find("post_path", post_path, masks) if post_path else pre
@@ -65,7 +65,7 @@ class Dump:
         self._starts = np.cumsum([0, *map(len, masks)])
 
     def name_rows(self, rows: np.ndarray) -> str:
-        """The first few, in the terms of the first file that has any."""
+        """The first few `rows` in words, as the first file that has any numbers them."""
         step = np.searchsorted(self._starts, rows[0], "right") - 1
         shown = rows[rows < self._starts[step + 1]][:_LISTED] - self._starts[step]
         cells, lines = self._places[step]
@@ -87,7 +87,7 @@ class Dump:
 
 
 def _find(key: str, path: Path, masks: Sequence[Path] = ()) -> list[Path]:
-    """A mask may lie in the folder of the pairs, or in their very files."""
+    """The files of pairs at a path, which may also hold a mask."""
     if not (files := paths.find(path)):
         raise InputError(f"data.{key}={path} is not a file, a folder of data or a matching pattern")
     excluded = {mask.resolve() for mask in masks}

@@ -56,7 +56,7 @@ def _is_raw(path: Path) -> bool:
 
 
 def _read_raw(path: Path) -> np.ndarray:
-    """Of the precisions and byte orders, the one that gives numbers of a population's size."""
+    """A raw file's numbers, in the precision and byte order that make them populations."""
     require_memory(path.stat().st_size, "the file")
     content = _unwrapped(path.read_bytes())
     readings = [
@@ -71,7 +71,7 @@ def _read_raw(path: Path) -> np.ndarray:
 
 
 def _unwrapped(content: bytes) -> bytes:
-    """Without the Base64 of Palabos's `saveBinaryBlock`, or the lengths around a Fortran record."""
+    """The bytes inside Palabos's Base64, or inside the lengths around a Fortran record."""
     if _BASE64.match(content):
         try:
             return base64.b64decode(content[_BASE64_LENGTH:])
@@ -84,7 +84,7 @@ def _unwrapped(content: bytes) -> bytes:
 
 
 def _plausible(values: np.ndarray) -> float:
-    """Their share among the values that tell: a zero or a NaN may stand for a solid cell."""
+    """The share of the values that have a population's size, among those not zero or NaN."""
     sizes = np.abs(values[:: len(values) // _SAMPLE | 1])  # an odd stride meets both halves
     sizes = sizes[np.isfinite(sizes)]
     sizes, (low, high) = sizes[sizes > 0], _PLAUSIBLE
@@ -131,7 +131,7 @@ def _read_text(path: Path, q: int) -> np.ndarray:
 
 
 def _whole_words(pieces: Iterable[str]) -> Iterator[str]:
-    """A long line comes in pieces, which may end inside a number."""
+    """The text in pieces that never end inside a number, however long a line is."""
     rest = ""
     for piece in chain(pieces, "\n"):
         piece = rest + piece

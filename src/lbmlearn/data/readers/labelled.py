@@ -35,7 +35,7 @@ class Labelled:
 
 @contextmanager
 def xarray_variables(path: Path) -> Iterator[dict[str, Any]]:
-    """Each variable and coordinate by `group/name`. They are unpacked as they are read."""
+    """A file's variables and coordinates by `group/name`. They are unpacked as they are read."""
     is_zarr = path.suffix.lower() in paths.ZARR
     engine, extra = ("zarr", "zarr") if is_zarr else ("netCDF4", "netcdf")
     xarray, _ = import_extra("xarray", extra), import_extra(engine, extra)

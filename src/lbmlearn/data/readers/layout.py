@@ -16,7 +16,7 @@ Face = Literal["lower", "upper"]
 """On a staggered grid, the face of its cell at which each component lies."""
 
 USUAL = "u"
-"""As a key, it stands for any of the usual names."""
+"""The key that stands for any of the usual names of a velocity."""
 _COMPONENTS = ("u v w", "ux uy uz", "vx vy vz", "velocityx velocityy velocityz")
 _VELOCITIES, _VORTICITIES = ("u", "velocity", "vel"), ("vorticity", "omega", "vort")
 _TIMES = ("time", "times", "t", "tcoordinate", "simtime")
@@ -113,7 +113,7 @@ class Layout:
     def _staggered(
         self, arrays: Sequence[Any], axes: str, faces: np.ndarray | None, centres: np.ndarray | None
     ) -> Face | None:
-        """From one more face than cells, from jax-cfd's `offset`, or from the coordinates."""
+        """The face on which the components lie, as the shapes, `offset` or coordinates tell."""
         shapes = np.array([[x.shape[axes.index(axis)] for axis in self.space] for x in arrays])
         if (extra := shapes - shapes.min(0)).any():
             if (extra != np.diag(np.diag(extra))).any() or extra.max() > 1:
@@ -193,14 +193,15 @@ def _together(members: Sequence[Sequence[str]]) -> list[tuple[str, ...]]:
 
 
 def _fields_of(store: Store) -> list[str]:
-    """All but the coordinates."""
+    """The names of a store's arrays, but for the coordinates."""
     coordinates = (*_TIMES, *"xyz", *(axis + "coordinate" for axis in "xyz"))
     names = (name for name in store.names() if _plain(_last(name)) not in coordinates)
     return sorted(names, key=paths.by_numbers)
 
 
 def _named_axes(array: Any, space: str) -> str:
-    """Empty unless the names tell every axis of space. An unknown one holds components or runs."""
+    """An array's axes as letters, or empty unless its names tell every axis of space. An unknown
+    one holds components or runs."""
     axes = ""
     for name, size in zip(dimensions(array), array.shape, strict=False):
         if _plain(name) in _TIMES:

@@ -63,12 +63,12 @@ def partners(files: Sequence[Path], others: Sequence[Path]) -> list[Path]:
 
 
 def _is_file(path: Path) -> bool:
-    """A Zarr store is a folder, and counts as one file."""
+    """Whether the path is a file, or a Zarr store, which is a folder that counts as one."""
     return path.is_file() or (path.suffix.lower() in ZARR and path.is_dir())
 
 
 def _by_step(files: Sequence[Path]) -> dict[tuple[str, ...], Path]:
-    """A file's step is the words and numbers in which its name differs from the others'."""
+    """The files by their step: the words and numbers in which a name differs from the others."""
     places = zip_longest(*map(_words, files), fillvalue="")
     varying = [place for place in places if len(set(place)) > 1]
     steps: dict[tuple[str, ...], Path] = {}

@@ -22,7 +22,8 @@ _COPIES = 6  # of one snapshot, to check it and to restrict it
 _UNEVEN = 0.1  # of the time between two snapshots
 
 Components = list[np.ndarray]
-"""Of one field: arrays in float64 with the axes x, y (, z). The vorticity is a list of one."""
+"""A field's components, as float64 arrays with the axes x, y (, z). The vorticity is a list of
+one."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Frame:
     at: Mapping[str, int]
     time: float | None
     place: str
-    """Where it lies, for a message."""
+    """The snapshot's place in the files, for a message."""
 
 
 @dataclass(frozen=True)
@@ -154,7 +155,7 @@ def _frames(store: Store, file: Path, layout: Layout) -> Iterator[tuple[object, 
 
 
 def _in_order(run: Run) -> list[Frame]:
-    """By their times, if they have any. Of those that a restart wrote twice, the later count."""
+    """The frames sorted by their times, if they have any. A restart's copy replaces the first."""
     frames = list(run.frames)
     times = np.array([frame.time for frame in frames], dtype=float)
     if not np.isfinite(times).all() or not np.ptp(times):

@@ -55,7 +55,7 @@ class Store:
         return values(found).T if self.reversed_axes else values(found)
 
     def find(self, key: str, option: str, alone: bool = False) -> Any:
-        """The same as it is stored, and still on the disk where the format allows that."""
+        """The array under `key` as it is stored, still on the disk where the format allows."""
         if alone and len(self.names()) == 1 and "/" not in key:
             (key,) = self.names()
         found: Any = self.root.get(key.strip("/")) if key.strip("/") else None
@@ -71,7 +71,7 @@ class Store:
 
 
 def values(array: Any, index: Any = ()) -> np.ndarray:
-    """Some of an array, unpacked as NetCDF's conventions ask if no library has done that."""
+    """A part of an array, unpacked as NetCDF's conventions ask if no library has done that."""
     attributes, part = getattr(array, "attrs", {}), np.asarray(array[index])
     if "scale_factor" in attributes or "add_offset" in attributes:
         factor, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
@@ -115,12 +115,12 @@ def opened(path: Path) -> Iterator[Store]:
 
 
 def _name_of(axis: Any) -> str:
-    """Of an HDF5 dataset's axis: its label, or else the name of its first scale."""
+    """The label of an HDF5 dataset's axis, or else the name of its first scale."""
     return axis.label or (axis[0].name.rpartition("/")[2] if len(axis) else "")
 
 
 def _flattened(group: Mapping[str, Any], depth: int = _DEEPEST) -> dict[str, Any]:
-    """All that lies in a group or a struct and in those within it, by `group/name`."""
+    """The arrays in a group or a struct and in those within it, by `group/name`."""
     found = {}
     for name, member in group.items():
         if not isinstance(member, Mapping):
@@ -147,7 +147,7 @@ def _require_filters(array: Any) -> None:
 
 
 def _is_hdf5(path: Path) -> bool:
-    """As a MATLAB file is from v7.3 on, after its header."""
+    """Whether a MATLAB file holds HDF5 after its header, as it does from v7.3 on."""
     with path.open("rb") as file:
         return file.read(_MATLAB_HEADER + len(_HDF5_MARK)).endswith(_HDF5_MARK)
 

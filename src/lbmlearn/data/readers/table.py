@@ -34,11 +34,11 @@ class Table:
     cells: tuple[int, ...]
     """The shape that the n pairs had in the file."""
     lines: np.ndarray | None = None
-    """For a text file, the line of each pair."""
+    """The line of each pair, if the file is text."""
 
     @staticmethod
     def of(pre: np.ndarray, post: np.ndarray, lines: np.ndarray | None = None) -> Table:
-        """From two fields `(..., q)`."""
+        """The table of two fields `(..., q)`."""
         if pre.shape != post.shape:
             raise InputError(f"pre has shape {pre.shape} and post has shape {post.shape}")
         *cells, q = pre.shape

@@ -96,8 +96,8 @@ def _encoding(path: Path) -> str:
 
 
 def _delimiter(head: Sequence[str], width: int) -> str:
-    """The one that finds the most numbers. Blanks, which also lie within labels, count only if no
-    other finds a row of `width` numbers."""
+    """The delimiter that finds the most numbers. Blanks, which also lie within labels, count only
+    if no other finds a row of `width` numbers."""
     found = {x: [_count_numbers(row.cells) for row in _records(head, x)] for x in _DELIMITERS}
     enough = [x for x, counts in found.items() if x != " " and max(counts, default=0) >= width]
     return max(enough or found, key=lambda delimiter: sum(found[delimiter]))
@@ -210,7 +210,7 @@ def _parse(
 
 
 def reading(text: str) -> float | None:
-    """A missing value is NaN, and so one of the bad rows that the checks list."""
+    """The number in a cell of text, or None. A missing value is NaN, which the checks list."""
     return np.nan if _MISSING.fullmatch(text.strip()) else _number(text)
 
 

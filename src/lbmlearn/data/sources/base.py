@@ -44,7 +44,7 @@ class Source:
     derives_tau: ClassVar[bool] = False
     """Whether the samples have a single tau of their own, which a `tau_range` only bounds."""
     taus: tuple[float, float] | None = None
-    """Where they have, a range of tau that the operator is to claim all the same."""
+    """A range of tau for the operator to claim, although the samples have only one."""
     default_tau: ClassVar[float | None] = None
     """The tau of a DataModule that is given none. None leaves it to the request."""
 

@@ -164,7 +164,8 @@ class Fields(Source):
         return unroll // step.steps
 
     def _split(self, runs: Sequence[Snapshots]) -> Sequence[Sequence[Snapshots]]:
-        """The last runs are held out if there are enough, and else the last part of each."""
+        """The training, validation and test snapshots: the last runs are held out, or if there are
+        few the last part of each."""
 
         def cuts(count: int) -> list[tuple[int, int]]:
             held = min(max(1, round(self.held_out * count)), (count - 1) // 2)

@@ -37,8 +37,8 @@ _BLOCK = 16_384
 
 @SOURCES.register("file")
 class File(Source):
-    """The split is the same for every seed. `held_out` is the share for validation, and as much
-    again for testing."""
+    """Pairs from a user's files, split alike for every seed. `held_out` is the share for
+    validation, and as much again for testing."""
 
     taught = False
     irregular = True
@@ -172,7 +172,8 @@ def _require_enough(rows: Tensor) -> None:
 
 
 def _subgrid_model(fluid: Fluid, pairs: Pairs) -> dict[str, Any] | None:
-    """Beside BGK, even an exact copy of such a collision would seem too viscous."""
+    """Smagorinsky's collision as the teacher, if the pairs show an eddy viscosity. Beside BGK, even
+    an exact copy would seem too viscous."""
     if (eddy := fluid.eddy_viscosity(pairs)) is None:
         return None
     constant = float(f"{eddy.constant:.7g}")

@@ -26,8 +26,9 @@ _SAME_TAU = 1e-9
 
 @SOURCES.register("flows")
 class FlowWindows(FineRuns):
-    """Each epoch draws `size` new windows of `unroll` steps, after a `lead_in` with no gradient.
-    With two numbers as `unroll`, they lengthen from the first to the second over the epochs.
+    """Windows of any flows. Each epoch draws `size` of `unroll` steps, after a `lead_in` with no
+    gradient. With two numbers as `unroll`, they lengthen from the first to the second over the
+    epochs.
 
     A flow with a seed gives `fields` runs for training, and others for validation and the test. Any
     other has one run, whose first 70% train, 15% validate and the last 15% test. Over a range of

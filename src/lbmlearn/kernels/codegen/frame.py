@@ -54,7 +54,7 @@ class Frame:
         self._known = [self.lanes.read(self._pointers, n, POINTER) for n in range(self._size)]
 
     def _pointer(self, group: str, index: Value | int = 0) -> Value:
-        """One that is known by its number is read once, before the loop over the cells."""
+        """A stream's address. One whose index is a constant is read once, before the loop."""
         if isinstance(index, int):
             return self._known[self.slots[group] + index]
         first = self.lanes.at(self._pointers, self.slots[group], POINTER)

@@ -39,8 +39,8 @@ class Kernel:
         self._call = _PROTOTYPE(self.address)
 
     def pointers(self, **groups: Iterable[np.ndarray]) -> np.ndarray:
-        """From one array for each uniform group and for each stream, which must stay alive. The
-        streams of a group may be the rows of one array."""
+        """The addresses of one array for each uniform group and each stream, which must stay alive.
+        The streams of a group may be the rows of one array."""
         listed = (*(groups[name] for name in self._groups), self._tables)
         return np.concatenate(list(map(_addresses, listed)))
 

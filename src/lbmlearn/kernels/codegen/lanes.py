@@ -29,7 +29,7 @@ _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 _ATANH_SERIES = tuple(1 / n for n in range(21, 0, -2))
 
 Value = Any
-"""One of llvmlite's."""
+"""A value of llvmlite's IR."""
 
 
 class Lanes:

@@ -15,7 +15,7 @@ from lbmlearn.kernels.ir import Block, Program, blocks
 
 
 class _Columns(NamedTuple):
-    """The first `count` entries of `listed` are the columns of a matrix that take part.
+    """The columns of a matrix that take part: the first `count` entries of `listed`.
 
     A loop runs at least once, so with a count of 0 the first entry is a column of zeros.
     """

@@ -106,7 +106,7 @@ class _Writer:
 
 
 def _as_vectors(constants: list[float], lanes: Lanes) -> np.ndarray:
-    """Each in every lane, since AVX2 has no operand that repeats one value.
+    """The constants repeated in every lane, since AVX2 has no operand that repeats a value.
 
     A constant that guards a division stays above zero in float32.
     """

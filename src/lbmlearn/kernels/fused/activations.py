@@ -36,7 +36,7 @@ def pull_back(
     kind: int, y: np.ndarray, slopes: np.ndarray, by_y: np.ndarray, by_z: np.ndarray,
     units: int, blocks: int,
 ) -> None:  # fmt: skip
-    """From the gradient by the activation's output `y`, that by its input."""
+    """Write the gradient by an activation's input, from that by its output `y`."""
     for first in range(0, blocks * units * LANES, units * LANES):
         block = range(first, first + units * LANES, LANES)
         if kind == SOFTMAX:

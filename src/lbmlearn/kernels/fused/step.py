@@ -105,7 +105,7 @@ def adam(
     weights: np.ndarray, gradient: np.ndarray, mean: np.ndarray, variance: np.ndarray, step: int,
     rates: np.ndarray, beta1: float, beta2: float, eps: float,
 ) -> float:  # fmt: skip
-    """One update of the flat `weights` for each minibatch. Returns the mean of their losses, and
+    """Update the flat `weights` once for each minibatch. Returns the mean of their losses, and
     leaves the last one's gradient in `gradient`."""
     work = workspace(model)
     total = 0.0
@@ -124,7 +124,8 @@ def adam(
 
 
 class Workspace(NamedTuple):
-    """Each layer has a row of `values` and of `slopes`. Its row of `live` lists its `on` units."""
+    """The step's scratch arrays. A layer has a row of `values` and `slopes`, and one of `live` that
+    lists its `on` units."""
 
     values: np.ndarray
     slopes: np.ndarray
@@ -184,7 +185,7 @@ def backpropagate(
 
 @kernel()
 def _network(model: FusedModel, weights: np.ndarray, work: Workspace) -> None:
-    """From the first row of `work.values` to the last."""
+    """Run the layers, from the first row of `work.values` to the last."""
     sizes, images, at = model.sizes, _images(model), 0
     values, slopes, _, live, on, bounds = work
     survey(values[0], -np.inf, live[0, : sizes[0]], sizes[0], images, bounds)

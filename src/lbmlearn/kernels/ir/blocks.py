@@ -33,7 +33,7 @@ class Block:
 
 
 def blocks(program: Program) -> list[Block]:
-    """All nodes but the inputs, in an order in which they can run."""
+    """All nodes but the inputs, in blocks and in an order in which they can run."""
     rows = _rows(program)
     depths: list[int] = []
     members = defaultdict(list)

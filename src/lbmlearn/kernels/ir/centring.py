@@ -12,7 +12,7 @@ from lbmlearn.kernels.ir.graph import Graph
 from lbmlearn.kernels.ir.program import Node, Program
 
 Centres = Mapping[str, Sequence[float]]
-"""By group. Those of any other group are zero."""
+"""The value about which each number of a group is stored. For other groups it is zero."""
 
 _ROUND_OFF = 1e-14
 _SMALLEST_DIVISOR = 1e-4  # a centre below it only guards a division, and the deviation outgrows it

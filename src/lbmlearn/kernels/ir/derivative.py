@@ -7,7 +7,7 @@ from lbmlearn.kernels.ir.program import Program
 
 
 def pullback(program: Program) -> Program:
-    """From the inputs and the gradient by each output, the gradient by each input.
+    """The program from the inputs and the gradient by each output to that by each input.
 
     The gradient by a group `x` is the group `by_x`. The new program computes what it needs of
     the old one again, so nothing has to be kept from the forward pass.
@@ -37,7 +37,8 @@ def _chain_rule(graph: Graph, result: int, by_result: int) -> list[tuple[float, 
         return graph.apply("mul", by_result, factor)
 
     def either(test: int) -> list[tuple[float, int]]:
-        """All of it goes to the first of two where `test` is positive, or else to the second."""
+        """Pass the gradient to the first of two nodes where `test` is positive, or else the
+        second."""
         sides = (by_result, zero), (zero, by_result)
         return [(1.0, graph.apply("where", test, *side)) for side in sides]
 

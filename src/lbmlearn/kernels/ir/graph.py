@@ -12,7 +12,7 @@ _ROUND_OFF = 1e-15  # an entry so far below a matrix's largest is a zero that an
 
 
 class Graph:
-    """Each method returns the number of the node that holds its result.
+    """A growing list of nodes. Each method returns the number of the node with its result.
 
     A constant factor travels through products until a sum takes it into a weight, where it is
     free. Sums of sums stay as they were written, so a factored transform stays factored.
@@ -59,7 +59,7 @@ class Graph:
         return [self.sum((w, n) for w, n in zip(c, numbers, strict=True) if w) for c in columns]
 
     def apply(self, op: Op, *args: int) -> int:
-        """Any operation but `input` and `sum`."""
+        """The node of any operation but `input` and `sum`."""
         factors, bare = zip(*(self._unscaled[arg] for arg in args), strict=True)
         if all(arg is None for arg in bare):
             with np.errstate(all="ignore"):

@@ -21,7 +21,8 @@ _Pair = tuple[int, int, float]
 
 @functools.lru_cache(maxsize=32)
 def optimise(program: Program) -> Program:
-    """Each rewrite is kept only if it pays. A long program's matrices have no pairs to share."""
+    """The program after each rewrite that shortens it. A long program's matrices have no pairs to
+    share."""
     if is_long(program):
         program = _shorter(program, expand(program))
     if is_long(program):

@@ -18,7 +18,7 @@ class NotPolynomialError(Exception):
 
 @functools.cache
 def monomials(variables: int, degree: int) -> list[tuple[int, ...]]:
-    """Each as the variables that it multiplies. Those of a lower degree come first."""
+    """The monomials up to `degree`, the lowest first, each as the variables that it multiplies."""
     if math.comb(variables + degree, degree) > _MOST_TERMS:
         raise NotPolynomialError
     choose = functools.partial(itertools.combinations_with_replacement, range(variables))
@@ -30,7 +30,7 @@ class Polynomial:
     variables: int
     degree: int
     coefficients: np.ndarray
-    """One for each of the `monomials`."""
+    """The coefficient of each of the `monomials`."""
 
     def __add__(self, other: "Polynomial | float") -> "Polynomial":
         if not isinstance(other, Polynomial):

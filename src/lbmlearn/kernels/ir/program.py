@@ -35,7 +35,7 @@ class Node(NamedTuple):
 
     @property
     def operations(self) -> int:
-        """A multiply-add counts as one, and a sum starts for free from a weight of 1."""
+        """The node's cost: a multiply-add counts as one, and a sum's first weight of 1 is free."""
         if self.op != "sum":
             return int(self.op != "input")
         return len(self.args) - (not self.bias and 1.0 in self.weights)

@@ -29,7 +29,7 @@ class NotCompilableError(InputError):
 class Symbol(Tensor):
     graph: Graph
     numbers: Tensor
-    """The same memory as a plain tensor."""
+    """The nodes' numbers, as a plain tensor on the same memory."""
 
     @staticmethod
     def of(graph: Graph, numbers: Any) -> "Symbol":

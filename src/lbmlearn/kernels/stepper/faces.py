@@ -14,7 +14,7 @@ from lbmlearn.lbm.boundaries import Links
 
 
 def list_wraps(layout: Layout, links: Links | None) -> np.ndarray:
-    """`(2, q, d, 6)`: at each parity, what brings each population back in over each edge.
+    """The copies that wrap each population over each edge, at each parity: `(2, q, d, 6)`.
 
     The last axis goes first, so that a later face carries its corners along. A face is left out
     if all that would come in through it is replaced by the `links`.
@@ -39,7 +39,7 @@ def list_wraps(layout: Layout, links: Links | None) -> np.ndarray:
 
 
 def list_halos(layout: Layout, starts: np.ndarray, slabs: np.ndarray) -> np.ndarray:
-    """`(slabs, n, 6)`: what wraps each slab of the rows at `starts` around into their halo."""
+    """The copies that wrap each slab of the rows at `starts` into their halo: `(slabs, n, 6)`."""
     shape, strides, d = layout.shape, layout.strides, layout.lattice.d
     halos = np.zeros((len(slabs) - 1, len(starts), d, 2, 6), np.int64)
     for n, (low, high) in enumerate(itertools.pairwise(slabs)):
@@ -60,7 +60,8 @@ def _copy(
     layout: Layout, first: int, distance: int, axis: int, counts: Sequence[int],
     orders: Sequence[int] = (1, 1, 1),
 ) -> list[int]:  # fmt: skip
-    """Of a face across `axis`. It goes backwards along each axis whose order is -1."""
+    """The six numbers that describe the copy of a face across `axis`. It goes backwards along each
+    axis whose order is -1."""
     loops = [1, 0]
     for other in range(layout.lattice.d):
         if other != axis:

@@ -20,7 +20,8 @@ _SLAB = 1024  # cells: the least that is worth a call of its own
 
 
 class Layout:
-    """Addresses count values. With a `halo`, the grid has a spare cell on every side."""
+    """Where a stepper's populations lie in memory, by addresses that count values. With a `halo`,
+    the grid has a spare cell on every side."""
 
     def __init__(
         self, lattice: Lattice, shape: tuple[int, ...], dtype: str, lanes: int, halo: bool
@@ -56,7 +57,7 @@ class Layout:
         return np.lib.stride_tricks.as_strided(memory[self._margin :], shape, strides)
 
     def index(self, cells: np.ndarray) -> np.ndarray:
-        """Of cells that are numbered as in a flattened field."""
+        """The place in a plane of `cells`, which are numbered as in a flattened field."""
         line, along = np.divmod(cells, self.shape[-1])
         return self.lines[line] + along
 
@@ -64,7 +65,7 @@ class Layout:
         return self.lines.reshape(self.shape[0], -1)[planes].ravel()
 
     def slabs(self, threads: int) -> np.ndarray:
-        """With a halo, the planes along x at which each slab starts, and the last one ends."""
+        """The planes along x, halo included, at which each slab starts and the last one ends."""
         thickness = -(-_SLAB // math.prod(self.shape[1:]))
         count = min(self.shape[0], _round_up(-(-self.shape[0] // thickness), threads))
         return self.shape[0] * np.arange(count + 1) // count

@@ -27,7 +27,8 @@ class Pass(NamedTuple):
     scratch: np.ndarray
     """A row for each thread, as bytes."""
     counters: int
-    """So many of its first bytes count the unphysical cells. They stay zero if there is none."""
+    """The number of its first bytes that count the unphysical cells. They stay zero if there is
+    none."""
 
 
 class Sweep(NamedTuple):
@@ -35,9 +36,9 @@ class Sweep(NamedTuple):
 
     runs: np.ndarray
     slabs: np.ndarray
-    """The first run of each, and the end of the last."""
+    """The first run of each slab, and the end of the last."""
     halos: np.ndarray
-    """As `list_halos` gives them. It is empty unless the collision reads its neighbours."""
+    """The copies of `list_halos`. Empty unless the collision reads its neighbours."""
 
 
 class Walls(NamedTuple):
@@ -49,9 +50,9 @@ class Walls(NamedTuple):
     geometry: np.ndarray
     terms: np.ndarray
     targets: np.ndarray
-    """By the parity that a step reaches."""
+    """The addresses to which the terms are added, by the parity that a step reaches."""
     work: Pass
-    """From `around` and `geometry` to `terms`."""
+    """The kernel's pass, from `around` and `geometry` to `terms`."""
     run: np.ndarray
 
 
@@ -116,7 +117,8 @@ def _without_halos(sweep: Sweep) -> Sweep:
 def _collide(
     memory: np.ndarray, sweep: Sweep, velocity: Pass, collide: Pass, parity: int, team: Team
 ) -> bool:
-    """In one sweep over the memory. Returns whether the field held an unphysical cell."""
+    """Collide and stream in one sweep over the memory. Returns whether the field held an unphysical
+    cell."""
     if not len(sweep.halos):
         return bool(survey(memory, sweep, collide, parity, team))
     if team is None:

@@ -70,7 +70,7 @@ def _on_storage(program: Program, lattice: Lattice, dtype: Precision) -> Program
 
 
 def _conserving(program: Program, lattice: Lattice) -> Program:
-    """With float32 weights that leave the mass and the momentum of a slow flow as they were."""
+    """The program with float32 weights that keep the mass and the momentum of a slow flow."""
     conserved = lattice.conserved.numpy()
     slow = _SLOW * (lattice.w.numpy() * conserved).T
     return rounded(program, "f", slow, conserved)

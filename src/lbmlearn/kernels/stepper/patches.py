@@ -22,15 +22,15 @@ class Rules(NamedTuple):
 
 class Patches(NamedTuple):
     wraps: np.ndarray
-    """As `list_wraps` gives them."""
+    """The copies over the periodic edges, from `list_wraps`."""
     links: Rules
-    """They overwrite what has streamed."""
+    """The boundaries' rules, which overwrite what has streamed."""
     ghosts: Rules
-    """They overwrite the velocity, before the collision reads it."""
+    """The ghosts' rules, which overwrite the velocity before the collision reads it."""
 
 
 def list_links(layout: Layout, links: Links | None, centre: np.ndarray) -> Rules:
-    """For a field that is stored as `f - centre`, and by the parity that a step reaches."""
+    """The `links` as rules for a field stored as `f - centre`, by the parity of a step."""
     q, w = layout.lattice.q, layout.lattice.w.numpy()
 
     def arrived(flat: np.ndarray) -> np.ndarray:
@@ -53,7 +53,7 @@ def list_links(layout: Layout, links: Links | None, centre: np.ndarray) -> Rules
 
 
 def list_ghosts(layout: Layout, ghosts: Links | None, starts: np.ndarray) -> Rules:
-    """For the velocity whose rows begin at `starts`. It has one parity."""
+    """The `ghosts` as rules of one parity, for the velocity whose rows begin at `starts`."""
     targets, sources, weights, offsets, driven = _columns(ghosts)
     used = weights != 0
     bounds = _unsigned(np.r_[0, used.sum(1)].cumsum())
@@ -82,5 +82,5 @@ def _columns(links: Links | None) -> list[np.ndarray]:
 
 
 def _unsigned(addresses: np.ndarray) -> np.ndarray:
-    """It spares each look-up Numba's test for a negative index."""
+    """The addresses as unsigned, which spares each look-up Numba's test for a negative index."""
     return np.ascontiguousarray(addresses, np.uint64)

@@ -178,7 +178,8 @@ class CompiledStepper(Stepper):
         return time
 
     def _moments(self) -> tuple[Tensor, bool]:
-        """One survey serves the check at the end of a run, and every look at that state."""
+        """The density and the velocity, and whether they are physical, computed once for a
+        state."""
         self._surveyed = self._surveyed or self._survey(density_and_velocity)
         return self._surveyed
 

@@ -15,7 +15,7 @@ from lbmlearn.lbm.stepper import Progress
 
 
 class SurveyingStepper(CompiledStepper):
-    """Before each step, the collision's `survey` of the whole field becomes an input of the cells.
+    """A compiled stepper that gives the cells the collision's `survey` before each step.
 
     So a network may read as far as it likes, and the rest of the step is still machine code.
     """

@@ -15,7 +15,8 @@ def bind_walls(
     layout: Layout, cells: WallCells, kernel: Kernel, starts: np.ndarray,
     uniforms: Mapping[str, np.ndarray],
 ) -> Walls:  # fmt: skip
-    """For the velocity whose rows begin at `starts`. The float64 `uniforms` must stay alive."""
+    """The wall term's arrays, for the velocity whose rows begin at `starts`. The float64 `uniforms`
+    must stay alive."""
     rows = len(cells.targets)
     lanes = np.arange(rows + -rows % kernel.lanes).clip(max=rows - 1)
     sources = velocity_addresses(layout, cells.sources.flatten(1).T.numpy(), starts)

@@ -11,8 +11,8 @@ from lbmlearn.lbm.boundaries.links import Links
 from lbmlearn.lbm.lattice import Lattice
 
 Surface = Callable[[Tensor, Tensor], Tensor]
-"""From the centres of fluid cells `(n, d)` and the links `(n, d)` that lead from them into a body,
-to the part of each link `(n,)` that lies in the fluid."""
+"""A function from the centres of fluid cells `(n, d)` and the links `(n, d)` that lead from them
+into a body, to the part of each link `(n,)` that lies in the fluid."""
 
 
 class Body:

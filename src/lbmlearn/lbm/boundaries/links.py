@@ -22,7 +22,7 @@ class Links:
     driven: Tensor | None = None
     """What a moving wall or an inlet adds, where that follows the flow's `drive` in time."""
     velocities: Tensor | None = None
-    """`(n, 2, d)`: the velocity of each link's wall, and what `drive` adds to it. None is rest."""
+    """The velocity of each link's wall, and what `drive` adds to it: `(n, 2, d)`. None is rest."""
 
     @staticmethod
     def join(parts: Sequence["Links"]) -> "Links":
@@ -44,19 +44,19 @@ class Links:
         return Links(targets, sources, weights, offsets, optional("driven"), optional("velocities"))
 
     def following_drive(self) -> "Links":
-        """The same wall or inlet, with its velocity multiplied by the flow's `drive`."""
+        """A copy of this wall or inlet, whose velocity the flow's `drive` multiplies."""
         velocities = None if self.velocities is None else self.velocities.flip(1)
         still = torch.zeros_like(self.offsets)
         return replace(self, offsets=still, driven=self.offsets, velocities=velocities)
 
     def to(self, like: Tensor) -> "Links":
-        """With its tensors on the device of `like`, and its numbers in that precision."""
+        """A copy on the device of `like`, and in its precision."""
         tensors = {name: x for name, x in vars(self).items() if x is not None}
         kinds = {name: like.dtype if x.is_floating_point() else None for name, x in tensors.items()}
         return Links(**{name: x.to(like.device, kinds[name]) for name, x in tensors.items()})
 
     def apply(self, post: Tensor, streamed: Tensor, drive: Tensor | float = 1.0) -> Tensor:
-        """Both fields have shape `(..., cells * q)`."""
+        """The `streamed` field with the rules applied to `post`. Both are `(..., cells * q)`."""
         like = (post.device, post.dtype)
         offsets = self.offsets if self.driven is None else self.offsets + drive * self.driven
         values = (self.weights.to(*like) * post[..., self.sources]).sum(-1) + offsets.to(*like)

@@ -11,7 +11,7 @@ from lbmlearn.lbm.boundaries.links import Links
 from lbmlearn.lbm.lattice import Lattice
 
 OPEN = -1.0
-"""In place of a distance, for a link that leaves through an outlet."""
+"""The distance that marks a link which leaves through an outlet."""
 
 
 @dataclass(frozen=True)
@@ -23,13 +23,13 @@ class WallCells:
     """
 
     sources: Tensor
-    """`(rows, 3^d, d)`: where the block's velocities lie in the flattened field with its halo."""
+    """The places of the block's velocities in the flat field with its halo, `(rows, 3^d, d)`."""
     signs: Tensor
-    """`(rows, 1, d)`, by which the turn multiplies them."""
+    """The signs by which the turn multiplies those velocities, `(rows, 1, d)`."""
     geometry: Tensor
-    """`(rows, 3^d + 1)`, as `standard_images` gives it."""
+    """Where the boundary cuts each link, `(rows, 3^d + 1)`, from `standard_images`."""
     targets: Tensor
-    """`(rows, q)`: where the turned populations lie in the flattened field."""
+    """The places of the turned populations in the flat field, `(rows, q)`."""
 
     @classmethod
     def of(cls, lattice: Lattice, fluid: Tensor, links: Links, is_driven: bool) -> Self:
@@ -43,7 +43,7 @@ class WallCells:
         return cls(sources, turns.sum(-1)[:, None], geometry, targets)
 
     def to(self, like: Tensor) -> Self:
-        """With its tensors on the device of `like`, and its numbers in that precision."""
+        """A copy on the device of `like`, and in its precision."""
         places = {"sources": self.sources.to(like.device), "targets": self.targets.to(like.device)}
         return replace(self, **places, signs=self.signs.to(like), geometry=self.geometry.to(like))
 

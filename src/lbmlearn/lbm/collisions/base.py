@@ -15,22 +15,31 @@ Collide = Callable[[Tensor], Tensor]
 
 
 class Collision(Scheme):
-    """A collision that knows its lattice and its relaxation time. Subclasses write `collide`."""
+    """A collision that knows its lattice and its relaxation time.
+
+    A subclass writes `collide(f, tau)`, from pre-collision populations `(..., q)` to post-collision
+    ones. There `tau` is a number or `(..., 1)`.
+
+    Args:
+        lattice: Its velocities and weights.
+        tau: The relaxation time, above 1/2.
+    """
 
     reach: float = 0
     """How many cells away it reads. Above 0 it maps whole periodic fields `(..., *shape, q)`, and a
     subclass of reach 1 writes `collide_block` in place of `collide`."""
     reads_ghosts = False
-    """Whether it then reads ghost velocities across a boundary. If not, a cell beside one sees its
-    own velocity all around."""
+    """Whether a collision with a `reach` reads ghost velocities across a boundary. If not, a cell
+    beside one sees its own velocity all around."""
     clearance = 0
-    """In a driven flow, the cells so near to a boundary are told to collide classically: they get
-    `block.PLAIN` as the first component of their own velocity, which trips a closure's guard."""
+    """The distance from a driven flow's boundaries within which cells collide classically. They get
+    `block.PLAIN` as their velocity's first component, which trips a closure's guard."""
     has_wall_term = False
     """Whether it adds a `wall_term` in the cells beside a boundary."""
 
     def forward(self, f: Tensor, tau: Tensor | float | None = None) -> Tensor:
-        """Collide `f`, at the module's own tau, at another, or at one `(..., 1)` for each state."""
+        """The post-collision populations `(..., q)` of the pre-collision ones `f`. `tau` is by
+        default the module's own, or else a number, or `(..., 1)` with one for each cell."""
         if f.shape[-1:] != (self.lattice.q,):
             raise ValueError(
                 f"expected populations of shape (..., {self.lattice.q}), got {tuple(f.shape)}"
@@ -95,7 +104,8 @@ class Collision(Scheme):
         return self.reach <= 1
 
     def collide_block(self, f: Tensor, around: Tensor, tau: Tensor | float) -> Tensor:
-        """Collide cells `(..., q)` whose blocks have the velocities `around`, `(..., 3^d, d)`."""
+        """The post-collision populations `(..., q)` of cells `f`, whose blocks of neighbours have
+        the velocities `around`, `(..., 3^d, d)`. `tau` is a number or `(..., 1)`."""
         return self.collide(f, tau)
 
 

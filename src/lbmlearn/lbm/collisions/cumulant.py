@@ -16,8 +16,8 @@ from lbmlearn.registry import Tau
 
 @COLLISIONS.register("cumulant")
 class Cumulant(CentralMRT):
-    """Up to third order, cumulants are the central moments over the density, and relax as they
-    do. The higher ones relax towards zero. There is no Galilean correction and no limiter."""
+    """Relaxes cumulants, which up to third order are the central moments over the density. The
+    higher ones relax towards zero. There is no Galilean correction and no limiter."""
 
     def __init__(
         self,

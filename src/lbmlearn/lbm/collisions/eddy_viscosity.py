@@ -1,4 +1,4 @@
-"""Central moments and cumulants with Smagorinsky's eddy viscosity, as large-eddy simulations use."""
+"""Central moments and cumulants with Smagorinsky's eddy viscosity, for large-eddy simulation."""
 
 from torch import Tensor
 

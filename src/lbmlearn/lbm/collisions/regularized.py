@@ -10,7 +10,7 @@ from lbmlearn.registry import Tau
 
 @COLLISIONS.register("regularized")
 class Regularized(Collision):
-    """Of the non-equilibrium part, only the stress survives, scaled by `1 - 1 / tau`."""
+    """Keeps only the stress of the non-equilibrium part, scaled by `1 - 1 / tau`."""
 
     analysis: Tensor
     synthesis: Tensor

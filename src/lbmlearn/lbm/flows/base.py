@@ -27,7 +27,7 @@ from lbmlearn.memory import require_memory
 from lbmlearn.registry import Count, Positive, Registry
 
 COPIES = 16
-"""Of a flow's populations in float64: what work on whole fields in torch needs."""
+"""The copies of a flow's populations, in float64, that work on whole fields in torch needs."""
 FEWEST_COPIES = 0.5
 """What a compiled stepper in float32 needs at the least."""
 KINDS = frozenset({"periodic", "walls", "lids", "inlets", "sharp bodies", "curved bodies"})
@@ -50,17 +50,23 @@ class Setup:
 
 
 class Flow:
-    """A flow problem. It holds no state: the solver passes populations `(*shape, q)` around."""
+    """A flow problem. It holds no state: the solver passes populations `(*shape, q)` around.
+
+    Args:
+        lattice: The velocities and weights.
+        scales: The `size`, `speed` and `tau`, with the `nu` and `reynolds` that follow.
+        steps: How long a run is, by default `default_steps()`.
+    """
 
     name: ClassVar[str]
     dimensions: ClassVar[tuple[int, ...]] = (2,)
     defaults: ClassVar[Mapping[str, float]]
-    """Three of size, reynolds, speed and tau, in the order in which they fill a gap."""
+    """Three of `size`, `reynolds`, `speed` and `tau`, in the order in which they fill a gap."""
 
     tolerance: float | None = None
-    """For a steady flow: stop once the velocity changes less than this, relative to the speed."""
+    """The change of the velocity, over the speed, below which a steady flow stops."""
     period: float | None = None
-    """For a flow that is driven to and fro: the steps of one cycle."""
+    """The steps of one cycle, if the flow is driven to and fro."""
     averaged: ClassVar[tuple[str, ...]] = ()
     """The observations that are the mean of two steps in a row, as a force on a body must be."""
     keeps_reynolds: ClassVar[bool] = False
@@ -131,12 +137,12 @@ class Flow:
 
     @cached_property
     def links(self) -> Links | None:
-        """The boundaries. Without any, every edge is periodic."""
+        """The boundaries, as `Links`. By default None, and every edge is periodic."""
         return None
 
     @cached_property
     def fluid(self) -> Tensor:
-        """Which cells hold fluid, `shape`."""
+        """The cells that hold fluid, as booleans of the flow's `shape`."""
         return torch.ones(self.shape, dtype=torch.bool)
 
     @cached_property
@@ -211,7 +217,7 @@ class Flow:
 
     @cached_property
     def kinds(self) -> frozenset[str]:
-        """Its own of the `KINDS`. Solid cells count as bodies only in a driven flow."""
+        """The `KINDS` that this flow has. Solid cells count as bodies only in a driven flow."""
         if self.links is None:
             return frozenset({"periodic"})
         terms = (self.links.weights != 0).sum(1)  # 1 for a wall, 2 if curved, more at an outlet
@@ -231,8 +237,8 @@ class Flow:
         return known[key]
 
     def refined(self, factor: float) -> Self:
-        """The same flow, at the same Mach and Reynolds numbers, with `factor` times the cells
-        along a side and `factor` times the steps.
+        """A flow at the same Mach and Reynolds numbers, with `factor` times the cells along a side
+        and `factor` times the steps.
 
         It is built from the same options on the finer `scales`, and follows this flow's `drive`.
         """
@@ -278,13 +284,15 @@ class Flow:
         return ComputedField(self.lattice, self.shape, self.initial_slabs).whole()
 
     def initial_slabs(self) -> Slabs:
-        """The same in slabs, which spares a large grid a second copy: by default, fluid at rest."""
+        """The populations at step 0, as pairs of a slice along x and its `(planes, ..., q)`. That
+        spares a large grid a second copy. By default the fluid is at rest."""
         for planes in planes_of(self.shape):
             rest = self.lattice.w.expand(*self.shape, -1)[planes]
             yield planes, self._pulled_back(rest, 0, planes)
 
     def initial_field(self) -> Field:
-        """The state at step 0, from `initial` if a subclass has written that."""
+        """The state at step 0 as the engines take it: from `initial_slabs`, or from `initial` if a
+        subclass has written that."""
         if type(self).initial is Flow.initial:
             return ComputedField(self.lattice, self.shape, self.initial_slabs)
         return TensorField(self.lattice, self.initial())
@@ -302,15 +310,17 @@ class Flow:
         return rho, self.forcing.fluid_velocity(rho, u, self.drive(time)) if self.forcing else u
 
     def observe(self, f: Tensor) -> dict[str, float]:
-        """The scalars to follow in time, from `measured` populations."""
+        """The scalars to follow in time, by name, from `measured` populations `(*shape, q)`."""
         return self.observe_velocity(self.lattice.velocity(f))
 
     def observe_velocity(self, u: Tensor) -> dict[str, float]:
-        """The same from the fluid's velocity, which spares a large grid a second copy."""
+        """The scalars to follow in time, by name, from the fluid's velocity `(*shape, d)`. Unlike
+        `observe`, it spares a large grid a second copy."""
         return {"mean_speed": speed_of(u).mean().item()}
 
     def observations(self, field: Field, time: int) -> dict[str, float]:
-        """Those of the state at `time`, from `observe` if a subclass has written that."""
+        """The scalars of the state at `time` as the solver takes them: from `observe_velocity`, or
+        from `observe` if a subclass has written that."""
         if type(self).observe is Flow.observe:
             return self.observe_velocity(self.moments(field, time)[1])
         return self.observe(self.measured(field.whole(), time))
@@ -321,7 +331,8 @@ class Flow:
         return {}
 
     def summarise(self, times: Tensor, series: Mapping[str, Tensor]) -> dict[str, float]:
-        """The figures that a run's observations add up to."""
+        """The figures, by name, that a run's observations add up to. `times` `(n,)` are their
+        steps, and `series` holds the values `(n,)` of each."""
         return {name: values[-1].item() for name, values in series.items()}
 
     def require_memory(self, copies: float = COPIES) -> None:
@@ -403,5 +414,5 @@ def is_seeded(spec: Mapping[str, Any]) -> bool:
 
 
 def build_field(spec: Mapping[str, Any], lattice: Lattice, tau: float | None, seed: int) -> Flow:
-    """As `build_flow`, with the field of `seed` if the flow has more than one."""
+    """The flow that `build_flow` gives, with the field of `seed` if it has more than one."""
     return build_flow({**spec, "seed": seed} if is_seeded(spec) else spec, lattice, tau)

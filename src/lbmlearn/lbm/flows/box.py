@@ -24,8 +24,9 @@ _CORNERS = (6, 13)  # the range of its first corner
 
 @FLOWS.register("box")
 class RandomBox(Box):
-    """The potential is a sum of sine modes `k`, in half waves, with normal weights from `seed` of
-    size `exp(-(k / peak)^2)`. With `block`, a solid block lies in a place that `seed` draws."""
+    """Random vortices between walls. Their potential is a sum of sine modes `k`, in half waves,
+    with normal weights from `seed` of size `exp(-(k / peak)^2)`. With `block`, a solid block lies
+    in a place that `seed` draws."""
 
     dimensions = (2, 3)
 

@@ -44,7 +44,7 @@ class Cavity(DrivenFlow):
         return Links.join([walls, lid.following_drive() if self.period else lid])
 
     def centrelines(self, f: Tensor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """As `centrelines_of`, from populations."""
+        """The positions, and u and v along the two centrelines, from the populations `f`."""
         return self.centrelines_of(self.lattice.velocity(f))
 
     def centrelines_of(self, velocity: Tensor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -21,7 +21,8 @@ _PROBE = {2: 256, 3: 64}  # the grid on which the largest speed is sought
 
 @FLOWS.register("decaying_turbulence")
 class DecayingTurbulence(PeriodicFlow):
-    """The spectrum is `k^4 exp(-2 (k / peak)^2)`, with phases from `seed` and a top speed `speed`.
+    """A random field with the spectrum `k^4 exp(-2 (k / peak)^2)` and the top speed `speed`. `seed`
+    draws its phases.
 
     With a `slope` it is rough instead: `k^4` that turns into `k^-slope` at `peak`. `stream` is a
     uniform velocity on top of it, over `speed`.

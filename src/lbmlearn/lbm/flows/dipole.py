@@ -34,7 +34,7 @@ class Dipole(Box):
         self.angle = angle
 
     def default_steps(self) -> int:
-        """It meets the wall halfway, and then parts along it."""
+        """Enough steps for the dipole to meet the wall halfway, and then part along it."""
         return 4 * super().default_steps()
 
     def potential(self, axes: Sequence[Tensor]) -> Tensor:

@@ -25,8 +25,8 @@ _OBSERVATIONS_PER_SETTLING, _OBSERVATIONS_PER_PERIOD = 4, 20
 
 
 class DrivenFlow(Flow):
-    """Without a `period`, the run stops when the velocity, at its present rate of change, would
-    move by less than `tolerance` times `speed` in a settling time.
+    """A flow under a steady or a periodic drive. Without a `period`, the run stops when the
+    velocity would change by less than `tolerance` times `speed` in a settling time.
 
     With one, the drive is `cos(2 pi time / period)`, and the run ends on a whole period.
     """
@@ -54,7 +54,7 @@ class DrivenFlow(Flow):
 
     @property
     def frequency(self) -> float:
-        """In radians a step."""
+        """The drive's frequency, in radians a step."""
         return 2 * math.pi / self.period if self.period else 0.0
 
     @property
@@ -75,7 +75,7 @@ class DrivenFlow(Flow):
         return round(max(periods, _FEWEST_PERIODS) * self.period)
 
     def summarise(self, times: Tensor, series: Mapping[str, Tensor]) -> dict[str, float]:
-        """After a whole period, adds each observation's amplitude: its peak in the last one."""
+        """The last observations and, after a whole period, the peak of each in the last one."""
         summary, end = super().summarise(times, series), int(times[-1])
         if self.period and end - times[0] >= self.period:
             cycle = np.linspace(end - self.period, end, 50 * _OBSERVATIONS_PER_PERIOD)

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
-import torch
 from pydantic import NonNegativeInt
 from torch import Tensor
 
@@ -85,7 +84,7 @@ class ForcedTurbulence(PeriodicFlow):
 
     @classmethod
     def default_scales(cls, options: Mapping[str, Any]) -> Mapping[str, float]:
-        """A wider box has the same cells and the same viscosity."""
+        """The scales of the default problem. A wider box has the same cells and viscosity."""
         width = options["width"] if isinstance(options.get("width"), int) else 1
         problem = _PROBLEMS[options["lattice"].d]
         reynolds = 2 * math.pi / problem.viscosity
@@ -141,7 +140,7 @@ class ForcedTurbulence(PeriodicFlow):
         return setting == "seed"
 
     def _steps_in(self, time: float) -> int:
-        """Up to the nearest snapshot."""
+        """The steps in a `time`, rounded to a whole number of snapshots."""
         return self.interval * max(1, round(time * self.time_unit / self.interval))
 
     def pattern(self, size: int) -> Tensor:

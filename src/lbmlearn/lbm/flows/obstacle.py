@@ -63,7 +63,7 @@ class Obstacle(Tunnel):
 
     @cached_property
     def body(self) -> Body:
-        """It goes on into a drawn floor or ceiling, as it does beyond the edge of the grid."""
+        """The body, which goes on into a drawn floor or ceiling as it does beyond the grid."""
         solid, body = self._geometry.solid, self._geometry.body
         footing = ndimage.maximum_filter(body, (1, 3)) & solid.all(0)
         return Body(self.lattice, torch.from_numpy(body | footing))
@@ -79,7 +79,8 @@ class Obstacle(Tunnel):
         return self.nudged(super().initial())
 
     def _on_grid(self, scales: Scales, steps: int) -> Self:
-        """The drawing is scaled to a whole multiple of this grid, however that was rounded."""
+        """The flow with its drawing scaled to a whole multiple of this grid, however that was
+        rounded."""
         fine = super()._on_grid(scales, steps)
         shape = tuple(round(length * scales.size / self.scales.size) for length in self.shape)
         if fine.shape != shape:

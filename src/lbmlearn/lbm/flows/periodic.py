@@ -16,7 +16,8 @@ _FINEST = {2: 256, 3: 64}  # the start is drawn on at least this grid, and filte
 
 
 class PeriodicFlow(FreeFlow):
-    """A subclass gives the velocity at step 0. Density and stress are made to match it."""
+    """A flow in a periodic box, whose subclass gives the velocity at step 0. Density and stress are
+    made to match it."""
 
     defaults: ClassVar[Mapping[str, float]] = {"size": 64, "speed": 0.078125, "reynolds": 1e4}
 

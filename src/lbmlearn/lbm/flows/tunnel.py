@@ -88,7 +88,8 @@ class Tunnel(Flow):
         return self._coefficients(-momentum[self.body.blocked.any(-1)].sum(0))
 
     def summarise(self, times: Tensor, series: Mapping[str, Tensor]) -> dict[str, float]:
-        """Over the last third of the run. There is a Strouhal number if the wake sheds."""
+        """The mean and the largest forces over the last third of the run. There is a Strouhal
+        number if the wake sheds."""
         t, drag, lift = (x[len(x) * 2 // 3 :] for x in (times, series["drag"], series["lift"]))
         summary = {"drag": drag.mean().item(), "lift": lift.mean().item()}
         summary |= {"drag_max": drag.max().item(), "lift_max": lift.max().item()}

@@ -49,7 +49,7 @@ class Wake(Tunnel):
         dual = 1 / (1 - 1 / self._norm) if self._norm > 1 else math.inf
         axes *= scales.size / 2 / np.linalg.norm(axes[:, 1], dual)
         self._to_unit = torch.from_numpy(np.linalg.inv(axes))
-        """From a point's place beside the centre to the space in which the body is a unit ball."""
+        """The map from a point's offset to the space in which the body is a unit ball."""
         centre = draws.uniform([2.3, 1.75], [2.7, 2.25])
         self._centre = scales.size * torch.from_numpy(centre if curved else centre.round(1))
 

@@ -51,7 +51,8 @@ class Box(WalledFlow):
         return (54 if self.lattice.d == 2 else 4) * self.interval
 
     def potential(self, axes: Sequence[Tensor]) -> Tensor:
-        """On the grid with these coordinates: `(*shape, 1)` in 2D, and `(*shape, 3)` in 3D."""
+        """The potential on the grid of these `axes`: `(*shape, 1)` in 2D, and `(*shape, 3)` in
+        3D."""
         raise NotImplementedError
 
     def initial(self) -> Tensor:

@@ -25,9 +25,9 @@ class Jacobian:
     lattice: Lattice
     state: Tensor
     offsets: Tensor
-    """`(cells, d)`: all that lie within the collision's reach."""
+    """The offsets of the cells within the collision's reach, `(cells, d)`."""
     blocks: Tensor
-    """`(cells, q, q)`."""
+    """The derivative by the populations of each of those cells, `(cells, q, q)`."""
 
     def amplification(self, waves: Tensor) -> Tensor:
         """What colliding and streaming multiply `exp(i k . x)` by, `(n, q, q)` for k `(n, d)`."""

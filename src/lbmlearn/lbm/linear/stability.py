@@ -15,11 +15,11 @@ from lbmlearn.lbm.linear.jacobian import Jacobian, collide, linearise
 NEUTRAL = 1e-6
 """A growth per step below this counts as none: it takes a million steps to show."""
 GRID = {2: 64, 3: 16}
-"""The waves are those of a periodic grid with so many cells a side, by dimension."""
+"""The cells a side, by dimension, of the periodic grid whose waves are tried."""
 RESOLUTION = 0.0025
-"""Of a stable speed."""
+"""The precision to which a stable speed is found."""
 TOP_SPEED = 0.5
-"""No faster stream is tried. Sound runs at 0.577."""
+"""The fastest stream that is tried. Sound runs at 0.577."""
 
 _LADDER = (0, 0.02, 0.04, 0.06, 0.08, 0.1, 0.14, 0.18, 0.26, 0.34, 0.42, TOP_SPEED)
 _SQUARINGS = 27  # so a wave is followed for 2^27 steps, and its growth known to about 1e-7

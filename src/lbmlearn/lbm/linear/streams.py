@@ -13,7 +13,7 @@ from lbmlearn.lbm.linear.transport import Transport, transport
 
 @torch.no_grad()
 def at_rest(collision: Collision) -> Transport:
-    """For waves along x."""
+    """The transport coefficients of a fluid at rest, for waves along x."""
     x = torch.eye(collision.lattice.d, dtype=torch.float64)[:1]
     return transport(linearise(collision, 0 * x)[0], x[0])
 

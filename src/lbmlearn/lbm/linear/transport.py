@@ -11,7 +11,8 @@ from lbmlearn.lbm.linear.jacobian import Jacobian, without_conserved
 
 @dataclass(frozen=True)
 class Transport:
-    """In lattice units. Sound is the mean of the waves that run with the stream and against it."""
+    """Transport coefficients in lattice units. Sound is the mean of the waves that run with the
+    stream and against it."""
 
     viscosity: float
     bulk_viscosity: float
@@ -19,7 +20,7 @@ class Transport:
 
 
 def transport(jacobian: Jacobian, heading: Tensor) -> Transport:
-    """For waves along the unit vector `heading`, in the limit of a wave number of zero."""
+    """The transport coefficients of long waves along the unit vector `heading`."""
     advection, diffusion = _expansion(jacobian, heading)
     if not diffusion.isfinite().all():
         return Transport(math.nan, math.nan, math.nan)

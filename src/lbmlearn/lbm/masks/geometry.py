@@ -41,7 +41,8 @@ class Geometry:
         threshold: float | None = None,
         box: Box | None = None,
     ) -> Self:
-        """With a cell to a pixel. The body is the solid in `box`, or else `body_of` it."""
+        """The geometry in a mask's file, with a cell to a pixel. The body is the solid in `box`, or
+        else `body_of` it."""
         reading = read(path, invert, threshold)
         swap = f"flow.invert={str(not invert).lower()} swaps solid and fluid"
         solid = regions.sealed(reading.solid, f"{reading.rule} {swap}")
@@ -68,7 +69,7 @@ class Geometry:
         return regions.rows(self.body)
 
     def scaled(self, shape: tuple[int, ...]) -> Self:
-        """On a grid of `shape`, where no fin or plate is thinner than a cell."""
+        """The geometry on a grid of `shape`, where no fin or plate is thinner than a cell."""
         if shape == self.solid.shape:
             return self
         cure = f"Raise flow.size: the mask is drawn at {self.height}"
@@ -109,7 +110,7 @@ class Geometry:
 
 
 def _filling_warnings(drawn: np.ndarray, filled: np.ndarray) -> list[str]:
-    """An outline is meant to be filled. A frame, which is large or holds other shapes, is not."""
+    """Warn if what was filled looks like a frame, which is large or holds other shapes."""
     shapes = regions.pieces(drawn & ~regions.specks(drawn))[1]
     swallowed = shapes > regions.pieces(drawn | filled)[1]
     if filled.mean() < _MUCH_FILLED and not (swallowed and filled.sum() > drawn.sum()):
@@ -167,5 +168,5 @@ def _place(cells: np.ndarray) -> str:
 
 
 def _written(box: tuple[int, ...]) -> str:
-    """As it is typed on the command line."""
+    """A box as it is typed on the command line."""
     return f"[{','.join(map(str, box))}]"

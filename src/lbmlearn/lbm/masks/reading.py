@@ -34,7 +34,7 @@ def read_mask(path: Path) -> np.ndarray:
 
 
 def read(path: Path, invert: bool = False, threshold: float | None = None) -> Reading:
-    """A cell is solid above `threshold`, or with `invert` where it is not.
+    """A mask from a file: solid above `threshold`, or with `invert` where it is not.
 
     In a picture the threshold is a darkness, from 0 for white to 1 for black.
     """
@@ -104,7 +104,8 @@ def _read_picture(path: Path, invert: bool, threshold: float | None) -> Reading:
 
 
 def _brightness(picture: Image.Image, on_black: bool) -> np.ndarray:
-    """From 0 for black to 1 for white. What is transparent shows the background."""
+    """Each pixel's brightness, from 0 for black to 1 for white. What is transparent shows the
+    background."""
     if picture.mode.startswith(("I", "F")):  # Pillow would clip these greys, not scale them
         grey = _finite(np.asarray(picture, np.float32))
     else:
@@ -117,7 +118,8 @@ def _brightness(picture: Image.Image, on_black: bool) -> np.ndarray:
 def _cut(
     values: np.ndarray, full: float, invert: bool, threshold: float | None, said: str
 ) -> Reading:
-    """By default at half of `full`, with a warning if that drops more than a blurred edge."""
+    """Cut `values` at the `threshold`, by default half of `full`. Warn if that drops more than a
+    blurred edge."""
     level = full / 2 if threshold is None else threshold
     reading = Reading((values > level) != invert, f"{said} {level:g} (flow.threshold).")
     if threshold is None and not reading.solid.all():

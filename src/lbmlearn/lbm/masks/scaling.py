@@ -20,7 +20,7 @@ def cover(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def resampled(solid: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """On another grid, a cell is solid if at least half of it was."""
+    """The mask on a grid of `shape`, where a cell is solid if at least half of it was."""
     return cover(solid, shape) >= 0.5
 
 

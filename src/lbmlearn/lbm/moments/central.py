@@ -55,7 +55,7 @@ def _to_populations(zeroth: Tensor, first: Tensor, second: Tensor) -> Triple:
 
 
 def _shifted(moments: Moments, u: Tensor, variance: float) -> Moments:
-    """From the moments of `c`, those of `c + u` with `variance` added to each square."""
+    """The moments of `c + u` with `variance` added to each square, from those of `c`."""
 
     def shift(v: Tensor, zeroth: Tensor, first: Tensor, second: Tensor) -> Triple:
         moved = first + v * zeroth

@@ -12,9 +12,9 @@ from lbmlearn.lbm.lattice import CS2, Lattice
 from lbmlearn.lbm.moments.projectors import projectors
 
 GROUPS = ("normal", "tangential", "bulk", "third", "higher")
-"""No symmetry of the lattice mixes these."""
+"""The groups of moments that no symmetry of the lattice mixes."""
 SHEAR = 2
-"""So many of the groups, the first, make up the shear stress."""
+"""The number of the first groups that make up the shear stress."""
 
 
 class ComovingMoments(nn.Module):

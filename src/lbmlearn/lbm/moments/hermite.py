@@ -46,7 +46,7 @@ class HermiteBasis:
 
 @functools.cache
 def hermite_basis(lattice: Lattice) -> HermiteBasis:
-    """On D3Q19, Gram and Schmidt's method takes the stress out of the fourth moments."""
+    """The lattice's Hermite moments. On D3Q19, the fourth are made orthogonal to the stress."""
     names: list[str] = []
     groups: list[str] = []
     analysis = synthesis = torch.zeros(0, lattice.q, dtype=torch.float64)

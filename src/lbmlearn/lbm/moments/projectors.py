@@ -33,7 +33,7 @@ def projectors(lattice: Lattice) -> dict[str, Tensor]:
 
 
 def require_product_lattice(lattice: Lattice, collision: str) -> None:
-    """Some collisions need every combination of -1, 0 and 1 as a velocity."""
+    """Refuse a lattice that lacks some combination of -1, 0 and 1 as a velocity."""
     if lattice.q != 3**lattice.d:
         raise InputError(
             f"collision={collision} is not defined on lattice={lattice.name}; use d2q9 or d3q27"

@@ -22,9 +22,9 @@ class Network(nn.Module):
     head: ClassVar[HeadName | None] = None
     """The head that this network is made for, if not the paper's."""
     homogeneous: ClassVar[bool] = False
-    """Whether it commutes with a positive factor by construction."""
+    """Whether `network(a f) = a network(f)` for any weights and any positive `a`."""
     equivariant: ClassVar[bool] = False
-    """Whether it commutes with the lattice's group by construction."""
+    """Whether it commutes with the lattice's rotations and reflections for any weights."""
 
     def weight_scales(self, parameter: Tensor) -> Tensor:
         """The scale of each of the parameter's weights in the L2 penalty."""
@@ -51,7 +51,7 @@ class CollisionNetwork(Network):
     reads_ghosts = False
     clearance = 0
     wall: nn.Module | None
-    """If it has one, its `Collision.wall_term`."""
+    """The network of its `Collision.wall_term`, if it has one."""
 
 
 class FieldNetwork(Network):
@@ -66,7 +66,8 @@ NETWORKS: Registry[Network] = Registry("network", __package__)
 
 
 def linear(inputs: int, outputs: int, gain: float = math.sqrt(2), bias: bool = False) -> nn.Linear:
-    """A float64 layer whose weights are uniform with variance `gain^2 / inputs` (He)."""
+    """A float64 `nn.Linear` from `(..., inputs)` to `(..., outputs)`, with a `bias` or not. Its
+    weights are uniform with the variance `gain^2 / inputs` (He)."""
     require_memory(8 * inputs * outputs, f"a network layer of {inputs} x {outputs} weights")
     layer = nn.Linear(inputs, outputs, bias=bias, dtype=torch.float64)
     bound = gain * math.sqrt(3 / inputs)

@@ -84,8 +84,8 @@ class Bilinear(FieldNetwork):
 
 
 class _Tied(nn.Module):
-    """So many `filters` of a `size`, on channels that each element of the group turns by its signed
-    permutation in `turns`."""
+    """A convolution whose `filters` have a tied copy for each element of the group, which turns the
+    channels by its signed permutation in `turns`."""
 
     sources: Tensor
     signs: Tensor

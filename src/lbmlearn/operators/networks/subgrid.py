@@ -1,4 +1,4 @@
-"""A network that sets an eddy viscosity and the relaxation rates of central moments in each cell."""
+"""A network that sets an eddy viscosity and the rates of central moments in each cell."""
 
 import torch
 from torch import Tensor

@@ -45,7 +45,8 @@ class BenchmarkCallback(pl.Callback):
     """
 
     result: BenchmarkResult
-    """The last one, with its `metrics`, `passed`, `remark`, `warnings`, `fields` and `curves`."""
+    """The last result, with its `metrics`, `passed`, `remark`, `warnings`, `fields` and
+    `curves`."""
     tested = False
     """Whether a test is sure to follow the fit, and to report on the final weights."""
 
@@ -190,7 +191,8 @@ class RolloutCallback(BenchmarkCallback):
         self._weights: Tensor | None = None
 
     def on_fit_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
-        """With lbmlearn's DataModule the flow is known now, and so is any mistake in it."""
+        """Build the benchmark now if lbmlearn's DataModule allows it, so that a mistake shows
+        early."""
         self._benchmark = self._weights = None
         if own_datamodule(trainer):
             self._benchmark = self._make_benchmark(trainer, module)

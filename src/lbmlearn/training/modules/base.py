@@ -199,13 +199,13 @@ class CollisionModule(pl.LightningModule):
         self.operator.end_training()
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        """The card is also the argument `operator`, where `load_from_checkpoint` is given none."""
+        """Store the card as the argument `operator`, for a `load_from_checkpoint` without one."""
         card = checkpoint[_CARD] = self.operator.card.model_dump(mode="json")
         checkpoint[self.CHECKPOINT_HYPER_PARAMS_KEY] = {**self.hparams, "operator": card}
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        """The stored weights are in the units of the stored card. A fit's own data have the last
-        word on the rest of it."""
+        """Take the stored card, in whose units the stored weights are. A fit's own data have the
+        last word on the rest of it."""
         if stored := checkpoint.get(_CARD):
             if changes := self.operator.differences_from(card := parse_card(stored)):
                 raise InputError(

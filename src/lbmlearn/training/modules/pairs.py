@@ -84,7 +84,7 @@ class PairModule(CollisionModule):
         self.samples_per_step = min(_MOST_PAIRS_PER_STEP, int(_WORK_PER_STEP / work))
         self._fused: FusedStep | None = None
         self._cut_while_fused: bool | None = None
-        """For a fit that resumes inside an epoch: whether that epoch began on the fused step."""
+        """Whether the epoch inside which a fit resumes began on the fused step."""
         self._described: int | None = None
         """How many pairs of a user's stream have gone into the card. None without a stream."""
 
@@ -116,7 +116,7 @@ class PairModule(CollisionModule):
         return "Adam, on the fused step"
 
     def plan_batches(self, size: int, batch_size: int) -> tuple[int, int]:
-        """The fused step takes many minibatches at once."""
+        """Ask the data for many minibatches at once, if the fused step will take them."""
         if self._fused:
             return size, batch_size * self._updates_per_step(batch_size)
         return super().plan_batches(size, batch_size)

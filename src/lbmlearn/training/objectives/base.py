@@ -12,7 +12,7 @@ from lbmlearn.registry import Count, NonNegative, Registry
 
 
 class Term:
-    """Some residuals. The objective holds the sum of their squares, each times `weight` squared."""
+    """A term of an objective: residuals, whose squares count `weight` squared times."""
 
     name: ClassVar[str] = ""
 
@@ -27,25 +27,28 @@ class Term:
 class WindowTerm(Term):
     """A term that compares the operator's run of a window with the fine run.
 
-    With `within`, only the snapshots in so many first steps of a window count, and at least one.
+    Args:
+        weight: The factor on its residuals.
+        within: If given, only the snapshots in so many first steps count, but at least one.
     """
 
     within: int | None = None
     steps_back: ClassVar[int] = 0
-    """How many steps before each snapshot it reads too, from the run's `history`."""
+    """The number of steps before each snapshot that it reads too, from the run's `history`."""
 
     def __init__(self, *, weight: NonNegative = 1.0, within: Count | None = None) -> None:
         super().__init__(weight=weight)
         self.within = within
 
     def residuals(self, run: WindowRun) -> Tensor:
-        """Differentiable, and of any shape. The objective takes the sum of their squares over the
-        number of snapshots, so each snapshot's should be on the scale of a relative error."""
+        """The residuals of a window's `run`: a differentiable tensor of any shape. The objective
+        takes the sum of their squares over the number of snapshots, so each snapshot's should be on
+        the scale of a relative error."""
         raise NotImplementedError
 
 
 class Part(NamedTuple):
-    """Some residuals of the operator's present weights."""
+    """A function that gives residuals of the operator's present weights."""
 
     residuals: Callable[[], Tensor]
     tau: float | None = None
@@ -53,14 +56,18 @@ class Part(NamedTuple):
 
 
 class OperatorTerm(Term):
-    """A penalty on the operator itself, which needs no window."""
+    """A penalty on the operator itself, which needs no window.
+
+    Args:
+        weight: The factor on its residuals.
+    """
 
     def residuals(self, operator: Operator) -> Tensor:
-        """Differentiable, and of any shape."""
+        """The residuals of the `operator`: a differentiable tensor of any shape."""
         raise NotImplementedError
 
     def parts(self, operator: Operator, engine: Engine) -> list[Part]:
-        """The same residuals, split by the tau at which they run the operator."""
+        """The term's residuals, split by the tau at which they run the operator."""
         return [Part(lambda: self.residuals(operator))]
 
 

@@ -24,7 +24,7 @@ class Velocity(WindowTerm):
 
 @TERMS.register("solenoidal")
 class Solenoidal(WindowTerm):
-    """As `velocity`, for the part of the error that is free of divergence, in a periodic box. An
+    """The relative error of the velocity's part without divergence, in a periodic box. An
     incompressible reference says nothing of the rest, which is mostly sound."""
 
     def residuals(self, run: WindowRun) -> Tensor:

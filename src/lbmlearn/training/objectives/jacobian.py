@@ -32,13 +32,13 @@ def least_squares(
         return torch.cat([blank if x is None else x.view_as(blank) for x, blank in filled], 1)
 
     def by_differences(part: Part, flat: Tensor, tau: float) -> Tensor:
-        """Where weights are interpolated in tau, a run sees only their blend. So one nudge of all
-        that blend together serves for each of them."""
-        shares = operator.network.knot_weights(tau).to(flat)
-        sizes = [weight.numel() // len(shares) for weight in weights]
+        """The Jacobian by finite differences. Where weights are interpolated in tau, a run sees
+        only their blend. So one nudge of all that blend together serves for each of them."""
+        knot_weights = operator.network.knot_weights(tau).to(flat)
+        sizes = [weight.numel() // len(knot_weights) for weight in weights]
         blends = torch.arange(sum(sizes), device=flat.device).split(sizes)
-        blend = torch.cat([numbers.repeat(len(shares)) for numbers in blends])
-        share = torch.cat([shares.repeat_interleave(size) for size in sizes])
+        blend = torch.cat([numbers.repeat(len(knot_weights)) for numbers in blends])
+        share = torch.cat([knot_weights.repeat_interleave(size) for size in sizes])
         columns = finite_differences(
             lambda change: residuals(part, flat + change[blend]), flat.new_zeros(sum(sizes))
         )

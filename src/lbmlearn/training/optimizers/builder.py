@@ -16,7 +16,7 @@ from lbmlearn.training.optimizers.levenberg_marquardt import LevenbergMarquardt
 
 MakeOptimizer = Callable[..., Optimizer]
 MakeScheduler = Callable[[Optimizer], Any]
-"""It gives a scheduler, or Lightning's `lr_scheduler` entry."""
+"""A function from the optimiser to a scheduler, or to Lightning's `lr_scheduler` entry."""
 
 OPTIMIZERS: dict[str, MakeOptimizer] = {
     "adam": torch.optim.Adam,
@@ -29,7 +29,7 @@ _Beta = Annotated[float, Field(ge=0, lt=1)]
 
 
 class _Options(BaseModel, extra="allow"):
-    """All other keys are arguments of the optimiser."""
+    """The options that the builder reads. All other keys are arguments of the optimiser."""
 
     schedule: Literal["constant", "cosine"] = "constant"
     clip: Positive | None = None

@@ -49,7 +49,8 @@ class FusedStep:
 
     @torch.no_grad()
     def update(self, pairs: Pairs, batch_size: int) -> float:
-        """One update for each `batch_size` of `pairs`. Returns the mean of their losses.
+        """Update the weights once for each `batch_size` of `pairs`. Returns the mean of their
+        losses.
 
         The schedule is left one step short, which Lightning takes.
         """

@@ -28,10 +28,11 @@ class LeastSquares:
 
     weights: Sequence[Tensor]
     residuals: Callable[[Tensor], Tensor]
-    """Not finite where the weights are unusable."""
+    """The residuals as a function of the flat weights. Not finite where those are unusable."""
     count: int = 1
     jacobian: Callable[[Tensor], Tensor] | None = None
-    """`(residuals, weights)`. Without it, finite differences are taken."""
+    """The Jacobian `(residuals, weights)` as such a function. Without it, finite differences are
+    taken."""
     scaled: bool = False
     """Whether each weight is damped by the size of its own column of the Jacobian, as Marquardt
     proposed, and not by that of the mean one."""

@@ -39,7 +39,8 @@ class Differences:
         return 0.5 ** sum(factor.orders.count(1) for factor in factors)
 
     def _difference(self, component: int, orders: Powers, offset: Powers) -> Tensor:
-        """Of the `orders` along the first axes, at an `offset` along the others."""
+        """A component's difference of the `orders` along the first axes, at an `offset` in the
+        rest."""
         if not orders:
             return self._around[..., block.offsets(self._d).index(offset), component, None]
 

@@ -19,7 +19,8 @@ def log_excess(tau: Tensor | float) -> Tensor:
 
 
 def interpolate(knots: Sequence[float], rows: Tensor, tau: Tensor | float) -> Tensor:
-    """`(..., n)` at `tau` `(..., 1)`, from `rows` `(knots, n)`. Beyond the knots it is constant."""
+    """The values `(..., n)` at `tau` `(..., 1)`, between `rows` `(knots, n)`. Beyond the knots it
+    is constant."""
     x, values = log_excess(tau), rows[0]
     for n, (low, high) in enumerate(itertools.pairwise(math.log(knot - 0.5) for knot in knots)):
         values = values + ((x - low) / (high - low)).clamp_min(0).clamp_max(1) * (

@@ -116,7 +116,7 @@ class Stencil(CollisionNetwork):
         return populations(self.lattice, after, u)
 
     def relaxation_rates(self, tau: Tensor | float) -> list[Tensor]:
-        """Of the bulk stress, the third moments and the higher ones, each between 0 and 2."""
+        """The rates of the bulk stress, the third moments and the higher ones, each in (0, 2)."""
         logits = dict(zip(self.learned, self._at(self.rates, tau).split(1, -1), strict=False))
         if self.magic and "third" in logits:
             logits["third"] = logits["third"] + log_excess(tau) - math.log(2 * self.magic)

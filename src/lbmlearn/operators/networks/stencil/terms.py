@@ -41,7 +41,7 @@ class Term(NamedTuple):
         return sum(sum(factor.orders) for factor in self.factors)
 
     def orbit(self) -> list["Term"]:
-        """Its images under the permutations of the axes, which share its weight."""
+        """The term's images under the permutations of the axes, which share its weight."""
         turns = itertools.permutations(range(len(self.moment)))
         return sorted({self._turned(axes) for axes in turns}, reverse=True)
 
@@ -67,7 +67,7 @@ class Term(NamedTuple):
 
 
 def spell(powers: Powers) -> str:
-    """`(2, 1)` is `xxy`."""
+    """A moment's name from its powers: `(2, 1)` is `xxy`."""
     return "".join(name * power for name, power in zip(_AXES, powers, strict=False))
 
 
@@ -88,7 +88,7 @@ def parse(text: str, d: int) -> Term:
 
 
 def every_term(d: int, order: int, derivatives: int) -> list[Term]:
-    """One of each orbit, for the moments of an `order`, with at most so many `derivatives`."""
+    """A term of each orbit, for the moments of an `order`, with at most so many `derivatives`."""
     allowed = (
         term for term in _products(d, order) if term.derivatives <= derivatives and not term.fault()
     )

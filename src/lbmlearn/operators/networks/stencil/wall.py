@@ -34,7 +34,8 @@ class WallNetwork(nn.Module):
         self.register_buffer("massless", massless, persistent=False)
 
     def forward(self, around: Tensor, geometry: Tensor, tau: Tensor | float) -> Tensor:
-        """From rows of `WallCells`, with their velocities `around`, to `(..., rows, q)`."""
+        """The populations `(..., rows, q)` to add for rows of `WallCells` with velocities
+        `around`."""
         middle = around.shape[-2] // 2
         own = around[..., middle : middle + 1, :]
         others = torch.cat([around[..., :middle, :], around[..., middle + 1 :, :]], -2)

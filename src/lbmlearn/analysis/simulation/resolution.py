@@ -12,8 +12,8 @@ PAYS_FROM = 7.0
 """Cells to a wave, from which the stencil closure beats a finer grid that takes the same time."""
 
 _THICKEST = 0.56  # tau: no closure is trained beyond it
-_LOOKS = 16
-_SAMPLE = 50_000  # cells along each axis: a large grid gives only some of its lines
+_SAMPLES_PER_RUN = 16
+_SAMPLED_CELLS = 50_000  # cells along each axis: a large grid gives only some of its lines
 
 
 class Resolution:
@@ -22,13 +22,13 @@ class Resolution:
     def __init__(self, flow: Flow) -> None:
         self._flow, self.cells = flow, math.inf
         self._due = (
-            flow.steps / _LOOKS
+            flow.steps / _SAMPLES_PER_RUN
         )  # a wall that sets off makes a jump, which must spread first
 
     def include(self, run: Rollout) -> None:
         flow = self._flow
         if run.steps >= self._due or run.is_over(flow):
-            self._due = run.steps + flow.steps / _LOOKS
+            self._due = run.steps + flow.steps / _SAMPLES_PER_RUN
             self.cells = min(self.cells, cells_per_wave(run.field.moments()[1], flow.fluid))
 
     def advice(self) -> str:
@@ -50,7 +50,7 @@ def cells_per_wave(u: Tensor, fluid: Tensor) -> float:
     """The length of the wave whose second differences are as large, beside its first ones, as
     those of the velocity `u` are. It is 2 for noise from cell to cell, and infinite at rest."""
     d, sums = u.shape[-1], torch.zeros(2, dtype=u.dtype)
-    step = math.ceil((fluid.numel() / _SAMPLE) ** (1 / (d - 1)))
+    step = math.ceil((fluid.numel() / _SAMPLED_CELLS) ** (1 / (d - 1)))
     for axis in range(d):
         lines = tuple(slice(None, None, 1 if other == axis else step) for other in range(d))
         values, inside = u[lines].movedim(axis, 0), fluid[lines].movedim(axis, 0)

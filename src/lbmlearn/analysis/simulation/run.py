@@ -13,12 +13,12 @@ from torch import Tensor
 from lbmlearn import runs
 from lbmlearn.analysis.averages import TimeAverages
 from lbmlearn.analysis.benchmark import save_figure
-from lbmlearn.analysis.extent import Extent, flicker_warnings
 from lbmlearn.analysis.flows import MEASURES
-from lbmlearn.analysis.recording import Recorder, fields
-from lbmlearn.analysis.resolution import Resolution
-from lbmlearn.analysis.rollouts import drift, totals
-from lbmlearn.analysis.setup import show_setup
+from lbmlearn.analysis.simulation.conservation import drift, totals
+from lbmlearn.analysis.simulation.extent import Extent, flicker_warnings
+from lbmlearn.analysis.simulation.recording import Recorder, fields
+from lbmlearn.analysis.simulation.resolution import Resolution
+from lbmlearn.analysis.simulation.setup import show_setup
 from lbmlearn.files import atomic, write_json
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.flows import Flow
@@ -52,7 +52,7 @@ class Simulation:
     _save_due: float = 0.0
 
     def run(self, first: Rollout) -> Rollout:
-        """From `first`, or from where an earlier attempt in this folder stopped."""
+        """Run the flow from `first`, or from where an earlier attempt in this folder stopped."""
         flow, saved = self.flow, self.folder / POPULATIONS
         show_setup(flow, self.folder)
         run = self._kept = load_run(saved, flow, self.physics) if saved.exists() else first
@@ -113,7 +113,7 @@ class Simulation:
             yield reached
 
     def _record_again(self, first: Rollout, last: Rollout) -> None:
-        """Only now is it known when the run ends, and so where its frames belong."""
+        """Record the frames anew, now that the run's end shows where they belong."""
         self.recorder.start_over(last.steps)
         if len(self.recorder.times) > 1:
             log.info("The flow ended at step %d: running it again for its frames", last.steps)

@@ -1,0 +1,1 @@
+"""A `simulate` run: its folder, its records, and its warnings and advice."""
