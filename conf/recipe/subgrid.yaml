@@ -1,9 +1,9 @@
 # For experiment=subgrid_3d.
 name: subgrid
-windows: 20
-unroll: [160, 320]
-epochs: 6
-lr: 3.0e-2
+windows: 18
+unroll: [130, 260]
+epochs: 4
+lr: 2.0e-2
 schedule: cosine
 eps: 1.0e-8
 input_scale: null

@@ -2,12 +2,13 @@
 # 3D turbulence that the grid cannot hold. The keys are those of suite=2d.
 operator: subgrid_3d
 rivals: [smagorinsky, kbc, central_mrt, cumulant, central_mrt_smagorinsky, cumulant_smagorinsky]
-tuning: 100
+tuning: 60
+tuning_runs: 4
 cases:
   forced: # for 50 turnover times
     flow: { name: forced_turbulence, duration: 70 }
     metric: log_spectrum_error
-    fields: 3
+    fields: 2
     refine: 2
   re_1600:
     flow: { name: taylor_green, size: 64, speed: 0.07, reynolds: 10053.1, steps: 2040 }

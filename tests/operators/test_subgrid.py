@@ -11,6 +11,7 @@ from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.incompressible import Spectral, SpectralStepper
 from lbmlearn.lbm.lattice import D2Q9, D3Q19, D3Q27
+from lbmlearn.lbm.linear.stability import stable_speed
 from support import collision, flow, read_json
 
 
@@ -40,7 +41,12 @@ def test_its_correction_vanishes_faster_than_the_moments_do():
         operator, f = subgrid(), rough(D3Q27, size)
         return (operator(f) - operator.base()(f)).norm() / (f - D3Q27.w).norm()
 
-    assert share(1e-6) < share(1e-5) / 50
+    assert share(1e-5) < share(1e-4) / 50
+
+
+def test_it_is_as_stable_in_a_stream_as_central_moments():
+    operator = subgrid(D2Q9, 0.5001)
+    assert stable_speed(operator) == stable_speed(operator.base()) > 0.2
 
 
 @pytest.mark.parametrize("name", ["central_mrt_smagorinsky", "cumulant_smagorinsky"])

@@ -18,6 +18,8 @@ from lbmlearn.lbm.flows import Flow
 from lbmlearn.lbm.step import stream
 from lbmlearn.lbm.surroundings import Surroundings
 
+_PAGE = 512  # values
+
 
 def planes_of(field: Tensor, spare: float | None = None) -> np.ndarray:
     """A field `(*shape, components)` as planes, whose spare cells may hold the value `spare`."""
@@ -127,7 +129,9 @@ class SparseStep:
 
 
 def _padded(cells: int) -> int:
-    return cells + -cells % PACK_LANES
+    """The length of a plane. At a whole number of pages, all planes would share one cache set."""
+    length = cells + -cells % PACK_LANES
+    return length if length % _PAGE else length + PACK_LANES
 
 
 def _addresses(shape: tuple[int, ...], width: int) -> Tensor:

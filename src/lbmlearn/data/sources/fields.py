@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 _PARTS = ("training", "validation", "test")
 _CROSSINGS = 1.25  # of the grid, in a window: short ones miss the errors that add up
-_LOOKS = 7  # the snapshots of a window that the loss sees, at most
+_RESIDUAL_TIMES = 7  # the snapshots of a window that the loss sees, at most
 _SAME = 1e-4  # of the cell and of the interval, between two runs
 
 
@@ -199,7 +199,7 @@ class Fields(Source):
         flow = SnapshotFlow(lattice, scales, piece, step.steps)
         control = CentralMRT(lattice, step.tau)
         reference = GivenReference(flow, control, piece.grid.ratio, request.engine, self.cache)
-        stride = math.ceil(piece.intervals / _LOOKS)
+        stride = math.ceil(piece.intervals / _RESIDUAL_TIMES)
         return Window(reference, 0, piece.intervals, stride=stride)
 
 

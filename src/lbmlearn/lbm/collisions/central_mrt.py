@@ -39,7 +39,7 @@ class CentralMRT(Collision):
         return relax(before, tau, self.rates.unbind())
 
 
-def relax(before: Moments, tau: Tensor | float, rates: Sequence[Tensor]) -> Moments:
+def relax(before: Moments, tau: Tensor | float, rates: Sequence[Tensor | float]) -> Moments:
     """`rates` are those of the bulk, the third and the higher moments."""
     bulk, third, higher = rates
     by_order = {1: 1, 2: 1 / tau, 3: third}

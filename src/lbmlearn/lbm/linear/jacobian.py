@@ -9,6 +9,7 @@ from torch import Tensor
 from lbmlearn.lbm import block
 from lbmlearn.lbm.boundaries import positions
 from lbmlearn.lbm.collisions import Collision
+from lbmlearn.lbm.collisions.central_mrt import CentralMRT
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.lbm.moments.hermite import hermite_basis
 
@@ -84,7 +85,8 @@ def without_conserved(lattice: Lattice) -> Tensor:
 def own_equilibrium(collision: Collision, streams: Tensor, tau: float) -> Tensor:
     """The state of density 1 and each velocity that the collision leaves alone, by Newton's method.
 
-    It starts from the polynomial equilibrium, and takes only the steps that help.
+    It starts from the polynomial equilibrium or from the Maxwellian, whichever changes less, and
+    takes only the steps that help.
     """
     lattice, free = collision.lattice, without_conserved(collision.lattice)
     identity = torch.eye(lattice.q, dtype=torch.float64)
@@ -92,16 +94,18 @@ def own_equilibrium(collision: Collision, streams: Tensor, tau: float) -> Tensor
     def change(f: Tensor) -> Tensor:
         return (collide(collision, f, streams[:, None], tau) - f) @ free.T
 
+    def better(f: Tensor, residual: Tensor, trial: Tensor) -> tuple[Tensor, Tensor]:
+        left = change(trial)
+        helps = left.norm(dim=-1, keepdim=True) < residual.norm(dim=-1, keepdim=True)
+        return trial.where(helps, f), left.where(helps, residual)
+
     f = lattice.equilibrium(torch.ones_like(streams[:, :1]), streams)
-    residual = change(f)
+    f, residual = better(f, change(f), CentralMRT(lattice, 1.0)(f))
     for _ in range(_NEWTON_STEPS):
         if residual.abs().max() < _STEP**2:
             break
         slope = identity - free @ _local_derivative(collision, f, streams, tau) @ free
-        trial = f + torch.linalg.solve_ex(slope, residual).result
-        left = change(trial)
-        helps = left.norm(dim=-1, keepdim=True) < residual.norm(dim=-1, keepdim=True)
-        f, residual = trial.where(helps, f), left.where(helps, residual)
+        f, residual = better(f, residual, f + torch.linalg.solve_ex(slope, residual).result)
     return f
 
 

@@ -9,24 +9,27 @@ from lbmlearn.lbm.moments.central import Moments, central_moments, populations, 
 from lbmlearn.operators.networks.base import NETWORKS, CollisionNetwork, linear
 from lbmlearn.registry import Count
 
-_FEATURES, _OUTPUTS = 8, 6
-_RESOLVED = 3e-5  # third moments well below this size leave the collision classical
+_FEATURES, _OUTPUTS = 7, 4
+_RESOLVED = 1e-4  # third moments well below this size leave the collision classical
 
 # The units that bring the network's inputs and outputs to order one.
-_TYPICAL = 3e-3  # the size of the moments in turbulence that the grid does not hold
-_PER_SQUARED_SPEED = 100
-_EDDY, _THIRD = 0.1, 0.1
+_TYPICAL = 0.01  # the size of the moments in turbulence that the grid does not hold
+_PER_SQUARED_SPEED, _PER_VISCOSITY = 100, 10
+_EDDY, _THIRD = 2.0, 1.3
+
+_OTHER_RATES = 1.0, 0.0, 1.0  # of the bulk, of the third moments, which relax after, and the higher
 
 
 @NETWORKS.register("subgrid")
 class Subgrid(CollisionNetwork):
-    """Central moments, with an eddy viscosity and five rates that follow from a cell's invariants.
+    """Central moments, with an eddy viscosity and three rates that follow from a cell's invariants.
 
-    The rates are those of the bulk, of the higher moments, and of the three kinds of third moments
-    that no symmetry of the lattice mixes. For any weights they lie in (0, 2), the eddy viscosity
-    is positive, and a resolved flow gets plain central moments with rates of 1.
+    The rates are those of the three kinds of third moments that no symmetry of the lattice mixes,
+    and act as a hyperviscosity. For any weights they lie in (0, 2), the eddy viscosity is positive,
+    and a resolved flow gets plain central moments with rates of 1. The two viscosities add up as
+    squares, so the eddy viscosity takes over where the fluid's own is too small for the grid.
 
-    The eddy viscosity and the third rates grow with the size of the cell's moments, as the rate
+    The eddy viscosity and the rates grow with the size of the cell's moments, as the rate
     of strain does. So a slower flow is damped alike in a turnover time, which takes more steps.
     """
 
@@ -42,28 +45,25 @@ class Subgrid(CollisionNetwork):
         stress, thirds = shear_stress(before), _third_moments(before)
 
         of_thirds = [sum(x.square() for x in kind.values()) + 0 * rho for kind in thirds]
-        of_higher = sum(x.square() for powers, x in before.items() if sum(powers) == 4)
         roughness = sum(of_thirds)
         square = _contract(stress, stress) + roughness + _RESOLVED**2
         size = square.sqrt()
+        inertial = size / (size + _PER_VISCOSITY * (tau - 0.5))  # 1 where viscosity is negligible
         features = [
             *(x / square for x in of_thirds),
-            of_higher / (of_higher + square),
             _contract(stress @ stress, stress) / (square * size) * 3,
             size / (size + _TYPICAL),
-            size / (size + tau - 0.5),  # rises with the cell's Reynolds number
+            inertial,
             _PER_SQUARED_SPEED * u.square().sum(-1, keepdim=True),
         ]
-        eddy, bulk, higher, *third = self._gains(features, torch.ones_like(rho))
+        eddy, *third = self._gains(features, torch.ones_like(rho))
 
         active = roughness / (roughness + _RESOLVED**2)
-        total_tau = tau + _EDDY * eddy * active * roughness / size
-        rates = [2 / (1 + x) for x in (bulk, higher)]
-        rates += [2 - 2 / (1 + _THIRD / _TYPICAL * size * x) for x in third]
-        bulk, higher, *third = (1 + active * (rate - 1) for rate in rates)
-
-        after = relax(before, total_tau, (bulk, 0 * rho, higher))
-        for rate, kind in zip(third, thirds, strict=True):
+        eddy = _EDDY * eddy * active * inertial**3 * roughness / size
+        total_tau = 0.5 + (eddy.square() + (tau - 0.5) ** 2).sqrt()
+        after = relax(before, total_tau, _OTHER_RATES)
+        for gain, kind in zip(third, thirds, strict=True):
+            rate = 1 + active * (1 - 2 / (1 + _THIRD * gain * size))
             after |= {powers: after[powers] - rate * x for powers, x in kind.items()}
         return rho * populations(self.lattice, after, u)
 
