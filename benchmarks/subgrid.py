@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from statistics import fmean
 
 import numpy as np
 import torch
@@ -14,9 +15,15 @@ from benchmarks.speed.rollouts import TAU, mlups, ours, vortex
 from benchmarks.speed.timing import threads
 from benchmarks.tables import print_rows
 from lbmlearn.analysis.averages import TimeAverages
+from lbmlearn.analysis.closure.climate import ClimateCase
+from lbmlearn.analysis.closure.comparison import Contender
+from lbmlearn.analysis.closure.curve import read_curve
+from lbmlearn.analysis.closure.dissipation import DissipationCase
 from lbmlearn.analysis.closure.suite import training_data
 from lbmlearn.analysis.flows import MEASURES
 from lbmlearn.analysis.tables import Row
+from lbmlearn.cli.hydra.configs import compose, plain
+from lbmlearn.data.trajectories import Reference
 from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.boundaries import positions
@@ -31,7 +38,7 @@ from lbmlearn.operators.operator import Operator
 
 Closures = Mapping[str, Operator]
 
-FIRST_SEED, CACHE = 7000, Path("outputs/cache")
+FIRST_SEED, CACHE, CURVE = 7000, Path("outputs/cache"), Path("tgv1600.csv")
 _TENFOLD = {"name": "forced_turbulence", "size": 64, "reynolds": 10472, "duration": 70}
 _RATES = ("bulk_rate", "third_rate", "higher_rate")
 _PILED_FROM, _INERTIAL = 2 / 3, slice(3, 8)  # a share of the shells, and wavenumbers
@@ -44,6 +51,26 @@ def convergence(closures: Closures) -> Iterator[Row]:
         runs = reference.follow(Spectral(D3Q27, 1.0), 2), reference.trajectory
         coarse, fine = (sum(map(spectral.spectrum, run.u[len(run.u) // 2 :])) for run in runs)
         yield {"log_spectrum_error": (coarse / fine)[1:].log().square().mean().sqrt().item()}
+
+
+def cautious(closures: Closures) -> Iterator[Row]:
+    """Central moments with a bulk rate of 1, and magic parameters below the tuned ones, which blow
+    up. Each runs on the suite's cases, so the best of them is chosen on the test itself."""
+    cases = plain(compose("compare", ["suite=subgrid", "operator=none"]), resolve=True)["cases"]
+    forced, teacher = cases["forced"], CentralMRT(D3Q27, 1.0)
+    fields = [
+        Reference.of_flow(forced["flow"], None, seed, teacher, forced["refine"], "auto", CACHE)
+        for seed in range(FIRST_SEED, FIRST_SEED + forced["fields"])
+    ]
+    long_runs = ClimateCase(fields, forced["metric"], "auto", CACHE)
+    breakdown = DissipationCase(cases["re_1600"]["flow"], D3Q27, read_curve(CURVE), "auto", CACHE)
+    for magic in (0.08, 0.14, 0.2):
+        row: dict[str, float] = {"magic": magic}
+        for case in (long_runs, breakdown):
+            tau = case.flow.scales.tau
+            rival = CentralMRT(D3Q27, tau, third_rate=1 / (0.5 + magic / (tau - 0.5)))
+            row[case.metric] = fmean(x[case.metric] for x in case.scores(Contender("", rival)))
+        yield row
 
 
 def tenfold(closures: Closures) -> Iterator[Row]:
@@ -85,8 +112,8 @@ def step(closures: Closures) -> Iterator[Row]:
     for size in (32, 64, 96):
         flow = vortex(size, D3Q27)
         with threads(1):
-            own, plain, tuned = mlups(flow, *(ours(flow, x) for x in (closure, *rivals)))
-        yield {"grid": size, "mlups": own, "over_plain": plain / own, "over_tuned": tuned / own}
+            own, untuned, tuned = mlups(flow, *(ours(flow, x) for x in (closure, *rivals)))
+        yield {"grid": size, "mlups": own, "over_plain": untuned / own, "over_tuned": tuned / own}
 
 
 class _PlaneVortex(Flow):
@@ -109,7 +136,7 @@ class _PlaneVortex(Flow):
 
 
 if __name__ == "__main__":
-    tables = {x.__name__: x for x in (convergence, tenfold, viscosity, step)}
+    tables = {x.__name__: x for x in (convergence, cautious, tenfold, viscosity, step)}
     if len(sys.argv) < 3 or sys.argv[1] not in tables:
         sys.exit(f"usage: python -m benchmarks.subgrid {'|'.join(tables)} OPERATOR ...")
     operators = [lbmlearn.load(path) for path in sys.argv[2:]]

@@ -95,10 +95,12 @@ def test_a_pretrained_operator_holds_where_its_card_says(name):
     assert result.metrics["viscosity_error"] < 0.01
     for ours, theirs in zip(operator.card.limits, stated, strict=True):
         assert ours.model_dump() == pytest.approx(theirs.model_dump(), abs=0.003)
-        # These two met speeds in training at which no stream of BGK's is stable.
+        # These met speeds in training at which no stream of BGK's is stable.
         assert theirs.speed >= (
             {"bgk_any_tau": 0.17}
-            | dict.fromkeys(["stencil", "stencil_periodic", "stencil_unguarded"], 0.1)
+            | dict.fromkeys(
+                ["stencil", "stencil_periodic", "stencil_unguarded", "cnn_closure"], 0.1
+            )
         ).get(name, operator.card.u_max)
         assert growth_at(operator, theirs.speed, theirs.tau) <= NEUTRAL
 

@@ -12,7 +12,7 @@ from PIL import Image
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLImageDataReader
 
-from lbmlearn.analysis import simulation
+from lbmlearn.analysis.simulation import run as simulation
 from lbmlearn.analysis.simulation.recording import Recorder
 from lbmlearn.kernels.stepper import loop
 from lbmlearn.lbm.field import Field

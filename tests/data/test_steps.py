@@ -112,7 +112,7 @@ def test_matlab_5(compressed, expected):
     content = {"f_pre": PRE, "run": {"after": POST}, "note": "text"}
     scipy.io.savemat("pairs.mat", content, do_compression=compressed)
     assert np.array_equal(everything(load("pairs.mat", post_key="run/after")), expected)
-    with pytest.raises(InputError, match=r"no array 'f_post'.*\['f_pre', 'run', 'note'\]"):
+    with pytest.raises(InputError, match=r"no array 'f_post'.*\['f_pre', 'run/after', 'note'\]"):
         load("pairs.mat")
 
 

@@ -179,12 +179,6 @@ FIGURES = {
     },
     "docs/performance.md": {
         "{:.1f} to {:.1f} times lbmpy's": lambda: span(speed("lbmpy", "One thread")),
-        "{:.1f} to {:.1f} times that of BGK": lambda: span(
-            *(
-                speed("bgk", "One thread", Collision=f"pretrained `bgk{x}`")
-                for x in ("", "_any_tau", "_d3q19", "_d3q27")
-            )
-        ),
         "takes {:.1f} to {:.1f} times one of central": lambda: span(
             closure_steps("stencil", "stencil_3d")
         ),
@@ -210,10 +204,10 @@ FIGURES = {
             median(seeds("paper", "Sym+Cons", "taylor_green/field_error")),
             *cavity_errors("paper", 256),
         ),
-        "{:.0%} off in the median seed, against a limit of 10% | **holds**: at most {:.3f}": lambda: (
-            median(seeds("notebook", "Sym+Cons", "taylor_green/field_error")),
-            max(cavity_errors("notebook", 256)),
+        "{:.0%} off in the median seed, against": lambda: median(
+            seeds("notebook", "Sym+Cons", "taylor_green/field_error")
         ),
+        "at most {:.3f} off, on seven": lambda: max(cavity_errors("notebook", 256)),
         "step 1000" + 4 * " | {}, {}": lambda: in_both_studies(lambda *x: vortices_kept(*x)[0]),
         "Re = 10" + 4 * " | {}, {}": lambda: in_both_studies(
             lambda *x: sum(value == 1 for value in seeds(*x, "cavity/converged"))

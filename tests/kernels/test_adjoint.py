@@ -50,7 +50,7 @@ def test_the_gradient_of_a_local_operator_equals_torchs(network):
     [
         ("cavity", {"size": 9, "period": 20}),
         ("channel", {"size": 7}),
-        ("forced_turbulence", {"size": 8, "speed": 0.02, "waves": 1, "drag": 1}),
+        ("forced_turbulence", {"size": 8, "waves": 1, "drag": 1}),
         ("wake", {"size": 4}),
     ],
 )

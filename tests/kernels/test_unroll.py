@@ -132,7 +132,11 @@ def test_no_gradient_passes_a_lead_in():
 
 def test_a_long_run_keeps_one_state_for_each_segment(monkeypatch):
     monkeypatch.setattr(unroll, "_KEPT", 0)
-    operator, start, kept = make_operator("none", "none", "relaxation"), developed("cavity"), []
+    operator, start, kept = (
+        make_operator("none", "none", "relaxation", tau=0.55),
+        developed("cavity"),
+        [],
+    )
 
     def pack(x):
         kept.append(weakref.ref(alias := x.detach()))

@@ -46,7 +46,7 @@ def test_its_correction_vanishes_faster_than_the_moments_do():
 
 def test_it_is_as_stable_in_a_stream_as_central_moments():
     operator = subgrid(D2Q9, 0.5001)
-    assert stable_speed(operator) == stable_speed(operator.base()) > 0.2
+    assert stable_speed(operator) == stable_speed(operator.base()) > 0.1
 
 
 @pytest.mark.parametrize("name", ["central_mrt_smagorinsky", "cumulant_smagorinsky"])

@@ -248,10 +248,10 @@ def test_the_fused_step_gives_the_weights_of_release_0_3():
     assert (weights(module) - weights(stored)).abs().max() < 1e-6
 
 
-def test_a_blow_up_after_levenberg_marquardt_names_its_epoch_and_no_rate():
+def test_a_blow_up_after_levenberg_marquardt_names_the_test_data_and_no_rate():
     operator, data = make_operator(network="gated"), small()
     module = PairModule(operator, optimizer="levenberg_marquardt", iterations=1)
     trainer = fit(module, data, max_epochs=2)
     next(module.parameters()).data.fill_(torch.nan)
-    with pytest.raises(RunError, match=r"in epoch 2\. The operator blows up"):
-        trainer.validate(module, data)
+    with pytest.raises(RunError, match=r"is nan: the trained operator blows up on the test data$"):
+        trainer.test(module, data)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from lbmlearn.data.trajectories import Reference, Trajectory
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.flows import Flow
 
-_LEARNED: dict[str, Any] = {"color": "black", "linewidth": 1.6}
+_GREYS = ("black", "0.4", "0.6", "0.75")
 _DASHES = ("-", "--", "-.", ":")
 
 
@@ -75,11 +75,11 @@ def cost_figure(flow: Flow, rows: Sequence[Row], metric: str, sense: int = 1) ->
     # Of the learned and of the classical runs on a grid, the most accurate names it.
     by_error = sorted(drawn, key=lambda row: sense * row[metric], reverse=True)
     lowest = {(row["learned"], row["grid"]): row for row in by_error}
+    learned = _styles(dict.fromkeys(row["collision"] for row in drawn if row["learned"]))
     for name, marker in zip(names, itertools.cycle("s^vDP*Xph")):
         line = sorted((row for row in drawn if row["collision"] == name), key=lambda r: r["grid"])
         points = [(row["seconds"], row[metric]) for row in line]
-        learned = line[0]["learned"]
-        style = _LEARNED | {"marker": "o"} if learned else {"linewidth": 1, "marker": marker}
+        style = {"linewidth": 1, "marker": marker} | learned.get(name, {})
         axes.loglog(*zip(*points, strict=True), label=plain(name), markersize=5, **style)
     for row in lowest.values():
         text, point = f"${row['grid']}^{flow.lattice.d}$", (row["seconds"], row[metric])
@@ -106,11 +106,10 @@ def lines_figure(
     figure = Figure(figsize=(9.5, 5), layout="constrained")
     axes = figure.subplots()
     names = list(dict.fromkeys(one.name for one in lines if not one.learned))
+    learned = _styles(dict.fromkeys(one.name for one in lines if one.learned))
     grids = sorted({one.refine for one in lines})
     for one, points in lines.items():
-        style = (
-            _LEARNED if one.learned else {"linewidth": 1.1, "color": f"C{names.index(one.name)}"}
-        )
+        style = learned.get(one.name) or {"linewidth": 1.1, "color": f"C{names.index(one.name)}"}
         dashes = _DASHES[grids.index(one.refine) % len(_DASHES)]
         label = one.label(flow) + ("" if np.isfinite(points[1]).all() else ", diverged")
         axes.plot(*points, label=plain(label), linestyle=dashes, **style)
@@ -133,12 +132,18 @@ def dissipation_figure(
     if published:
         draw("published", published, {"color": "0.75", "linewidth": 6})
     for label, curve in curves.items():
-        draw(label, curve, _LEARNED if label in learned else {"linewidth": 1})
+        draw(label, curve, _styles(sorted(learned)).get(label, {"linewidth": 1}))
     peaks = [x.dissipation.max() for x in curves.values() if np.isfinite(x.energy[-1])]
     axes.set_ylim(0, 1.15 * max(peaks) if peaks else None)  # a blow-up does not set the scale
     axes.set(xlabel="time", ylabel="energy lost in unit time", title=_title(flow))
     figure.legend(loc="outside right center")
     return figure
+
+
+def _styles(learned: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """A thick line for each learned operator, in a grey of its own."""
+    greys = zip(learned, itertools.cycle(_GREYS))
+    return {name: {"color": grey, "linewidth": 1.6} for name, grey in greys}
 
 
 def _with_reference(reference: Reference, runs: Mapping[str, Trajectory]) -> dict[str, Trajectory]:

@@ -134,10 +134,9 @@ class Suite:
     def _runs_for(self, flow: Flow) -> list[Window]:
         """The training runs on which the rivals are tuned for `flow`."""
         runs = runs_like(self._training, flow)
-        if self._tuning_runs is None:
-            return runs
-        runs.sort(key=lambda run: abs(math.log(run.reference.flow.scales.nu / flow.scales.nu)))
-        return runs[: self._tuning_runs]
+        distances = [abs(math.log(run.reference.flow.scales.nu / flow.scales.nu)) for run in runs]
+        nearest = sorted(range(len(runs)), key=distances.__getitem__)[: self._tuning_runs]
+        return [runs[n] for n in sorted(nearest)]  # one order, so that cases share a tuning
 
     def _case(self, spec: CaseSpec) -> Case:
         teacher, engine, cache = self.teacher, self.engine, self.cache

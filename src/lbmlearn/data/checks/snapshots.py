@@ -8,7 +8,7 @@ import logging
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import binary_dilation
+from scipy.ndimage import binary_dilation, binary_opening
 
 from lbmlearn.errors import InputError
 
@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 _JUMP = 4.0  # across a periodic edge, over the differences beside it
 _AT_REST = 0.05  # of the typical speed, through a wall
 _SLIDING = 0.25  # the same along it, where a thin boundary layer is hard to extrapolate
-_STILL_CELLS = 0.002  # the share of the cells that may be exactly at rest by symmetry
+_STILL_CELLS = 0.002  # the share of the cells that may be at rest by chance
 _STILL, _SUDDEN = 1e-6, 1e-3  # of the typical speed: in a body, and in the cell beside it
 _MORE_LOSS, _LESS_LOSS = 1.5, 0.5  # times what the viscosity and the drag take
 _SOUND = 0.02  # of the energy, which a compressible solver may trade with the pressure
@@ -41,7 +41,8 @@ def check_boundaries(u: np.ndarray, solid: np.ndarray, closed: Sequence[int]) ->
     for axis in range(solid.ndim):
         _check_ends(np.moveaxis(u, axis, 0), np.moveaxis(solid, axis, 0), axis, axis in closed)
     speed = np.linalg.norm(u, axis=-1) / _rms(u)
-    still = (speed < _STILL) & ~solid
+    thick = np.ones((2,) * solid.ndim)  # a stagnation point or a line of symmetry is no body
+    still = binary_opening((speed < _STILL) & ~solid, thick)
     if still.mean() > _STILL_CELLS and (binary_dilation(still) & (speed > _SUDDEN)).any():
         raise InputError(
             f"{still.sum():,} cells are at rest beside moving ones. If they are solid, mark them "

@@ -61,8 +61,8 @@ class Store:
         found: Any = self.root.get(key.strip("/")) if key.strip("/") else None
         if getattr(found, "shape", None) is None:
             raise InputError(
-                f"it has no array {key!r}. Set {option} to one of {self.names()[:_SHOWN]}, "
-                "or to a pattern such as step_*/u"
+                f"it has no array {key!r}. Set {option} to one of {self.names()[:_SHOWN]}"
+                + (option == "data.key") * ", or to a pattern such as step_*/u"
             )
         if found.dtype.kind not in "fiub" or issparse(found):
             raise InputError(f"{key!r} is no dense array of real numbers: it holds {found.dtype}")

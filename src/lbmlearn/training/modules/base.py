@@ -309,6 +309,5 @@ class CollisionModule(pl.LightningModule):
             cure = "A lower optimizer.lr usually cures this"
             if self._levenberg_marquardt:  # it takes no step that is worse on the training data
                 cure = "The operator blows up on these samples: train it on more that are like them"
-            epoch = self.current_epoch + (self.trainer.state.fn == "fit")
-            raise RunError(f"{name} became {value} in epoch {epoch}. {cure}")
+            raise RunError(f"{name} became {value} in epoch {self.current_epoch + 1}. {cure}")
         log_scalars(self, {name: value}, prog_bar=True, **options)
