@@ -1,6 +1,6 @@
 """`python -m benchmarks.forced TABLE`: the parts of the forced study that `compare` does not run.
 
-`jax_cfd` and `snapshots` need `pip install --no-deps jax-cfd tree-math seaborn`, beside the extra `dev`.
+All but `convergence` need the extra `dev` and `pip install --no-deps jax-cfd tree-math seaborn`.
 """
 
 import functools

@@ -20,8 +20,6 @@ _RIVALS = {
     "kbc": ("KBC", "tab:pink"),
     "central_mrt": ("central moments", "tab:blue"),
     "cumulant": ("cumulants", "tab:cyan"),
-    "central_mrt_smagorinsky": ("central moments with Smagorinsky", "tab:purple"),
-    "cumulant_smagorinsky": ("cumulants with Smagorinsky", "tab:orange"),
     "spectral": ("spectral solver", "tab:green"),
 }
 _LEARNED = "tab:red"
@@ -49,7 +47,6 @@ class Case:
     d: int = 2
     label: str = "Stencil, seed 0"
     metric: str = "velocity_error"
-    drawn: bool = True
 
     @property
     def points(self) -> list[Point]:
@@ -74,24 +71,19 @@ class Case:
 
 
 _FORECAST = {"label": "stencil", "metric": "correlation_time"}
-_SPECTRUM = {"label": "Subgrid, seed 0", "metric": "log_spectrum_error"}
 CASES = [
     Case("Decaying turbulence", "800 steps", "closure", "finer_reference", "stencil", 64),
-    Case("Decaying turbulence", "8,000 steps", "closure", "long", "stencil", 64, drawn=False),
+    Case("Decaying turbulence", "8,000 steps", "closure", "long", "stencil", 64),
     Case("Forced turbulence", "2,560 steps", "forced", "forecast", "stencil", 64, 2, **_FORECAST),
     Case("No-slip box", "756 steps", "closure_walls", "box_cost", "stencil", 48),
     Case("Cavity at Re = 1000", "12,000 steps", "driven", "cavity_1000", "wall_closure", 48),
     Case(
         "Vortex at Re = 400", "1,570 steps", "closure_3d", "re_400", "stencil_3d_unguarded", 64, 3
     ),
-    Case(
-        "Forced turbulence", "13,600 steps", "subgrid", "forced", "subgrid_3d", 32, 3, **_SPECTRUM
-    ),
 ]
 _MEASURES = {
     "velocity_error": ("velocity error", "{:#.2g}"),
     "correlation_time": ("time of correlation", "correlated to t = {:.1f}"),
-    "log_spectrum_error": ("error of the spectrum's logarithm", "{:#.2g} in the spectrum"),
 }
 
 
@@ -112,11 +104,11 @@ def table() -> str:
 
 def picture() -> Figure:
     figure = Figure(figsize=(11, 6.8), layout="constrained")
-    for axes, case in zip(figure.subplots(2, 3).flat, (x for x in CASES if x.drawn), strict=True):
+    for axes, case in zip(figure.subplots(2, 3).flat, CASES, strict=True):
         _draw(axes, case)
     keys = [("learned", _LEARNED), *_RIVALS.values()]
     handles = [Line2D([], [], color=colour, marker="o", label=name) for name, colour in keys]
-    figure.legend(handles=handles, loc="outside upper center", ncols=5, frameon=False)
+    figure.legend(handles=handles, loc="outside upper center", ncols=7, frameon=False)
     figure.supxlabel("seconds on one core. Each line runs through finer grids", fontsize=10)
     return figure
 
@@ -141,7 +133,7 @@ def _draw(axes: Axes, case: Case) -> None:
     axes.margins(0.15)
     axes.grid(alpha=0.25)
     axes.set_ylabel(_MEASURES[case.metric][0])
-    axes.set_title(f"{case.flow} in {case.d}D: {case.operator}", fontsize=10)
+    axes.set_title(f"{case.flow}, {case.horizon}\n{case.operator}", fontsize=10)
 
 
 def _time(point: Point) -> str:

@@ -56,7 +56,7 @@ def convergence(closures: Closures) -> Iterator[Row]:
 def cautious(closures: Closures) -> Iterator[Row]:
     """Central moments with a bulk rate of 1, and magic parameters below the tuned ones, which blow
     up. Each runs on the suite's cases, so the best of them is chosen on the test itself."""
-    cases = plain(compose("compare", ["suite=subgrid", "operator=none"]), resolve=True)["cases"]
+    cases = plain(compose("compare", ["suite=subgrid"]), resolve=True)["cases"]
     forced, teacher = cases["forced"], CentralMRT(D3Q27, 1.0)
     fields = [
         Reference.of_flow(forced["flow"], None, seed, teacher, forced["refine"], "auto", CACHE)

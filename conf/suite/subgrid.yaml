@@ -1,6 +1,6 @@
 # @package _global_
 # 3D turbulence that the grid cannot hold. The keys are those of suite=2d.
-operator: subgrid_3d
+operator: outputs/subgrid_3d # the run folder of experiment=subgrid_3d
 rivals: [smagorinsky, kbc, central_mrt, cumulant, central_mrt_smagorinsky, cumulant_smagorinsky]
 tuning: 60
 tuning_runs: 4

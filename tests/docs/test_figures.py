@@ -11,6 +11,7 @@ import pytest
 
 import lbmlearn
 from benchmarks import overview
+from lbmlearn.analysis.closure.benchmark import CORRELATED
 from lbmlearn.operators.file import pretrained_names
 from pages import read
 from support import ROOT, table
@@ -123,8 +124,8 @@ def cavity_errors(study, size):
     return [x for x in seeds(study, "Sym+Cons", f"cavity_re100_L{size}/centreline_error") if x >= 0]
 
 
-def forecast(operator, name="correlation_time"):
-    return score("forced", "forecast", operator, name)
+def forecast(operator):
+    return tuple(score("forced", "forecast", operator, x) for x in ("correlation_time", "seconds"))
 
 
 FIGURES = {
@@ -216,7 +217,41 @@ FIGURES = {
             median(cavity_errors(study, 128)) for study in ("paper", "notebook")
         ),
     },
-    # MORE
+    "docs/forced.md": {
+        "moments on 64² | {:.1f} | {:.2g}": lambda: forecast("central_mrt"),
+        "`stencil` on 64² | {:.1f} | {:.2g}": lambda: forecast("stencil"),
+        "`cnn_closure` on 64² | {:.1f} | {:.2g}": lambda: forecast("cnn_closure, seed 0"),
+        "moments on 128² | {:.1f} | {:.2g}": lambda: forecast("central_mrt on 128^2"),
+        "past the end | {1:.2g}": lambda: forecast("spectral on 96^2"),
+        "512² | {:.1f} | {:.2g}": lambda: (
+            *column("forced/jax_cfd.csv", "correlation_time", grid="512"),
+            *column("forced/jax_cfd_times.csv", "seconds", grid="512"),
+        ),
+        "falls to {}": lambda: CORRELATED,
+        "within {}% in runs": lambda: math.ceil(
+            100
+            * max(column("forced/comparison.csv", "spectrum_error", case="climate", learned="1"))
+        ),
+    },
+    "docs/subgrid.md": {
+        "times | {:.3f} to {:.3f} | {:.3f} | {:.3f}": lambda: (
+            *span(learned("subgrid", "forced", "log_spectrum_error")),
+            score("subgrid", "forced", "smagorinsky", "log_spectrum_error"),
+            min(column("subgrid/cautious.csv", "log_spectrum_error")),
+        ),
+        "64³ | {:.3f} to {:.3f} | blows up | {:.3f}": lambda: (
+            *span(learned("subgrid", "re_1600", "dissipation_error")),
+            min(column("subgrid/cautious.csv", "dissipation_error")),
+        ),
+        "takes {:.1f} times one": lambda: max(column("subgrid/step.csv", "over_tuned")),
+    },
+    "docs/snapshots.md": {
+        "with {:.0%} more error": lambda: (
+            column("snapshots/errors.csv", "error", trained_on="spectral snapshots")[0]
+            / column("snapshots/errors.csv", "error", trained_on="own references")[0]
+            - 1
+        ),
+    },
 }
 RESULTS = {
     "README.md": ["Results"],

@@ -1,5 +1,4 @@
 import json
-import re
 import shutil
 import subprocess
 import sys
@@ -163,7 +162,7 @@ def test_a_finished_checkpoint_points_to_its_run_and_a_moved_one_to_resume(tmp_p
 
 @pytest.mark.parametrize(
     "name",
-    [name for name in pretrained_names() if not re.search("closure|stencil|subgrid", name)],
+    [name for name in pretrained_names() if not ("closure" in name or "stencil" in name)],
 )
 def test_a_pretrained_operator_equals_its_teacher(name):
     operator = lbmlearn.load(name)
