@@ -381,7 +381,7 @@ def test_float32_finds_the_steady_state_within_its_round_off(cli):
         assert "is steady" in cli("simulate", *channel, f"dtype={dtype}", f"out={dtype}").out
     double, single = (read_json(f"{out}/metrics.json") for out in ("float64", "float32"))
     assert 0.6 * double["steps"] < single["steps"] <= double["steps"]
-    assert single["mean_speed"] == pytest.approx(double["mean_speed"], rel=1e-3)
+    assert single["bulk_velocity"] == pytest.approx(double["bulk_velocity"], rel=1e-3)
 
 
 def test_the_index_of_a_long_series_is_whole_and_seldom_written(cli, monkeypatch):

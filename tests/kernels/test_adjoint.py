@@ -56,6 +56,8 @@ def test_the_gradient_of_a_local_operator_equals_torchs(network):
 )
 def test_the_gradient_of_one_that_reads_its_block_equals_torchs(kind, name, options):
     problem = flow(name, 0.55, speed=0.02, **options)
+    if kind == "wall" and problem.links is None:
+        pytest.skip("only the wall's weights train, and this flow has no wall")
     noise = torch.rand(*problem.shape, 9, generator=torch.Generator().manual_seed(0))
     assert_gradient_is_torchs(OF_BLOCKS[kind](), problem, problem.initial() * (1 + noise / 100), 6)
 
