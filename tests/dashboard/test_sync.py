@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from lbmlearn.dashboard import records
+from lbmlearn.training.tracking import wandb_run
 from support import NO_FLOWS, TINY, read_json
 
 SMALL = (*TINY, *NO_FLOWS, "rollouts.every=1")
@@ -129,6 +130,15 @@ def test_a_run_that_was_deleted_on_the_server_gets_a_new_id(mode, cli, server):
     cli("sync", "run")
     assert run_id("run") != old
     assert_up_to_date(server, 3)
+
+
+def test_a_job_that_logged_nothing_leaves_the_summary(cli, server):
+    train_to(cli, 2, "offline")
+    time.sleep(1)
+    with wandb_run(Path("run"), {}, job_type="train", mode="offline", name="x", project="lbmlearn"):
+        pass
+    cli("sync", "run")
+    assert_up_to_date(server, 2)
 
 
 def test_a_killed_job_is_uploaded_once_with_a_warning(cli, server):

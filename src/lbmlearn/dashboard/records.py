@@ -51,21 +51,30 @@ def rows_in(records: Iterable[Any]) -> int:
     return sum(record.HasField("history") for record in records)
 
 
+def has_results(records: Iterable[Any]) -> bool:
+    """Whether anything was logged, beside W&B's own entries, such as `_runtime`."""
+    items = (item for x in records for item in (*x.history.item, *x.summary.update))
+    return not all(_name(item).startswith("_") for item in items)
+
+
 def without_rows(records: Sequence[Any], count: int) -> Iterator[Any]:
     """A log's records, in which the first `count` rows of the history only update the summary."""
     hidden = {x.metric.name for x in records if x.metric.summary.none}
     for record in records:
         if count and record.HasField("history"):
             count -= 1
-            named = ((x.key or ".".join(x.nested_key), x) for x in record.history.item)
             items = (
                 _messages.SummaryItem(key=x.key, nested_key=x.nested_key, value_json=x.value_json)
-                for name, x in named
-                if name not in hidden and not name.startswith("_")
+                for x in record.history.item
+                if _name(x) not in hidden and not _name(x).startswith("_")
             )
             yield _messages.Record(summary=_messages.SummaryRecord(update=items))
         else:
             yield record
+
+
+def _name(item: Any) -> str:
+    return str(item.key or ".".join(item.nested_key))
 
 
 def _padding(at: int) -> int:

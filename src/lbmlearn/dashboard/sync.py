@@ -113,7 +113,7 @@ def _upload_rest(
     whole = [x for x in records.read(data) if not (is_outdated and x.HasField("artifact"))]
     about = next((x.run for x in whole if x.HasField("run")), None)
     # A job that ended before it logged anything would only wipe the summary.
-    if about and any(x.HasField("history") or x.summary.update for x in whole):
+    if about and records.has_results(whole):
         where = {"entity": about.entity, "project": about.project, **options}
         ledger.settle(rows := count_rows(where["entity"], where["project"], run_id))
         earlier = records.read(data[: _sent_bytes(log) or records.HEADER])
