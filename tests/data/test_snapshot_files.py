@@ -1,5 +1,6 @@
 """Snapshots as people store them: each layout must give what a plain array does."""
 
+import mmap
 import sys
 from pathlib import Path
 
@@ -9,6 +10,8 @@ import pytest
 import xarray
 
 import lbmlearn
+from lbmlearn.data.readers.layout import Layout
+from lbmlearn.data.readers.snapshots import find_runs
 from lbmlearn.errors import InputError
 from snapshots import CELLS, TIMES, UNSTATED, H, load, on_faces, run, velocities, wave
 
@@ -202,3 +205,15 @@ def test_a_damaged_file_is_named(name):
     Path(name).write_text("<half")
     with pytest.raises(InputError, match=r"u\.\w+.* cut off, damaged"):
         load(name.split("/")[0])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_the_snapshots_that_were_read_do_not_stay_in_memory():
+    def megabytes():
+        return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE / 1e6
+
+    np.save("u.npy", np.ones((100, 256, 256, 2)))  # of 105 MB
+    (stored,) = find_runs(Path("u.npy"), Layout(2))
+    held = [megabytes() for _ in stored.read()]
+    assert len(held) == 100
+    assert held[-1] - held[0] < 20

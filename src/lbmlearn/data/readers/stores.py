@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -70,6 +70,18 @@ class Store:
         return found
 
 
+class _Mapped:
+    """An `.npy` file's array. Each part is mapped anew, so that none stays in memory after use."""
+
+    def __init__(self, path: Path) -> None:
+        self._map = partial(np.lib.format.open_memmap, path, mode="r")
+        whole = self._map()
+        self.shape, self.dtype = whole.shape, whole.dtype
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        return np.asarray(self._map()[index])
+
+
 def values(array: Any, index: Any = ()) -> np.ndarray:
     """A part of an array, unpacked as NetCDF's conventions ask if no library has done that."""
     attributes, part = getattr(array, "attrs", {}), np.asarray(array[index])
@@ -105,7 +117,7 @@ def opened(path: Path) -> Iterator[Store]:
                 require_memory(_COPIES * largest / 8, "the file")
                 yield Store(archive, archive.files)
         else:
-            yield Store({UNNAMED: np.lib.format.open_memmap(path, mode="r")}, [UNNAMED])
+            yield Store({UNNAMED: _Mapped(path)}, [UNNAMED])
     except (InputError, PermissionError):
         raise
     except _DAMAGE as error:
