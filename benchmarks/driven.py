@@ -12,7 +12,7 @@ from statistics import fmean
 from typing import Any
 
 import lbmlearn
-from benchmarks.tables import print_rows
+from benchmarks.tables import chosen_table, print_rows
 from lbmlearn.analysis.closure import gallery
 from lbmlearn.analysis.closure.baselines import Baseline
 from lbmlearn.analysis.closure.suite import runs_like, training_data
@@ -24,7 +24,7 @@ from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.collisions.central_mrt import CentralMRT
 from lbmlearn.lbm.flows import Flow, build_flow
-from lbmlearn.lbm.flows.base import build_field
+from lbmlearn.lbm.flows.building import build_field
 from lbmlearn.lbm.flows.cavity import Cavity
 from lbmlearn.lbm.lattice import D2Q9
 from lbmlearn.lbm.solver import rollout
@@ -139,9 +139,7 @@ def _label(path: str, closure: Operator) -> str:
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (survival, errors, cavity, bodies, cylinder)}
-    if len(sys.argv) < 3 or sys.argv[1] not in tables:
-        sys.exit(f"usage: python -m benchmarks.driven {'|'.join(tables)} OPERATOR ...")
+    table = chosen_table([survival, errors, cavity, bodies, cylinder], "OPERATOR ...")
     loaded = {path: lbmlearn.load(path) for path in sys.argv[2:]}
     chosen = {_label(*named): named[1] for named in loaded.items()}
-    print_rows(tables[sys.argv[1]](chosen))
+    print_rows(table(chosen))

@@ -5,7 +5,6 @@ All but `convergence` need the extra `dev` and `pip install --no-deps jax-cfd tr
 
 import functools
 import math
-import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -14,7 +13,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from benchmarks.tables import print_rows
+from benchmarks.tables import chosen_table, print_rows
 from lbmlearn.analysis.averages import jackknife, mean_of
 from lbmlearn.analysis.closure.benchmark import CORRELATED
 from lbmlearn.analysis.closure.forecast import correlations, lasting
@@ -108,7 +107,8 @@ def snapshots() -> Iterator[Row]:
 def _cfd() -> Any:
     import jax
 
-    jax.tree_map = jax.tree.map  # type: ignore[attr-defined]  # jax-cfd 0.2.1 uses the older name
+    for name in ("map", "flatten", "unflatten", "leaves"):  # jax-cfd 0.2.1 uses the older names
+        setattr(jax, f"tree_{name}", getattr(jax.tree, name))
     import jax_cfd.base
 
     return jax_cfd.base
@@ -155,7 +155,4 @@ def _on_nodes(state: Any) -> torch.Tensor:
 
 
 if __name__ == "__main__":
-    tables = {x.__name__: x for x in (convergence, jax_cfd, jax_cfd_times, snapshots)}
-    if len(sys.argv) != 2 or sys.argv[1] not in tables:
-        sys.exit(f"usage: python -m benchmarks.forced {'|'.join(tables)}")
-    print_rows(tables[sys.argv[1]]())
+    print_rows(chosen_table([convergence, jax_cfd, jax_cfd_times, snapshots])())

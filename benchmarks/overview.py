@@ -3,6 +3,7 @@
 import csv
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from matplotlib.axes import Axes
@@ -48,7 +49,7 @@ class Case:
     label: str = "Stencil, seed 0"
     metric: str = "velocity_error"
 
-    @property
+    @cached_property
     def points(self) -> list[Point]:
         """The runs of the operator and of the rivals that stay finite."""
         with (ROOT / "results" / self.study / "comparison.csv").open() as file:

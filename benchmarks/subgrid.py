@@ -13,9 +13,9 @@ from torch import Tensor
 import lbmlearn
 from benchmarks.speed.rollouts import TAU, mlups, ours, vortex
 from benchmarks.speed.timing import threads
-from benchmarks.tables import print_rows
+from benchmarks.tables import chosen_table, print_rows
 from lbmlearn.analysis.averages import TimeAverages
-from lbmlearn.analysis.closure.climate import ClimateCase
+from lbmlearn.analysis.closure.climate import METRICS, ClimateCase
 from lbmlearn.analysis.closure.comparison import Contender
 from lbmlearn.analysis.closure.curve import read_curve
 from lbmlearn.analysis.closure.dissipation import DissipationCase
@@ -29,6 +29,7 @@ from lbmlearn.lbm import spectral
 from lbmlearn.lbm.boundaries import positions
 from lbmlearn.lbm.collisions.central_mrt import CentralMRT
 from lbmlearn.lbm.collisions.cumulant import Cumulant
+from lbmlearn.lbm.collisions.trt import odd_tau
 from lbmlearn.lbm.flows import Flow, build_flow
 from lbmlearn.lbm.incompressible import Spectral
 from lbmlearn.lbm.lattice import CS2, D3Q27
@@ -50,7 +51,7 @@ def convergence(closures: Closures) -> Iterator[Row]:
     for reference in (x for x in data.train.references if x.flow.is_stationary):
         runs = reference.follow(Spectral(D3Q27, 1.0), 2), reference.trajectory
         coarse, fine = (sum(map(spectral.spectrum, run.u[len(run.u) // 2 :])) for run in runs)
-        yield {"log_spectrum_error": (coarse / fine)[1:].log().square().mean().sqrt().item()}
+        yield {"log_spectrum_error": METRICS["log_spectrum_error"]((coarse / fine)[1:].numpy())}
 
 
 def cautious(closures: Closures) -> Iterator[Row]:
@@ -68,7 +69,7 @@ def cautious(closures: Closures) -> Iterator[Row]:
         row: dict[str, float] = {"magic": magic}
         for case in (long_runs, breakdown):
             tau = case.flow.scales.tau
-            rival = CentralMRT(D3Q27, tau, third_rate=1 / (0.5 + magic / (tau - 0.5)))
+            rival = CentralMRT(D3Q27, tau, third_rate=1 / odd_tau(tau, magic))
             row[case.metric] = fmean(x[case.metric] for x in case.scores(Contender("", rival)))
         yield row
 
@@ -136,8 +137,6 @@ class _PlaneVortex(Flow):
 
 
 if __name__ == "__main__":
-    tables = {x.__name__: x for x in (convergence, cautious, tenfold, viscosity, step)}
-    if len(sys.argv) < 3 or sys.argv[1] not in tables:
-        sys.exit(f"usage: python -m benchmarks.subgrid {'|'.join(tables)} OPERATOR ...")
+    table = chosen_table([convergence, cautious, tenfold, viscosity, step], "OPERATOR ...")
     operators = [lbmlearn.load(path) for path in sys.argv[2:]]
-    print_rows(tables[sys.argv[1]]({f"seed {x.card.seed}": x for x in operators}))
+    print_rows(table({f"seed {x.card.seed}": x for x in operators}))

@@ -2,7 +2,10 @@
 
 import csv
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+
+Table = Callable[..., Iterable[Mapping[str, object]]]
 
 
 def markdown(rows: Iterable[Mapping[str, object]]) -> str:
@@ -19,6 +22,15 @@ def print_rows(rows: Iterable[Mapping[str, object]]) -> None:
         values = [f"{x:.5g}" if isinstance(x, float) else x for x in row.values()]
         writer.writerows([values] if number else [row, values])
         sys.stdout.flush()
+
+
+def chosen_table(tables: Sequence[Table], arguments: str = "") -> Table:
+    """The table that the command line names first. `arguments` says what must follow it."""
+    named = {table.__name__: table for table in tables}
+    if len(sys.argv) < 2 or sys.argv[1] not in named or bool(sys.argv[2:]) != bool(arguments):
+        module = f"{__package__}.{Path(sys.argv[0]).stem}"
+        sys.exit(f"usage: python -m {module} {'|'.join(named)} {arguments}".rstrip())
+    return named[sys.argv[1]]
 
 
 def _cell(value: object) -> str:

@@ -11,7 +11,7 @@ from lbmlearn.data.trajectories import states
 from lbmlearn.kernels.engine import Engine, make_stepper
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.collisions import Collision
-from lbmlearn.lbm.flows.base import build_field
+from lbmlearn.lbm.flows.building import build_field
 from lbmlearn.lbm.lattice import spread_taus
 
 _SIZE = {2: 48, 3: 24}

@@ -22,7 +22,8 @@ from lbmlearn.lbm import spectral
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.domain import Domain
 from lbmlearn.lbm.field import Field, TensorField
-from lbmlearn.lbm.flows.base import Flow, Solver, build_field
+from lbmlearn.lbm.flows.base import Flow, Solver
+from lbmlearn.lbm.flows.building import build_field
 from lbmlearn.lbm.incompressible import Spectral, require_periodic_cube
 from lbmlearn.lbm.scheme import Scheme
 from lbmlearn.lbm.solver import Stepper

@@ -17,6 +17,7 @@ from lbmlearn.cache import Arrays, cached_arrays
 from lbmlearn.data import fingerprint
 from lbmlearn.data.windows import Window, WindowRollout, WindowRun
 from lbmlearn.lbm.collisions import COLLISIONS
+from lbmlearn.lbm.collisions.trt import odd_tau
 from lbmlearn.lbm.incompressible import SOLVERS
 from lbmlearn.lbm.scheme import Scheme
 from lbmlearn.registry import Registry
@@ -118,7 +119,7 @@ class Baseline:
                 [options.pop("magic_low"), options.pop("magic_high")],
             )
             magic = math.exp(np.interp(math.log(tau - 0.5), *np.log(ends)))
-            options["third_rate"] = 1 / (0.5 + magic / (tau - 0.5))
+            options["third_rate"] = 1 / odd_tau(tau, magic)
         return options
 
     def _build(self, options: dict[str, float], tau: float) -> Scheme:

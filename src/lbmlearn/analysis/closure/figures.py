@@ -131,8 +131,9 @@ def dissipation_figure(
 
     if published:
         draw("published", published, {"color": "0.75", "linewidth": 6})
+    styles = _styles(sorted(learned))
     for label, curve in curves.items():
-        draw(label, curve, _styles(sorted(learned)).get(label, {"linewidth": 1}))
+        draw(label, curve, styles.get(label, {"linewidth": 1}))
     peaks = [x.dissipation.max() for x in curves.values() if np.isfinite(x.energy[-1])]
     axes.set_ylim(0, 1.15 * max(peaks) if peaks else None)  # a blow-up does not set the scale
     axes.set(xlabel="time", ylabel="energy lost in unit time", title=_title(flow))

@@ -11,7 +11,8 @@ from lbmlearn.analysis.benchmark import BenchmarkResult
 from lbmlearn.kernels.engine import Engine, make_stepper
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.collisions.central_mrt import CentralMRT
-from lbmlearn.lbm.flows.base import Flow, build_field
+from lbmlearn.lbm.flows.base import Flow
+from lbmlearn.lbm.flows.building import build_field
 from lbmlearn.lbm.lattice import spread_taus
 from lbmlearn.lbm.solver import CALM, period_two
 from lbmlearn.operators.operator import Operator

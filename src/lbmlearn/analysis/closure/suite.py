@@ -26,7 +26,8 @@ from lbmlearn.errors import InputError
 from lbmlearn.files import write_json
 from lbmlearn.kernels.engine import Engine
 from lbmlearn.lbm.collisions import COLLISIONS
-from lbmlearn.lbm.flows.base import Flow, is_seeded
+from lbmlearn.lbm.flows.base import Flow
+from lbmlearn.lbm.flows.building import is_seeded
 from lbmlearn.operators.operator import Operator
 
 log = logging.getLogger(__name__)

@@ -117,7 +117,7 @@ def _runs_code(key: str, value: Any) -> bool:
     if key.endswith("._target_") and value in (None, *_shipped_targets()):
         return False
     text = f"{key}={_REFERENCE.sub('', repr(value))}"
-    return key == "plugins" or "_target_" in text or "${" in text
+    return below(key, "plugins") or "_target_" in text or "${" in text
 
 
 def _shipped_targets() -> Iterator[str]:

@@ -14,7 +14,8 @@ from lbmlearn.data.splits import Splits
 from lbmlearn.data.trajectories import Reference, Stretch
 from lbmlearn.data.windows import Window, Windows
 from lbmlearn.errors import InputError
-from lbmlearn.lbm.flows.base import Solver, is_seeded
+from lbmlearn.lbm.flows.base import Solver
+from lbmlearn.lbm.flows.building import is_seeded
 from lbmlearn.registry import Count, as_spec
 
 Choice = str | dict[str, Any]

@@ -1,10 +1,14 @@
 """Ginzburg's two relaxation times."""
 
+from typing import TypeVar
+
 from torch import Tensor
 
 from lbmlearn.lbm.collisions.base import COLLISIONS, Collision
 from lbmlearn.lbm.lattice import Lattice
 from lbmlearn.registry import Positive, Tau
+
+Time = TypeVar("Time", float, Tensor | float)
 
 
 @COLLISIONS.register("trt")
@@ -21,4 +25,9 @@ class TRT(Collision):
     def collide(self, f: Tensor, tau: Tensor | float) -> Tensor:
         neq = self.lattice.non_equilibrium(f)
         even = (neq + neq[..., self.lattice.opposite]) / 2
-        return f - even / tau - (neq - even) / (0.5 + self.magic / (tau - 0.5))
+        return f - even / tau - (neq - even) / odd_tau(tau, self.magic)
+
+
+def odd_tau(tau: Time, magic: float) -> Time:
+    """The odd moments' relaxation time that makes `(tau - 1/2) (odd_tau - 1/2)` equal `magic`."""
+    return 0.5 + magic / (tau - 0.5)

@@ -1,4 +1,4 @@
-"""The base class of every flow, their registry, and how a flow is built from its settings."""
+"""The base class of every flow, and their registry."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,10 +8,9 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import torch
-from pydantic import BaseModel
 from torch import Tensor
 
-from lbmlearn.errors import InputError, validating
+from lbmlearn.errors import InputError
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.block import eroded
 from lbmlearn.lbm.boundaries import Links, closed_axes, ghost_velocities
@@ -21,10 +20,10 @@ from lbmlearn.lbm.domain import BoundedDomain, Domain, PeriodicDomain
 from lbmlearn.lbm.field import ComputedField, Field, Slabs, TensorField, planes_of, speed_of
 from lbmlearn.lbm.forcing import Feedback, Forcing
 from lbmlearn.lbm.lattice import Lattice
-from lbmlearn.lbm.scales import Scales, derive_scales
+from lbmlearn.lbm.scales import Scales
 from lbmlearn.lbm.surroundings import Surroundings
 from lbmlearn.memory import require_memory
-from lbmlearn.registry import Count, Positive, Registry
+from lbmlearn.registry import Registry
 
 COPIES = 16
 """The copies of a flow's populations, in float64, that work on whole fields in torch needs."""
@@ -375,44 +374,3 @@ class Flow:
 
 
 FLOWS: Registry[Flow] = Registry("flow", __package__)
-
-
-class _Common(BaseModel, extra="allow"):
-    name: str
-    size: Count | None = None
-    reynolds: Positive | None = None
-    speed: Positive | None = None
-    steps: Count | None = None
-
-
-def build_flow(
-    spec: Mapping[str, Any],
-    lattice: Lattice,
-    tau: float | None = None,
-    defaults: Mapping[str, float] | None = None,
-    copies: float = COPIES,
-) -> Flow:
-    """The flow `spec["name"]`, from whichever of size, reynolds, speed and tau are known.
-
-    `defaults` fill a gap before the flow's own do. The grid is refused unless the memory holds so
-    many `copies` of its populations.
-    """
-    with validating("flow"):
-        common = _Common(**spec)
-    given = {"size": common.size, "reynolds": common.reynolds, "speed": common.speed, "tau": tau}
-    options = {"name": common.name, **(common.model_extra or {})}
-    own = FLOWS[common.name].default_scales(options | {"lattice": lattice})
-    scales = derive_scales(given, defaults or {}, own)
-    flow = FLOWS.build(options, lattice=lattice, scales=scales, steps=common.steps)
-    flow.require_memory(copies)
-    return flow
-
-
-def is_seeded(spec: Mapping[str, Any]) -> bool:
-    """Whether the flow `spec["name"]` has more than one field, which its option `seed` chooses."""
-    return "seed" in FLOWS.defaults(str(spec.get("name")))
-
-
-def build_field(spec: Mapping[str, Any], lattice: Lattice, tau: float | None, seed: int) -> Flow:
-    """The flow that `build_flow` gives, with the field of `seed` if it has more than one."""
-    return build_flow({**spec, "seed": seed} if is_seeded(spec) else spec, lattice, tau)
