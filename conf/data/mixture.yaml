@@ -10,6 +10,7 @@ stable_speeds: 1 # at so many speeds, evenly spaced up to that one
 stable_taus: 1 # and at so many taus, from the lowest to the highest
 growth: 3.0 # the weight of such growth, per step
 strict_from: null # the epoch from which that weight counts tenfold
+each_wave: false # whether every wave that grows counts, or only the worst in each stream
 ridge: 0.0 # the weight of the operator's own weights
 perturbed_boxes: 0 # no energy may rise in so many no-slip boxes, over the range of tau
 cache: outputs/cache

@@ -9,7 +9,7 @@ from lbmlearn.kernels.engine import make_stepper
 from lbmlearn.lbm.collisions import Collision
 from lbmlearn.lbm.lattice import D2Q9, D3Q27, LATTICES
 from lbmlearn.lbm.linear.jacobian import linearise
-from lbmlearn.lbm.linear.stability import growth, headings, stable_speed
+from lbmlearn.lbm.linear.stability import growth, growth_by_wave, headings, stable_speed
 from lbmlearn.lbm.linear.transport import transport
 from lbmlearn.lbm.moments.hermite import hermite_basis
 from lbmlearn.lbm.moments.projectors import projectors
@@ -116,6 +116,16 @@ def test_growth_is_the_largest_eigenvalue_over_all_waves(make, stream):
     largest = torch.linalg.eigvals(linearise(collide, streams)[0].amplification(waves)).abs().max()
     assert largest > 1.001
     assert growth(collide, streams, grid=6).item() == pytest.approx(largest.log().item(), abs=1e-6)
+
+
+def test_every_wave_that_grows_has_its_own_eigenvalue():
+    collide, streams = collision(tau=0.51), vector(0.3, 0.2)[None]
+    waves = torch.cartesian_prod(*[torch.arange(9).double() * 2 * math.pi / 9] * 2)
+    factors = torch.linalg.eigvals(linearise(collide, streams)[0].amplification(waves)).abs()
+    rates, found = factors.amax(1).log(), growth_by_wave(collide, streams, grid=9)
+    growing = rates[rates > 1e-6].sort().values[::2]  # k and -k are one wave
+    assert 2 < len(growing) < len(found)
+    assert found[found > 0].sort().values.tolist() == pytest.approx(growing.tolist(), abs=1e-6)
 
 
 def test_growth_has_a_gradient():

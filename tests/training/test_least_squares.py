@@ -8,6 +8,8 @@ import torch
 from lbmlearn.data.trajectories import Reference
 from lbmlearn.data.windows import Window, Windows
 from lbmlearn.training.modules.trajectories import TrajectoryModule
+from lbmlearn.training.objectives.base import Part
+from lbmlearn.training.objectives.jacobian import least_squares
 from lbmlearn.training.optimizers.levenberg_marquardt import LeastSquares, LevenbergMarquardt
 from support import collision, flow, make_operator, weights
 
@@ -29,6 +31,14 @@ def test_rosenbrock_by_finite_differences():
 def test_a_step_that_leaves_the_finite_region_is_not_taken():
     # From 10, the undamped step on log(w) = 0 leads to -13.
     assert minimum(torch.log, [10.0], 20) == pytest.approx([1.0], abs=1e-9)
+
+
+def test_a_step_is_found_beside_a_steep_penalty_that_is_not_yet_in_force():
+    operator = make_operator("none", "none", "relaxation", tau=0.51, options={"width": 1})
+    point = torch.zeros(1, dtype=torch.float64, requires_grad=True)
+    parts = [Part(lambda: point - 1), Part(lambda: 1e6 * (point - 1e-4).relu())]
+    LevenbergMarquardt([point]).minimise(least_squares(parts, operator, [point], 1))
+    assert point.item() == pytest.approx(1e-4, rel=0.1)
 
 
 def test_scaled_damping_does_not_depend_on_the_units_of_the_weights():

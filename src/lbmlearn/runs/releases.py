@@ -15,6 +15,7 @@ NEUTRAL = {
     "data.stable_speeds": 1,
     "data.strict_from": None,
     "data.stable_taus": 1,
+    "data.each_wave": False,
     "data.ridge": 0.0,
     "data.perturbed_boxes": 0,
     "data.mask_key": "solid",

@@ -35,6 +35,7 @@ class Mixture(FineRuns):
     `stable_speeds` speeds up to `stable_speed`, and `stable_taus` taus from the lowest to the
     highest. No energy may rise in so many `perturbed_boxes`. The options `energy`, `growth` and
     `ridge` are weights in the loss. From the epoch `strict_from` on, `growth` counts tenfold.
+    With `each_wave` it counts every wave that grows, and otherwise the worst in each stream.
 
     The runs of `over_tau` train too, but only those whose tau is in the operator's range.
     """
@@ -55,6 +56,7 @@ class Mixture(FineRuns):
         stable_taus: Count = 1,
         growth: Positive = 3.0,
         strict_from: NonNegativeInt | None = None,
+        each_wave: bool = False,
         ridge: NonNegative = 0.0,
         perturbed_boxes: NonNegativeInt = 0,
         cache: Path = Path("outputs/cache"),
@@ -64,7 +66,7 @@ class Mixture(FineRuns):
         self.over_tau, self.grid, self.stride = over_tau or {}, grid, stride
         self.perturbed_boxes = perturbed_boxes
         schedule = {"speeds": stable_speeds, "taus": stable_taus, "strict_from": strict_from}
-        self.terms = terms_of(energy, ridge, growth, stable_speed, **schedule)
+        self.terms = terms_of(energy, ridge, growth, stable_speed, each_wave=each_wave, **schedule)
 
     def load(self, request: Request) -> Splits[Windows]:
         train, validation, test = (Windows(self._windows(request, part)) for part in self.runs)

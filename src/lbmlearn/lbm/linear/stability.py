@@ -3,6 +3,7 @@
 import bisect
 import functools
 import math
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor
@@ -32,14 +33,16 @@ def growth(
 ) -> Tensor:
     """The logarithm of the largest factor by which a step multiplies any wave, `(n,)`, in each of
     the uniform `streams`, `(n, d)`. It is zero where no wave grows, and differentiable."""
-    lattice, tau = collision.lattice, collision.tau if tau is None else tau
-    turns = lattice.turns if _is_symmetric(collision, tau) else lattice.turns[:1]
-    rates = []
-    for stream, jacobian in zip(streams, linearise(collision, streams, tau), strict=True):
-        kept = (stream @ turns == stream).all(-1).nonzero()[:, 0]
-        waves = _waves(lattice, grid or GRID[lattice.d], tuple(kept.tolist()))
-        rates.append(_growth(jacobian, waves))
-    return torch.stack(rates)
+    cases = _linearised(collision, streams, tau, grid)
+    return torch.stack([_growths(*case, largest_only=True).max() for case in cases])
+
+
+def growth_by_wave(
+    collision: Collision, streams: Tensor, tau: float | None = None, grid: int | None = None
+) -> Tensor:
+    """As `growth`, but of every wave in every stream, as one flat tensor."""
+    cases = _linearised(collision, streams, tau, grid)
+    return torch.cat([_growths(*case, largest_only=False) for case in cases])
 
 
 def headings(collision: Collision) -> Tensor:
@@ -76,30 +79,42 @@ def stable_speed(collision: Collision, tau: float | None = None) -> float:
     return round(stable * RESOLUTION, 12)
 
 
-def _growth(jacobian: Jacobian, waves: Tensor) -> Tensor:
-    """The largest spectral radius, as the limit of `|A^n|^(1/n)` (Gelfand), by squaring.
+def _linearised(
+    collision: Collision, streams: Tensor, tau: float | None, grid: int | None
+) -> Iterator[tuple[Jacobian, Tensor]]:
+    """For each stream, the collision's Jacobian and the waves that its symmetry leaves to try."""
+    lattice, tau = collision.lattice, collision.tau if tau is None else tau
+    turns = lattice.turns if _is_symmetric(collision, tau) else lattice.turns[:1]
+    for stream, jacobian in zip(streams, linearise(collision, streams, tau), strict=True):
+        kept = (stream @ turns == stream).all(-1).nonzero()[:, 0]
+        yield jacobian, _waves(lattice, grid or GRID[lattice.d], tuple(kept.tolist()))
+
+
+def _growths(jacobian: Jacobian, waves: Tensor, largest_only: bool) -> Tensor:
+    """The logarithm of each wave's spectral radius, as the limit of `|A^n|^(1/n)` (Gelfand), by
+    squaring. It is zero for a wave that does not grow or, if `largest_only`, cannot be the largest.
 
     That is a bound from above for any n, and `|trace(A^n) / q|^(1/n)` is one from below. Most waves
     are soon out of the race, which makes this several times quicker than their eigenvalues.
     """
     lattice, root = jacobian.lattice, jacobian.lattice.w.sqrt()
+    zeros = above = root.new_zeros(len(waves))
     if not jacobian.blocks.isfinite().all():
-        return root.new_tensor(math.inf)
+        return zeros + math.inf
     # Under the weights a collision at rest is a contraction, so the bound from above is close.
-    power = jacobian.amplification(waves) * (root / root[:, None])
-    above = torch.zeros(len(waves), dtype=torch.float64)
+    power, numbers = jacobian.amplification(waves) * (root / root[:, None]), torch.arange(len(waves))
     for steps in (2**n for n in range(1, _SQUARINGS + 1)):
         power = power @ power
         norm = torch.view_as_real(power).flatten(1).norm(dim=-1)
         above = above + norm.log() / steps
         traces = power.diagonal(dim1=1, dim2=2).sum(-1).abs() / (lattice.q * norm)
-        below = (above + traces.log() / steps).nan_to_num(-math.inf).max()
-        racing = (above >= below.clamp_min(NEUTRAL / 2)).nonzero()[:, 0]
+        below = (above + traces.log() / steps).nan_to_num(-math.inf).max().item()
+        racing = (above >= max(below * largest_only, NEUTRAL / 2)).nonzero()[:, 0]
         if not len(racing):
-            return root.new_zeros(())
-        power, above = power[racing], above[racing]
+            return zeros
+        power, above, numbers = power[racing], above[racing], numbers[racing]
         power = torch.view_as_complex(torch.view_as_real(power) / norm[racing, None, None, None])
-    return above.max()
+    return zeros.index_copy(0, numbers, above)
 
 
 @functools.cache

@@ -10,6 +10,8 @@ from lbmlearn.training.objectives.base import Part
 from lbmlearn.training.optimizers.flat import assign
 from lbmlearn.training.optimizers.levenberg_marquardt import LeastSquares, finite_differences
 
+_TRIES = 24  # a penalty that is zero has no slope, so only a very short step may stay clear of it
+
 
 def least_squares(
     parts: Sequence[Part], operator: Operator, weights: Sequence[Tensor], count: int
@@ -53,4 +55,5 @@ def least_squares(
         count,
         lambda flat: torch.cat([jacobian(part, flat) for part in parts]),
         scaled=True,
+        tries=_TRIES,
     )

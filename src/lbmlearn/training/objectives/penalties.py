@@ -14,7 +14,7 @@ from lbmlearn.kernels.unroll import Start, Unroller
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.lattice import spread_taus, viscosity
 from lbmlearn.lbm.linear.jacobian import linearise
-from lbmlearn.lbm.linear.stability import growth, headings
+from lbmlearn.lbm.linear.stability import growth, growth_by_wave, headings
 from lbmlearn.lbm.linear.transport import viscosity_at_rest
 from lbmlearn.operators.operator import Operator
 from lbmlearn.registry import Count, NonNegative, Positive
@@ -30,6 +30,9 @@ class Growth(OperatorTerm):
 
     It is taken at so many `speeds` up to `speed`, and at so many `taus` over the operator's range.
     A squared penalty leaves some growth, so from the epoch `strict_from` on it weighs tenfold.
+
+    A stream's residual is the growth of its worst wave, or with `each_wave` it has one for each.
+    Levenberg-Marquardt then sees every wave that grows, and does not trade one for another.
     """
 
     def __init__(
@@ -40,10 +43,12 @@ class Growth(OperatorTerm):
         speeds: Count = 1,
         taus: Count = 1,
         strict_from: NonNegativeInt | None = None,
+        each_wave: bool = False,
     ) -> None:
         super().__init__(weight=weight)
         self.speeds = [n / speeds * speed for n in range(1, speeds + 1)]
         self.taus, self.strict_from = taus, strict_from
+        self._growth = growth_by_wave if each_wave else growth
 
     def weight_in(self, epoch: int) -> float:
         is_strict = self.strict_from is not None and epoch >= self.strict_from
@@ -51,7 +56,8 @@ class Growth(OperatorTerm):
 
     def parts(self, operator: Operator, engine: Engine) -> list[Part]:
         def growths(tau: float, speed: float) -> Tensor:
-            return growth(operator, speed * headings(operator), tau, _WAVES[operator.lattice.d])
+            streams = speed * headings(operator)
+            return self._growth(operator, streams, tau, _WAVES[operator.lattice.d])
 
         cases = product(spread_taus(*operator.taus, self.taus), self.speeds)
         return [Part(partial(growths, tau, speed), tau) for tau, speed in cases]

@@ -15,7 +15,6 @@ from lbmlearn.registry import Count
 from lbmlearn.training.optimizers.flat import assign
 
 _ROUND_OFF = 1e-30
-_TRIES = 12
 _FIRST_DAMPING, _EASING, _STIFFENING = 1e-3, 5, 3
 _PROBE = 0.1  # the share of a step over which its curvature is measured
 _LEAST_SHARE = 1e-12  # of the largest damping, for a weight that has no effect
@@ -36,6 +35,8 @@ class LeastSquares:
     scaled: bool = False
     """Whether each weight is damped by the size of its own column of the Jacobian, as Marquardt
     proposed, and not by that of the mean one."""
+    tries: int = 12
+    """How many dampings a step tries, each three times the last, before it gives up."""
 
 
 class LevenbergMarquardt(torch.optim.Optimizer):
@@ -108,7 +109,7 @@ class LevenbergMarquardt(torch.optim.Optimizer):
             unit = sizes.mean().expand_as(sizes).diag()
         state = self.param_groups[0]
         damping = state["damping"]
-        for _ in range(_TRIES):
+        for _ in range(problem.tries):
             factor, failed = torch.linalg.cholesky_ex(normal + damping * unit)
             if not failed:
                 step = -torch.cholesky_solve((residual @ jacobian)[:, None], factor)[:, 0]
