@@ -1,18 +1,20 @@
 """`python -m benchmarks.forced TABLE`: the parts of the forced study that `compare` does not run.
 
-All but `convergence` need the extra `dev` and `pip install --no-deps jax-cfd tree-math seaborn`.
+Those of jax-cfd need the extra `dev` and `pip install --no-deps jax-cfd tree-math seaborn`.
 """
 
 import functools
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import numpy as np
 import torch
 
+import lbmlearn
 from benchmarks.tables import chosen_table, print_rows
 from lbmlearn.analysis.averages import jackknife, mean_of
 from lbmlearn.analysis.closure.benchmark import CORRELATED
@@ -21,6 +23,7 @@ from lbmlearn.analysis.tables import Row
 from lbmlearn.data.trajectories import Reference
 from lbmlearn.lbm import spectral
 from lbmlearn.lbm.collisions.bgk import BGK
+from lbmlearn.lbm.collisions.central_mrt import CentralMRT
 from lbmlearn.lbm.incompressible import Spectral
 from lbmlearn.lbm.lattice import D2Q9
 
@@ -30,9 +33,11 @@ _STRIDES = 9  # between two snapshots on 64^2, which is just under Kochkov's tim
 _WELL_PAST = 0.005  # below the threshold, the fields' mean without any one of them has crossed too
 
 
-def references(seeds: range) -> list[Reference]:
-    settings = BGK(D2Q9, 1.0), 4, "auto", CACHE
-    return [Reference.of_flow({"name": "forced_turbulence"}, None, x, *settings) for x in seeds]
+def references(
+    seeds: range, flow: Mapping[str, Any] | None = None, tau: float | None = None
+) -> list[Reference]:
+    flow, settings = flow or {"name": "forced_turbulence"}, (BGK(D2Q9, 1.0), 4, "auto", CACHE)
+    return [Reference.of_flow(flow, tau, seed, *settings) for seed in seeds]
 
 
 def convergence() -> Iterator[Row]:
@@ -104,6 +109,16 @@ def snapshots() -> Iterator[Row]:
     yield {"file": "forced.nc", **dataset.sizes}
 
 
+def snapshot_errors() -> Iterator[Row]:
+    """Closures that were trained on `forced.nc` and on references, on four new fields each."""
+    closures = {name: lbmlearn.load(f"outputs/{name}") for name in ("jax_cfd", "own_references")}
+    tau = closures["jax_cfd"].tau
+    flow = {"name": "forced_turbulence", "size": 64, "reynolds": 2 * math.pi / _VISCOSITY}
+    fields = references(range(FIRST_SEED, FIRST_SEED + 4), flow | {"duration": 4}, tau)
+    for name, collision in {"nothing": CentralMRT(D2Q9, tau), **closures}.items():
+        yield {"trained_on": name, "error": fmean(x.error(collision) for x in fields)}
+
+
 def _cfd() -> Any:
     import jax
 
@@ -155,4 +170,4 @@ def _on_nodes(state: Any) -> torch.Tensor:
 
 
 if __name__ == "__main__":
-    print_rows(chosen_table([convergence, jax_cfd, jax_cfd_times, snapshots])())
+    print_rows(chosen_table([convergence, jax_cfd, jax_cfd_times, snapshots, snapshot_errors])())
