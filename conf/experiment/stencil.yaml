@@ -3,11 +3,11 @@
 defaults:
   - stencil_periodic
   - _self_
-  - override /data: mixture_walls
+  - override /data: mixture_stable
 
 tau_range: [0.5005, 0.56]
 recipe:
-  epochs: 11
+  epochs: 14
 network:
   magic: 0.03
   margin: 0.05 # with a slower third rate, the thinnest flows blow up round a block

@@ -40,9 +40,10 @@ def growth(
 def growth_by_wave(
     collision: Collision, streams: Tensor, tau: float | None = None, grid: int | None = None
 ) -> Tensor:
-    """As `growth`, but of every wave in every stream, as one flat tensor."""
+    """By how much the growth in a step of each wave exceeds half of `NEUTRAL`, in all `streams`, as
+    one flat tensor. It rises from zero without a jump, at which an optimiser would stick."""
     cases = _linearised(collision, streams, tau, grid)
-    return torch.cat([_growths(*case, largest_only=False) for case in cases])
+    return (torch.cat([_growths(*x, largest_only=False) for x in cases]) - NEUTRAL / 2).relu()
 
 
 def headings(collision: Collision) -> Tensor:

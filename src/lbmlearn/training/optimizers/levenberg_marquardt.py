@@ -16,6 +16,7 @@ from lbmlearn.training.optimizers.flat import assign
 
 _ROUND_OFF = 1e-30
 _FIRST_DAMPING, _EASING, _STIFFENING = 1e-3, 5, 3
+_MOST_KEPT = 1.0  # of the damping: more was needed to reach a kink, which the next Jacobian sees
 _PROBE = 0.1  # the share of a step over which its curvature is measured
 _LEAST_SHARE = 1e-12  # of the largest damping, for a weight that has no effect
 _NUDGE = 1e-6  # of a weight, for a finite difference; relative where the weight is above 1
@@ -121,7 +122,7 @@ class LevenbergMarquardt(torch.optim.Optimizer):
                 for trial in trials if correction.isfinite().all() else ():
                     after = problem.residuals(trial)
                     if after.square().sum() < residual.square().sum():
-                        state["damping"] = damping / _EASING
+                        state["damping"] = min(damping / _EASING, _MOST_KEPT)
                         return trial, after
             damping *= _STIFFENING
         return None
