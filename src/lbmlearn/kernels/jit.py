@@ -14,18 +14,26 @@ from numba.extending import register_jitable
 
 from lbmlearn.kernels import processor
 
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
 
 def kernel(**options: Any) -> Callable[[Any], Any]:
     """`numba.njit` with IEEE division, cached on disk wherever Numba finds a writable folder."""
 
     def decorate(function: Any) -> Any:
         function.__qualname__ += f"_{_build_digest()}"  # Numba names the cache's files after it
-        compiled = numba.njit(function, error_model="numpy", **options)
+        compiled = numba.njit(function, **_OPTIONS, **options)
         with suppress(RuntimeError):  # no such folder: compile in every process
             compiled._cache = _ForgivingCache(function)
         return compiled
 
     return decorate
+
+
+def subroutine(**options: Any) -> Callable[[Any], Any]:
+    """As `kernel`, for a function that only kernels may call. It compiles sooner, since it gets no
+    entry from Python, and no cache beside its callers'."""
+    return functools.partial(numba.njit, **_OPTIONS, no_cpython_wrapper=True, **options)
 
 
 class _ForgivingCache(FunctionCache):

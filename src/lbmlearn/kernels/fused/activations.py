@@ -4,14 +4,14 @@ import numpy as np
 
 from lbmlearn.kernels.fused import simd
 from lbmlearn.kernels.fused.simd import LANES, load, multiply_add, splat, store
-from lbmlearn.kernels.jit import kernel
+from lbmlearn.kernels.jit import subroutine
 
 NAMES = ("relu", "tanh", "silu", "softmax")
 """The keys of `operators.activations` for which the fused step has vector code."""
 RELU, TANH, SILU, SOFTMAX = range(len(NAMES))
 
 
-@kernel(_nrt=False)
+@subroutine(_nrt=False)
 def activate(kind: int, x: np.ndarray, slopes: np.ndarray, units: int, blocks: int) -> None:
     """tanh and SiLU also leave their derivative in `slopes`."""
     if kind == SOFTMAX:
@@ -31,7 +31,7 @@ def activate(kind: int, x: np.ndarray, slopes: np.ndarray, units: int, blocks: i
         store(slopes, at, slope)
 
 
-@kernel(_nrt=False)
+@subroutine(_nrt=False)
 def pull_back(
     kind: int, y: np.ndarray, slopes: np.ndarray, by_y: np.ndarray, by_z: np.ndarray,
     units: int, blocks: int,
@@ -50,7 +50,7 @@ def pull_back(
                 store(by_z, at, load(slopes, at) * load(by_y, at))
 
 
-@kernel(_nrt=False)
+@subroutine(_nrt=False)
 def softmax(x: np.ndarray, units: int, blocks: int) -> None:
     for first in range(0, blocks * units * LANES, units * LANES):
         block, peak, total = range(first, first + units * LANES, LANES), splat(-np.inf), splat(0.0)

@@ -11,7 +11,7 @@ import numpy as np
 from lbmlearn.kernels.fused import simd
 from lbmlearn.kernels.fused.products import Units
 from lbmlearn.kernels.fused.simd import LANES, load, splat
-from lbmlearn.kernels.jit import kernel
+from lbmlearn.kernels.jit import subroutine
 
 
 class Bounds(NamedTuple):
@@ -21,7 +21,7 @@ class Bounds(NamedTuple):
     high: np.ndarray
 
 
-@kernel(_nrt=False)
+@subroutine(_nrt=False)
 def candidates(matrix: np.ndarray, columns: Units, inputs: Bounds, found: Units) -> int:
     """Count and list the rows that some input within the bounds makes positive."""
     count = 0
@@ -35,7 +35,7 @@ def candidates(matrix: np.ndarray, columns: Units, inputs: Bounds, found: Units)
     return count
 
 
-@kernel(_nrt=False)
+@subroutine(_nrt=False)
 def survey(
     x: np.ndarray, floor: float, units: Units, size: int, blocks: int, bounds: Bounds
 ) -> int:

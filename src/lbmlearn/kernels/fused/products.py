@@ -21,7 +21,7 @@ from lbmlearn.kernels.fused.simd import (
     splat,
     store,
 )
-from lbmlearn.kernels.jit import kernel
+from lbmlearn.kernels.jit import subroutine
 from lbmlearn.kernels.processor import REGISTER_LANES
 
 Units = np.ndarray
@@ -32,7 +32,7 @@ _DOWN, _ACROSS = (5, 2) if REGISTER_LANES == 8 else (3, 3)
 _CELLS = _DOWN * _ACROSS
 
 
-@kernel(_nrt=False)
+@subroutine(_nrt=False)
 def multiply(
     matrix: np.ndarray, rows: Units, columns: Units,
     x: np.ndarray, y: np.ndarray, blocks: int, floor: float,
@@ -52,7 +52,7 @@ def multiply(
                 store(y, at, simd.maximum(sums[i], splat(floor)))
 
 
-@kernel(_nrt=False)
+@subroutine(_nrt=False)
 def multiply_sparse(matrix: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
     """`y = matrix @ x`, for a whole matrix that is mostly zeros."""
     for row in range(matrix.shape[0]):
@@ -63,7 +63,7 @@ def multiply_sparse(matrix: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
         store(y, row * LANES, total)
 
 
-@kernel(_nrt=False)
+@subroutine(_nrt=False)
 def add_outer(
     matrix: np.ndarray, rows: Units, columns: Units, x: np.ndarray, y: np.ndarray, blocks: int
 ) -> None:

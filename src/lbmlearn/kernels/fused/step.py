@@ -17,7 +17,7 @@ from lbmlearn.kernels.fused.live import Bounds, candidates, survey
 from lbmlearn.kernels.fused.products import add_outer, multiply, multiply_sparse
 from lbmlearn.kernels.fused.simd import LANES, load, splat, store
 from lbmlearn.kernels.ir import NotCompilableError
-from lbmlearn.kernels.jit import aligned_zeros, kernel
+from lbmlearn.kernels.jit import aligned_zeros, kernel, subroutine
 from lbmlearn.operators.cell import CellOperator
 from lbmlearn.operators.loss import Loss
 from lbmlearn.operators.networks.mlp import MLP
@@ -183,7 +183,7 @@ def backpropagate(
     return loss
 
 
-@kernel()
+@subroutine()
 def _network(model: FusedModel, weights: np.ndarray, work: Workspace) -> None:
     """Run the layers, from the first row of `work.values` to the last."""
     sizes, images, at = model.sizes, _images(model), 0
@@ -203,7 +203,7 @@ def _network(model: FusedModel, weights: np.ndarray, work: Workspace) -> None:
         at += matrix.size
 
 
-@kernel()
+@subroutine()
 def _network_backward(
     model: FusedModel, weights: np.ndarray, gradient: np.ndarray,
     work: Workspace, delta: np.ndarray, spare: np.ndarray,
@@ -228,17 +228,17 @@ def _network_backward(
                     store(delta, i, simd.where_positive(load(x, i), load(spare, i)))
 
 
-@kernel(inline="always")
+@subroutine(inline="always")
 def _images(model: FusedModel) -> int:
     return len(model.spread) // len(model.gain)
 
 
-@kernel(inline="always")
+@subroutine(inline="always")
 def _view(flat: np.ndarray, rows: int, columns: int) -> np.ndarray:
     return flat[: rows * columns].reshape(rows, columns)
 
 
-@kernel()
+@subroutine()
 def _gather(model: FusedModel, pre: np.ndarray, phi: np.ndarray, scale: np.ndarray) -> None:
     """Put each sample into a lane. Spare lanes repeat the last, and `_loss` leaves them out."""
     for n in range(LANES):
@@ -249,13 +249,13 @@ def _gather(model: FusedModel, pre: np.ndarray, phi: np.ndarray, scale: np.ndarr
             phi[i * LANES + n] = sample[i] * inverse
 
 
-@kernel()
+@subroutine()
 def _relu(x: np.ndarray, packs: int) -> None:
     for i in range(0, packs * LANES, LANES):
         store(x, i, simd.maximum(load(x, i), splat(0.0)))
 
 
-@kernel()
+@subroutine()
 def _head(model: FusedModel, y: np.ndarray, s: np.ndarray) -> None:
     """Turn `s` from the skip term into the head's output."""
     q, stacked = len(model.gain), len(model.spread)
@@ -275,7 +275,7 @@ def _head(model: FusedModel, y: np.ndarray, s: np.ndarray) -> None:
         _relu(s, stacked)
 
 
-@kernel()
+@subroutine()
 def _head_backward(model: FusedModel, s: np.ndarray, delta: np.ndarray) -> None:
     """Turn `delta` from the gradient by the head's output `s` into that by the network's."""
     q = len(model.gain)
@@ -293,7 +293,7 @@ def _head_backward(model: FusedModel, s: np.ndarray, delta: np.ndarray) -> None:
             store(delta, at, splat(model.gain[i]) * slope)
 
 
-@kernel()
+@subroutine()
 def _loss(
     model: FusedModel, result: np.ndarray, scale: np.ndarray, post: np.ndarray, share: float
 ) -> float:
@@ -316,7 +316,7 @@ def _loss(
     return loss * share
 
 
-@kernel()
+@subroutine()
 def _penalty(
     model: FusedModel, predicted: np.ndarray, post: np.ndarray, slope: np.ndarray
 ) -> float:

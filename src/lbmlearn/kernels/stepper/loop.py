@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from lbmlearn.kernels.jit import kernel
+from lbmlearn.kernels.jit import kernel, subroutine
 from lbmlearn.kernels.stepper.patches import Patches, Rules
 
 LOST = -1
@@ -58,18 +58,21 @@ class Walls(NamedTuple):
 
 @kernel()
 def advance(
-    memory: np.ndarray, sweep: Sweep, velocity: Pass, collide: Pass, patches: Patches,
+    memory: np.ndarray, sweep: Sweep, velocity: Pass | None, collide: Pass, patches: Patches,
     walls: Walls | None, drive: np.ndarray, drives: np.ndarray, clock: np.ndarray, team: Team,
 ) -> int:  # fmt: skip
     """Take a step for each of `drives`, and count them in `clock`. Returns that count.
 
-    It stops early at a state that is unphysical, and the field is then lost.
+    It stops early at a state that is unphysical, and the field is then lost. `velocity` is None
+    unless the collision reads its neighbours.
     """
     links, ghosts, done = patches.links, patches.ghosts, clock[0]
     values = np.empty(max(len(links.offsets), len(ghosts.offsets)))
     for drive[0] in drives:
         parity = done % 2
-        if len(ghosts.offsets):  # a ghost may mirror any slab, so the velocity needs its own pass
+        if velocity is None:
+            unphysical = survey(memory, sweep, collide, parity, team)
+        elif len(ghosts.offsets):  # a ghost may mirror any slab, so the velocity needs its own pass
             unphysical = survey(memory, sweep, velocity, parity, team)
             _read(memory, ghosts, 0, drive[0], values)
             _write(memory, ghosts, 0, values)
@@ -100,7 +103,7 @@ def survey(memory: np.ndarray, sweep: Sweep, work: Pass, parity: int, team: Team
     return bool(_found_unphysical(work))
 
 
-@kernel(parallel=True)
+@subroutine(parallel=True)
 def _survey_in_parallel(memory: np.ndarray, sweep: Sweep, work: Pass, parity: int) -> None:
     for thread in numba.prange(len(work.scratch)):
         first, end = _share(sweep, np.int64(thread), len(work.scratch))
@@ -108,19 +111,17 @@ def _survey_in_parallel(memory: np.ndarray, sweep: Sweep, work: Pass, parity: in
             _measure(memory, sweep, work, parity, np.int64(thread), slab)
 
 
-@kernel()
+@subroutine()
 def _without_halos(sweep: Sweep) -> Sweep:
     return Sweep(sweep.runs, sweep.slabs, sweep.halos[:0])
 
 
-@kernel()
+@subroutine()
 def _collide(
     memory: np.ndarray, sweep: Sweep, velocity: Pass, collide: Pass, parity: int, team: Team
 ) -> bool:
     """Collide and stream in one sweep over the memory. Returns whether the field held an unphysical
     cell."""
-    if not len(sweep.halos):
-        return bool(survey(memory, sweep, collide, parity, team))
     if team is None:
         _begin_sweep(memory, sweep, velocity, parity, 0)
         _sweep(memory, sweep, velocity, collide, parity, 0)
@@ -129,7 +130,7 @@ def _collide(
     return bool(_found_unphysical(velocity))
 
 
-@kernel()
+@subroutine()
 def _begin_sweep(
     memory: np.ndarray, sweep: Sweep, velocity: Pass, parity: int, thread: int
 ) -> None:
@@ -139,7 +140,7 @@ def _begin_sweep(
         _measure(memory, sweep, velocity, parity, thread, slab)
 
 
-@kernel()
+@subroutine()
 def _sweep(
     memory: np.ndarray, sweep: Sweep, velocity: Pass, collide: Pass, parity: int, thread: int
 ) -> None:
@@ -151,7 +152,7 @@ def _sweep(
         _run(sweep, collide, parity, thread, slab)
 
 
-@kernel(parallel=True)
+@subroutine(parallel=True)
 def _sweep_in_parallel(
     memory: np.ndarray, sweep: Sweep, velocity: Pass, collide: Pass, parity: int
 ) -> None:
@@ -162,13 +163,13 @@ def _sweep_in_parallel(
         _sweep(memory, sweep, velocity, collide, parity, np.int64(thread))
 
 
-@kernel()
+@subroutine()
 def _share(sweep: Sweep, thread: int, threads: int) -> tuple[int, int]:
     slabs = len(sweep.slabs) - 1
     return slabs * thread // threads, slabs * (thread + 1) // threads
 
 
-@kernel()
+@subroutine()
 def _measure(
     memory: np.ndarray, sweep: Sweep, velocity: Pass, parity: int, thread: int, slab: int
 ) -> None:
@@ -177,13 +178,13 @@ def _measure(
         _copy_faces(memory, sweep.halos[slab])
 
 
-@kernel()
+@subroutine()
 def _run(sweep: Sweep, work: Pass, parity: int, thread: int, slab: int) -> None:
     runs = sweep.runs[sweep.slabs[slab] : sweep.slabs[slab + 1]]
     _call(work.address, work.pointers[parity], work.scratch[thread], runs, len(runs))
 
 
-@kernel()
+@subroutine()
 def _found_unphysical(work: Pass) -> bool:
     found = 0
     for thread in range(len(work.scratch)):
@@ -206,7 +207,7 @@ def _call(_: Any, address: Any, pointers: Any, scratch: Any, runs: Any, count: A
     return types.void(types.int64, pointers, scratch, runs, types.int64), generate
 
 
-@kernel()
+@subroutine()
 def _add_wall_terms(memory: np.ndarray, walls: Walls, parity: int) -> None:
     for k in range(len(walls.sources)):
         around, sources, signs = walls.around[k], walls.sources[k], walls.signs[k]
@@ -219,7 +220,7 @@ def _add_wall_terms(memory: np.ndarray, walls: Walls, parity: int) -> None:
             memory[targets[row]] += terms[row]
 
 
-@kernel()
+@subroutine()
 def _read(memory: np.ndarray, rules: Rules, parity: int, drive: float, values: np.ndarray) -> None:
     sources = rules.sources[parity]
     for n in range(len(rules.offsets)):
@@ -229,13 +230,13 @@ def _read(memory: np.ndarray, rules: Rules, parity: int, drive: float, values: n
         values[n] = total
 
 
-@kernel()
+@subroutine()
 def _write(memory: np.ndarray, rules: Rules, parity: int, values: np.ndarray) -> None:
     for n, target in enumerate(rules.targets[parity]):
         memory[target] = values[n]
 
 
-@kernel()
+@subroutine()
 def _wrap(memory: np.ndarray, wraps: np.ndarray, team: Team) -> None:
     if team is None:
         _copy_faces(memory, wraps.reshape(-1, 6))
@@ -243,13 +244,13 @@ def _wrap(memory: np.ndarray, wraps: np.ndarray, team: Team) -> None:
         _wrap_in_parallel(memory, wraps)
 
 
-@kernel(parallel=True)
+@subroutine(parallel=True)
 def _wrap_in_parallel(memory: np.ndarray, wraps: np.ndarray) -> None:
     for i in numba.prange(len(wraps)):
         _copy_faces(memory, wraps[i])
 
 
-@kernel()
+@subroutine()
 def _copy_faces(memory: np.ndarray, copies: np.ndarray) -> None:
     """Unsigned addresses spare each look-up Numba's test for a negative index."""
     for n in range(len(copies)):

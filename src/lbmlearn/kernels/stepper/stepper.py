@@ -101,7 +101,7 @@ class CompiledStepper(Stepper):
         self._sweep = loop.Sweep(*layout.runs(self.threads), halos)
         streams = {name: [self._memory[at:] for at in rows] for name, rows in starts.items()}
         self._collide = self._bind(collide, streams, counts=SUMS in program.outputs)
-        self._velocity = self._bind(velocity, streams) if reach else self._collide
+        self._velocity = self._bind(velocity, streams) if reach else None
         self._walls: loop.Walls | None = None
         self._inputs: list[tuple[dict[str, np.ndarray], Uniforms]]
         self._inputs = [(self._uniforms, self._read_uniforms)]
