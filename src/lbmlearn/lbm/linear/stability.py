@@ -103,7 +103,8 @@ def _growths(jacobian: Jacobian, waves: Tensor, largest_only: bool) -> Tensor:
     if not jacobian.blocks.isfinite().all():
         return zeros + math.inf
     # Under the weights a collision at rest is a contraction, so the bound from above is close.
-    power, numbers = jacobian.amplification(waves) * (root / root[:, None]), torch.arange(len(waves))
+    power = jacobian.amplification(waves) * (root / root[:, None])
+    numbers = torch.arange(len(waves))
     for steps in (2**n for n in range(1, _SQUARINGS + 1)):
         power = power @ power
         norm = torch.view_as_real(power).flatten(1).norm(dim=-1)
