@@ -5,6 +5,7 @@ A row of `FIGURES` ties a phrase of a page to what gives the values in its brace
 
 import math
 import re
+from operator import truediv
 from statistics import median
 
 import pytest
@@ -128,6 +129,22 @@ def forecast(operator):
     return tuple(score("forced", "forecast", operator, x) for x in ("correlation_time", "seconds"))
 
 
+def tutorial(*figures):
+    return tuple(column("tutorials/figures.csv", "value", figure=x)[0] for x in figures)
+
+
+def printed(run):
+    """The rows of a run's table that the tutorial shows."""
+    static = (f"static/{x}" for x in ("msre", "P2_symmetry", "P3_mass", "P3_momentum"))
+    names = *static, "taylor_green/field_error", "linear/stable_speed"
+    return " ".join(f"{name} {tutorial(f'{run}/{name}')[0]:.5g}" for name in names)
+
+
+def minutes(page):
+    found = rows("tutorials/figures.csv", page=page)
+    return sum(float(row["value"]) for row in found if row["figure"].startswith("seconds/")) / 60
+
+
 FIGURES = {
     "README.md": {
         "in {} of {} seeds, and the one with symmetry and conservation in {}.": lambda: (
@@ -139,6 +156,42 @@ FIGURES = {
         "stays finite in {} of {} random": lambda: finite("stencil"),
         "at {:.1f} to {:.1f} times lbmpy's": lambda: span(speed("lbmpy", "One thread")),
         "training has {} seeds here": lambda: vortices_kept("paper", "Sym+Cons")[1],
+    },
+    "docs/tutorial.md": {
+        "take {:.0f} minutes in all": lambda: minutes("tutorial"),
+        "about {:.0f} s the first time": lambda: round(*tutorial("seconds/naive"), -1),
+        "{} FAIL: the operator loses taylor_green (field_error is {:.2g},": lambda: (
+            printed("naive"),
+            *tutorial("naive/taylor_green/field_error"),
+        ),
+        "{} PASS": lambda: printed("sym_cons"),
+        "only {:.0f} times smaller": lambda: truediv(
+            *tutorial("naive/static/msre", "sym_cons/static/msre")
+        ),
+        "vortex is within {:.0%}": lambda: tutorial("sym_cons/taylor_green/field_error"),
+        "about {:.0f} s on one": lambda: round(*tutorial("seconds/sweep"), -1),
+        "for {} of Naive, {} of Cons, {} of Sym and {} of Sym+Cons": lambda: tuple(
+            vortices_kept("quick", x)[0] for x in ("Naive", "Cons", "Sym", "Sym+Cons")
+        ),
+    },
+    "docs/own-closure.md": {
+        "takes {:.0f} minutes in all": lambda: minutes("own_closure"),
+        "takes about {:.0f} s": lambda: round(*tutorial("seconds/train"), -1),
+        "about {:.3f}, and its base's, the *control*, {:.3f}": lambda: tutorial(
+            "rollout/velocity_error", "rollout/control_error"
+        ),
+        "BGK | {:.3f} | | Smagorinsky, tuned | {:.3f}": lambda: tutorial(
+            "compare/bgk", "compare/smagorinsky"
+        ),
+        "moments, tuned | {:.3f} | | Your closure | {:.3f}": lambda: tutorial(
+            "compare/central_mrt", "compare/learned"
+        ),
+        "now {:.0%} off, where it was {:.0%}": lambda: tutorial(
+            "after/linear/viscosity_error", "before/linear/viscosity_error"
+        ),
+        "gone from {:.3f} to {:.3f}": lambda: tutorial(
+            "before/closure/velocity_error", "after/closure/velocity_error"
+        ),
     },
     "docs/closure.md": {
         "blocks | {:.2f} to {:.2f}.": lambda: span(
