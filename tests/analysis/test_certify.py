@@ -1,5 +1,6 @@
 """The linear benchmark, the limits that it writes into a card, and the warnings that follow."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -25,6 +26,16 @@ def test_an_operator_that_is_unstable_where_its_teacher_is_not_fails():
     result = certify(copy_of(collision("trt", 0.51), u_max=0.1))
     assert result.metrics["viscosity_error"] < 1e-6
     assert "FAIL: the operator is unstable in a stream above 0.05" in verdict([result])
+
+
+def test_two_faults_read_as_one_sentence():
+    trt = collision("trt", 0.505)
+    operator = copy_of(collision(tau=0.51), u_max=0.1)
+    operator.collide = lambda f, tau: trt(f)
+    assert re.fullmatch(
+        r"has a viscosity at rest 50% off BGK's and is unstable .*, where BGK is not",
+        certify(operator).remark,
+    )
 
 
 def test_an_operator_may_be_as_unstable_as_its_teacher():

@@ -30,9 +30,10 @@ def certify(operator: Operator) -> BenchmarkResult:
         "stable_speed": limits.stable_speed,
         "valid_speed": limits.speed,
     }
-    faults = _instability(operator)
+    faults = []
     if error > VISCOSITY_LIMIT:
         faults.append(f"has a viscosity at rest {100 * error:.3g}% off {_teacher(operator)}'s")
+    faults += _instability(operator)  # last, since it ends in a clause of its own
     remark = " and ".join(faults) or f"holds up to a speed of {limits.speed:.2g}"
     figures = {"stability": lambda: stability_figure(operator)}
     return BenchmarkResult(
