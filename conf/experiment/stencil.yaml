@@ -10,6 +10,7 @@ recipe:
   epochs: 14
 network:
   magic: 0.03
+  bulk_start: 1.85 # from 1 it may settle low, where the loss is higher and thin wakes flicker
   margin: 0.05 # with a slower third rate, the thinnest flows blow up round a block
   taus: [0.5015, 0.512, 0.56] # weights of its own would let tau 0.5005 blow up in a shear layer
   walls: true

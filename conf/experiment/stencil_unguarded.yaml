@@ -1,5 +1,5 @@
 # @package _global_
-# experiment=stencil without its guard, and with a lighter penalty on growth.
+# experiment=stencil without its guard, with a lighter penalty on growth, and from a bulk rate of 1.
 # It blows up in most driven flows.
 defaults:
   - stencil
@@ -9,6 +9,7 @@ defaults:
 recipe:
   epochs: 11
 network:
+  bulk_start: null
   guard: null
   clearance: 0
 rollouts:

@@ -17,6 +17,7 @@ collision:
 recipe:
   epochs: 10
 network:
+  bulk_start: null # the rates are those of init
   wall_width: 16
 optimizer:
   batch_size: 1

@@ -206,6 +206,16 @@ def test_with_a_magic_parameter_it_starts_as_that_classical_collision():
     ).norm()
 
 
+@pytest.mark.parametrize(("held", "rate"), [(None, 1.8), (["bulk"], 1.0)])
+def test_a_learned_bulk_rate_starts_where_it_is_told(held, rate):
+    options = {"bulk_start": 1.8, "held": held, "margin": 1e-12, "taus": [0.51, 0.6]}
+    operator, f = (
+        make_operator("none", "none", "stencil", tau=0.55, options=options),
+        odd_box((4, 5))[1],
+    )
+    assert torch.allclose(operator(f), collision("central_mrt", 0.55, bulk_rate=rate)(f), 0, 1e-12)
+
+
 def test_taus_must_rise():
     with pytest.raises(InputError, match="must rise"):
         make_operator("none", "none", "stencil", options={"taus": [0.6, 0.55]})

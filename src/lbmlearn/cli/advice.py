@@ -77,6 +77,7 @@ def refuse_silent_changes(source: Operator, operator: Operator, typed: Set[str])
 def _architecture(operator: Operator) -> dict[str, object]:
     design = operator.card.architecture
     network = NETWORKS.defaults(design.network["name"]) | design.network
+    network.pop("bulk_start", None)  # it sets initial weights, which init= replaces
     return (
         {f"network.{key}": value for key, value in network.items()}
         | {"symmetry": design.symmetry, "conservation": design.conservation}

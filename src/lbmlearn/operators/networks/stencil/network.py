@@ -40,8 +40,8 @@ class Stencil(CollisionNetwork):
     with a learned rate for the bulk stress, the third moments and the higher ones, but for those
     that are `held` at 1. Every C starts at zero and every rate at 1, which is the classical
     central-moment collision. With `magic`, the third rate starts where
-    `(tau - 1/2) (1 / rate - 1/2)` has that value. No rate comes nearer than `margin` to 0 or 2, so
-    every moment is damped.
+    `(tau - 1/2) (1 / rate - 1/2)` has that value, and with `bulk_start` the bulk rate starts near
+    that. No rate comes nearer than `margin` to 0 or 2, so every moment is damped.
 
     With `taus`, each of these has weights and rates of its own, which are interpolated between.
     With `walls`, the differences beside a boundary take ghost velocities. Without, C is zero there.
@@ -66,6 +66,7 @@ class Stencil(CollisionNetwork):
         terms: list[str] | None = None,
         held: list[Rate] | None = None,
         magic: Positive | None = None,
+        bulk_start: Annotated[float, Field(gt=0, lt=2)] | None = None,
         margin: Annotated[float, Field(gt=0, lt=1)] = 0.01,
         taus: list[Tau] | None = None,
         walls: bool = False,
@@ -100,6 +101,8 @@ class Stencil(CollisionNetwork):
         for name, columns in (("weights", self.listed), ("rates", self.learned)):
             zeros = torch.zeros(*rows, len(columns), dtype=torch.float64)
             setattr(self, name, nn.Buffer(zeros) if wall_width else nn.Parameter(zeros))
+        if bulk_start and "bulk" in self.learned:
+            self.rates.data[..., 0] = math.log(bulk_start / (2 - bulk_start))
         self.wall = WallNetwork(lattice, wall_width) if wall_width else None
 
     def forward(self, f: Tensor, around: Tensor, tau: Tensor | float) -> Tensor:
