@@ -6,7 +6,7 @@ The rivals are tuned on the training runs of the last operator, as `compare suit
 import functools
 import math
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -44,10 +44,17 @@ _BODIES = [(50, False), (80, True), (110, False), (140, True), (170, False), (20
 
 def survival(closures: Closures) -> Iterator[Row]:
     """Random flows that central moments survive, over the range of the first closure."""
+    return _long_runs(closures, _SEEDS[next(iter(closures.values())).lattice.d])
+
+
+def held_out(closures: Closures) -> Iterator[Row]:
+    """As `survival`, on flows that were drawn after the recipe of `stencil` was fixed."""
+    return _long_runs(closures, [range(7300, 7364)])
+
+
+def _long_runs(closures: Closures, ranges: Sequence[range]) -> Iterator[Row]:
     first = next(iter(closures.values()))
-    for flow in (
-        x for seeds in _SEEDS[first.lattice.d] for x in gallery.driven_flows(first, seeds)
-    ):
+    for flow in (x for seeds in ranges for x in gallery.driven_flows(first, seeds)):
         tau = flow.scales.tau
         if (classical := gallery.flicker(CentralMRT(flow.lattice, tau), flow, _LONG)) == math.inf:
             continue
@@ -139,7 +146,7 @@ def _label(path: str, closure: Operator) -> str:
 
 
 if __name__ == "__main__":
-    table = chosen_table([survival, errors, cavity, bodies, cylinder], "OPERATOR ...")
+    table = chosen_table([survival, held_out, errors, cavity, bodies, cylinder], "OPERATOR ...")
     loaded = {path: lbmlearn.load(path) for path in sys.argv[2:]}
     chosen = {_label(*named): named[1] for named in loaded.items()}
     print_rows(table(chosen))
