@@ -4,20 +4,20 @@ It runs each block of a page as it is written, in an empty folder and with nothi
 """
 
 import csv
-import json
 import os
 import re
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from contextlib import chdir, redirect_stdout
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from benchmarks.speed.timing import seconds
 from benchmarks.tables import print_rows
+from lbmlearn.runs.folder import METRICS, read_json
 
 _DOCS = Path(__file__).resolve().parents[1] / "docs"
 _QUOTED = (
@@ -66,21 +66,19 @@ def _blocks(page: str, names: dict[str, Any]) -> list[Callable[[], float]]:
     """For each block of a page, what runs it and gives its seconds. Python's go on in `names`."""
     text = (_DOCS / f"{page}.md").read_text(encoding="utf-8")
     found = re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL)
-    return [partial(_seconds, language, code, names) for language, code in found]
+    return [partial(seconds, _run, language, code, names) for language, code in found]
 
 
-def _seconds(language: str, code: str, names: dict[str, Any]) -> float:
-    started = time.perf_counter()
+def _run(language: str, code: str, names: dict[str, Any]) -> None:
     if language == "sh":
         subprocess.run(["bash", "-ec", code], stdout=sys.stderr, check=True)
     else:
         with redirect_stdout(sys.stderr):
             exec(code, names)
-    return time.perf_counter() - started
 
 
 def _metrics(label: str, run: Path) -> Figures:
-    metrics = json.loads((run / "metrics.json").read_text(encoding="utf-8"))
+    metrics = read_json(run / METRICS)
     return ((f"{label}/{name}", metrics[name]) for name in _QUOTED if name in metrics)
 
 

@@ -116,7 +116,13 @@ def run(words, cli):
             cli(command, *(arguments if command in TOOLS else small(command, arguments)))
         case ["make", target, *_]:
             assert f"\n{target}:" in read("Makefile")
-        case ["pip", "install", *_, package]:
+        case ["pip", "install", package] | [
+            "pip",
+            "install",
+            "--constraint",
+            "constraints.txt",
+            package,
+        ]:
             extras = tomllib.loads(read("pyproject.toml"))["project"]["optional-dependencies"]
             assert set(re.fullmatch(r"\.\[(.*)\]", package)[1].split(",")) <= extras.keys()
         case ["python3", "-m", "venv", ".venv"] | ["source", ".venv/bin/activate"]:

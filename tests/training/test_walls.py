@@ -146,18 +146,10 @@ def test_train_on_the_boxes_that_the_range_holds_and_compare_in_one(cli):
 
 
 def test_init_keeps_the_rates_of_weights_that_began_at_another_bulk_rate(cli):
-    same = [x for x in SMALL if not x.startswith("network.terms")]
-    cli("train", *same, "network.walls=false", "recipe.epochs=0", "out=first")
+    untrained = "train", *SMALL, "network.walls=false", "recipe.epochs=0"
+    cli(*untrained, "out=first")
     unguarded = "experiment=stencil_unguarded", "network.guard=null", "network.clearance=0"
-    cli(
-        "train",
-        *same[1:],
-        *unguarded,
-        "network.walls=false",
-        "recipe.epochs=0",
-        "init=first",
-        "out=second",
-    )
+    cli(*untrained, *unguarded, "init=first", "out=second")
     first, second = (lbmlearn.load(run).network.rates for run in ("first", "second"))
     assert first.any()
     assert torch.equal(first, second)

@@ -102,7 +102,8 @@ class Stencil(CollisionNetwork):
             zeros = torch.zeros(*rows, len(columns), dtype=torch.float64)
             setattr(self, name, nn.Buffer(zeros) if wall_width else nn.Parameter(zeros))
         if bulk_start and "bulk" in self.learned:
-            self.rates.data[..., 0] = math.log(bulk_start / (2 - bulk_start))
+            logit = math.log(bulk_start / (2 - bulk_start))
+            self.rates.data[..., self.learned.index("bulk")] = logit
         self.wall = WallNetwork(lattice, wall_width) if wall_width else None
 
     def forward(self, f: Tensor, around: Tensor, tau: Tensor | float) -> Tensor:
